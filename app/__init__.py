@@ -1,0 +1,1 @@
+"""The service. Only `ridgestream serve` imports it; nothing here is public."""

@@ -1,0 +1,1 @@
+"""The client and the command line of the ridgestream service."""

@@ -1,0 +1,1 @@
+"""Ridge regression from mergeable summaries and from sketching solvers."""
