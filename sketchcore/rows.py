@@ -49,7 +49,7 @@ def check_rows(
     """Convert any real arrays to `Rows`, or refuse them whole. The names serve the messages."""
     matrix = check_matrix(X, features=features)
     n_rows = matrix.shape[0]
-    responses = _floats(y.toarray() if sparse.issparse(y) else y, "y")
+    responses = _floats(y.toarray() if hasattr(y, "toarray") else y, "y")
     if responses.ndim not in (1, 2) or 0 in responses.shape[1:]:
         raise InputError(
             f"y has shape {responses.shape}. Give one number per row, or one list per row "
@@ -74,7 +74,7 @@ def check_rows(
 
 def check_matrix(X: Any, *, features: Sequence[str] | None = None) -> Matrix:
     """Convert a feature matrix to float64, dense or CSR, or refuse it."""
-    matrix = X if sparse.issparse(X) else _floats(X, "X")
+    matrix: Any = X if sparse.issparse(X) else _floats(X, "X")
     if matrix.ndim and matrix.shape[0] == 0:
         raise InputError("X has no rows. Send at least one.")
     if matrix.ndim != 2:
@@ -143,7 +143,7 @@ def _check_cells(cells: NDArray[np.object_], name: str) -> None:
 
 def _uneven(rows: Any, name: str) -> InputError:
     """Find what keeps nested lists from being a rectangle."""
-    nested = list | tuple | np.ndarray
+    nested = (list, tuple, np.ndarray)
     widths = [len(row) if isinstance(row, nested) else None for row in rows]
     for number, (row, width) in enumerate(zip(rows, widths, strict=True)):
         if width != widths[0]:
