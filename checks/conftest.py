@@ -1,0 +1,14 @@
+"""Checks against public data sets with known answers. `PUBLIC_DATA` names their directory."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    directory = Path(os.environ.get("PUBLIC_DATA", ""))
+    if not (directory / "nist").is_dir():
+        pytest.fail("Set PUBLIC_DATA to the directory of data sets listed in docs/development.md.")
+    return directory
