@@ -1,0 +1,1 @@
+"""The HTTP side: thin routes, one file per resource, and what they share."""

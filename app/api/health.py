@@ -1,0 +1,37 @@
+"""What an orchestrator and Prometheus ask. None of it needs a key."""
+
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic import BaseModel
+
+from app import metrics
+from app.api.parameters import services_of
+from app.api.problems import RESPONSES
+
+router = APIRouter(tags=["operations"], responses={"4XX": RESPONSES["4XX"]})
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+@router.get("/healthz")
+async def health() -> Health:
+    """The process lives."""
+    return Health()
+
+
+@router.get("/readyz", responses={"503": RESPONSES["503"]})
+async def readiness(request: Request) -> Health:
+    """Redis answers."""
+    await services_of(request).catalog.probe()
+    return Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def prometheus_metrics() -> Response:
+    """Prometheus metrics, summed over this replica's workers."""
+    return Response(metrics.exposition(), media_type=CONTENT_TYPE_LATEST)

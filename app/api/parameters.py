@@ -1,0 +1,137 @@
+"""Query parameters, the model's name and the idempotency key.
+
+FastAPI's own query models keep the last of a repeated value without a word, and cost more than
+the rest of a one-row request. Hence `parse_query`, with `documented` for OpenAPI.
+"""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from functools import cache, lru_cache
+from typing import Annotated, Any, TypeVar, cast
+from urllib.parse import parse_qs
+
+from fastapi import Header, Path, Request
+from pydantic import AfterValidator, BaseModel, ValidationError
+
+from app.errors import Refusal
+from app.services import Services
+from app.store.keys import NAME_PATTERN
+
+M = TypeVar("M", bound=BaseModel)
+
+_NAME = re.compile(NAME_PATTERN)
+
+
+def _check_name(name: str) -> str:
+    if not _NAME.fullmatch(name):
+        raise ValueError(
+            "use up to 128 letters, digits, dots, hyphens and underscores, and start with "
+            "neither a dot nor a hyphen"
+        )
+    return name
+
+
+ModelName = Annotated[
+    str,
+    Path(openapi_examples={"demo": {"value": "demo"}}, json_schema_extra={"pattern": NAME_PATTERN}),
+    AfterValidator(_check_name),
+]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=1024,
+        description="A retry with the same key counts once.",
+    ),
+]
+
+
+class NoParameters(BaseModel, frozen=True):
+    """For a route that takes none, so that one sent to it is refused and not ignored."""
+
+
+def services_of(request: Request) -> Services:
+    services: Services = request.scope["state"]["services"]
+    return services
+
+
+def parse_query(request: Request, model: type[M]) -> M:
+    """The query as a frozen model. Unknown and repeated parameters are refused."""
+    return cast(M, _parse(request.scope["query_string"], model))
+
+
+def documented(*models: type[BaseModel]) -> dict[str, Any]:
+    """The `openapi_extra` of a route that parses its query as these models."""
+    return {
+        "parameters": [
+            {
+                "name": name,
+                "in": "query",
+                "description": schema.get("description", ""),
+                "schema": schema,
+            }
+            for model in models
+            for name, schema in _schemas(model).items()
+        ]
+    }
+
+
+def explain(errors: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> str:
+    """Pydantic's errors as sentences, one per field. `known` are the fields that exist."""
+    sentences: dict[str, str] = {}
+    for error in errors:
+        name = str(error["loc"][0]) if error["loc"] else ""
+        reason = error["msg"].removeprefix("Value error, ").rstrip(".")
+        if error["type"] == "extra_forbidden":
+            sentence = _unknown(name, list(known))
+        elif name and error["type"] != "missing":
+            sentence = f"{name} cannot be {error['input']!r:.80}: {reason[0].lower()}{reason[1:]}."
+        else:
+            sentence = f"{name}: {reason}." if name else f"{reason}."
+        sentences.setdefault(name, sentence)
+    return " ".join(list(sentences.values())[:10])
+
+
+@lru_cache(maxsize=256)
+def _parse(query: bytes, model: type[BaseModel]) -> BaseModel:
+    try:
+        given = parse_qs(query.decode(), keep_blank_values=True, errors="strict")
+    except UnicodeDecodeError:
+        raise Refusal("The query is not UTF-8. Percent-encode its names as UTF-8.") from None
+    schemas = _schemas(model)
+    values: dict[str, str | list[str]] = {}
+    for name, texts in given.items():
+        if name not in schemas:
+            raise Refusal(_unknown(name, list(schemas)))
+        repeatable = schemas[name].get("type") == "array"
+        if len(set(texts)) > 1 and not repeatable:
+            raise Refusal(f"The parameter {name} is given {len(texts)} times. Give it once.")
+        values[name] = texts if repeatable else texts[0]
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        raise Refusal(explain(error.errors())) from None
+
+
+@cache
+def _schemas(model: type[BaseModel]) -> dict[str, dict[str, Any]]:
+    """Each field's schema, without the null that a query cannot spell."""
+    schemas = {}
+    for name, schema in model.model_json_schema().get("properties", {}).items():
+        forms = [form for form in schema.pop("anyOf", ()) if form.get("type") != "null"]
+        if forms:
+            schema |= forms[0] if len(forms) == 1 else {"anyOf": forms}
+        if schema.get("default") in (None, []):
+            schema.pop("default", None)
+        schemas[name] = schema
+    return schemas
+
+
+def _unknown(name: str, known: list[str]) -> str:
+    if not known:
+        return f"{name!r:.80} is unknown here. Leave it out."
+    nearest = difflib.get_close_matches(name[:80], known, n=1)
+    hint = f" Did you mean {nearest[0]}?" if nearest else ""
+    return f"{name!r:.80} is unknown here.{hint} The known names are {', '.join(known)}."

@@ -1,0 +1,47 @@
+"""A model's summary as bytes: export, merge and restore."""
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, Field
+
+from app.api.answers import ACCEPTED, accepted
+from app.api.body import body_of
+from app.api.openapi import BINARY
+from app.api.parameters import (
+    IdempotencyKey,
+    ModelName,
+    NoParameters,
+    documented,
+    parse_query,
+    services_of,
+)
+
+router = APIRouter(tags=["state"])
+
+_MEDIA_TYPE = "application/octet-stream"
+_CONTENT = {"content": {_MEDIA_TYPE: BINARY}}
+
+
+class MergeQuery(BaseModel, frozen=True):
+    restore: bool = Field(False, description="Answer 409 if the model already has rows.")
+
+
+@router.get("/v1/models/{name}/state", response_class=Response, responses={200: _CONTENT})
+async def export_state(name: ModelName, request: Request) -> Response:
+    """The summary, settings and column names as versioned, checksummed bytes."""
+    parse_query(request, NoParameters)
+    state = await services_of(request).exchange.export(name)
+    headers = {"Content-Disposition": f'attachment; filename="{name}.state"'}
+    return Response(state, headers=headers, media_type=_MEDIA_TYPE)
+
+
+@router.post(
+    "/v1/models/{name}/merge",
+    responses=ACCEPTED,
+    openapi_extra=documented(MergeQuery) | {"requestBody": {"required": True, **_CONTENT}},
+)
+async def merge_state(name: ModelName, request: Request, key: IdempotencyKey = None) -> Response:
+    """Add the rows that an exported state sums up. Into an unknown name, this is a restore."""
+    query = parse_query(request, MergeQuery)
+    async with body_of(request) as payload:
+        exchange = services_of(request).exchange
+        return accepted(await exchange.merge(name, payload, key, query.restore))

@@ -1,0 +1,93 @@
+"""The application that each worker runs."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi_offline import FastAPIOffline
+from threadpoolctl import threadpool_limits
+
+from app.api import fits, health, models, openapi, problems, rows, state
+from app.api.access import Access
+from app.api.body import InFlight
+from app.api.observation import Observation
+from app.batch import wiring as batch
+from app.log_format import configure_logging
+from app.services import Services
+from app.settings import Settings
+from app.store.inspection import find_risks
+
+log = logging.getLogger(__name__)
+
+
+def create_app() -> FastAPI:
+    settings = Settings()
+    configure_logging(settings)
+    # Requests run side by side in threads, and more BLAS threads only slow small decompositions.
+    threadpool_limits(1)
+    _end_with_parent()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        services = Services(settings)
+        inspection = asyncio.create_task(_warn_of_risks(services))
+        try:
+            async with batch.running(services) as batch_state:
+                yield {"services": services, "in_flight": InFlight(), **batch_state}
+        finally:
+            inspection.cancel()
+            await services.close()
+
+    app = FastAPIOffline(
+        title="ridgestream",
+        summary="Ridge regression on data that keeps arriving.",
+        version=version("ridgestream"),
+        redoc_url=None,
+        lifespan=lifespan,
+        exception_handlers=problems.HANDLERS,
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
+    )
+    for router in (rows.router, fits.router, models.router, state.router, *batch.ROUTERS):
+        app.include_router(router, responses=problems.RESPONSES)
+    app.include_router(health.router)
+    openapi.complete(app)
+
+    app.add_middleware(Access, settings=settings)
+    if settings.allowed_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.allowed_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["Retry-After", "X-Request-Id"],
+        )
+    app.add_middleware(Observation)
+    return app
+
+
+async def _warn_of_risks(services: Services) -> None:
+    for risk in await find_risks(services.database):
+        log.warning("%s", risk)
+
+
+def _end_with_parent() -> None:
+    """A worker whose parent was killed would hold the port against the next start."""
+    parent = multiprocessing.parent_process()
+
+    def watch() -> None:
+        assert parent is not None
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    if parent:
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,103 @@
+"""A Redis URL, turned into a client for one server, a Sentinel group or a Cluster."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+from urllib.parse import unquote, urlsplit
+
+from redis.asyncio import Redis, RedisCluster, Sentinel
+from redis.asyncio.cluster import ClusterNode
+from redis.asyncio.connection import parse_url
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+Client: TypeAlias = Redis | RedisCluster
+
+_SENTINEL_TIMEOUT = 0.5  # short, so that one silent Sentinel leaves time to ask the next
+_FORMS = (
+    "redis://[user:password@]host:6379[/db], unix:///path, redis+cluster://host:port,host:port or "
+    "redis+sentinel://host:port,host:port/group[/db], with rediss for TLS and special characters "
+    "in the password percent-encoded"
+)
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where Redis is. The options hold the password, so they are kept out of `repr`."""
+
+    topology: str
+    nodes: list[tuple[str, int]]
+    group: str
+    options: dict[str, Any] = field(repr=False)
+
+    @classmethod
+    def parse(cls, url: str, timeout: float) -> "Address":
+        """Raises ValueError, whose message never repeats the URL."""
+        try:
+            address = cls._parse(url, timeout)
+            address.client()  # connects nowhere yet, but refuses options that it does not know
+        except (ValueError, TypeError):
+            raise ValueError(f"The Redis URL cannot be read. Write it as {_FORMS}.") from None
+        return address
+
+    @classmethod
+    def _parse(cls, url: str, timeout: float) -> "Address":
+        head, _, rest = url.partition("://")
+        scheme, _, topology = head.lower().partition("+")
+        nodes, group = [], ""
+        if topology:
+            if topology not in ("cluster", "sentinel") or scheme == "unix":
+                raise ValueError(head)
+            authority = rest.split("/")[0].split("?")[0]
+            login, at, hosts = authority.rpartition("@")
+            default_port = 26379 if topology == "sentinel" else 6379
+            for host in map(urlsplit, (f"//{host}" for host in hosts.split(","))):
+                nodes.append((host.hostname or "localhost", host.port or default_port))
+            path, mark, query = rest.removeprefix(authority).partition("?")
+            if topology == "sentinel":
+                group, _, path = path.lstrip("/").partition("/")
+                if not group:
+                    raise ValueError(head)
+            rest = f"{login}{at}/{path.lstrip('/')}{mark}{query}"
+        options: dict[str, Any] = {
+            "socket_timeout": timeout,
+            "socket_connect_timeout": min(timeout, 2.0),
+            "socket_read_size": 2**20,
+            **parse_url(f"{scheme}://{rest}"),
+            # The client would repeat a command whose reply was lost. `Database` does that itself.
+            "retry": Retry(NoBackoff(), 0),
+            "protocol": 2,
+            "decode_responses": False,
+        }
+        options.pop("connection_class", None)
+        if scheme == "unix":
+            options["unix_socket_path"] = options.pop("path", "")
+        if scheme == "rediss":
+            options["ssl"] = True
+        return cls(topology, nodes, unquote(group), options)
+
+    def client(self) -> Client:
+        if self.topology == "cluster":
+            nodes = [ClusterNode(*node) for node in self.nodes]
+            # Models on the shards that are up stay available while another shard is down.
+            return RedisCluster(startup_nodes=nodes, require_full_coverage=False, **self.options)
+        if self.topology == "sentinel":
+            return self._through_sentinels()
+        return Redis(**self.options)
+
+    def node_client(self, host: str, port: int) -> Redis:
+        """A client for one node of the Cluster."""
+        return Redis(host=host, port=port, **self.options)
+
+    def _through_sentinels(self) -> Redis:
+        options = dict(self.options)
+        own = {
+            "username": options.pop("sentinel_username", None),
+            "password": options.pop("sentinel_password", None),
+            "socket_timeout": _SENTINEL_TIMEOUT,
+            "socket_connect_timeout": _SENTINEL_TIMEOUT,
+            "protocol": 2,
+            **{name: value for name, value in options.items() if name.startswith("ssl")},
+        }
+        Redis(**options)  # the pool would meet a wrong option only when it first connects
+        client: Redis = Sentinel(self.nodes, sentinel_kwargs=own, **options).master_for(self.group)
+        return client

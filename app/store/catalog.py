@@ -1,0 +1,166 @@
+"""The records of the models, and the index that lists them."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import astuple, dataclass
+
+from cachetools import LRUCache
+
+from app.errors import Damaged, NotFound, TooLarge
+from app.model import Definition, Model
+from app.store.database import Database, Script
+from app.store.keys import INDEX, Keys, record_key
+from app.store.sealed import seal, unseal
+from sketchcore.errors import StateError
+from sketchcore.limits import MIB
+
+_DELETE, _ENLIST = Script("delete"), Script("enlist")
+_COUNTERS = ("seq", "bytes", "n_rows", "base_seq", "base_bytes", "snapshot_bytes")
+_CACHE_BYTES = 256 * MIB
+
+
+@dataclass(frozen=True)
+class Position:
+    """A place in a log: the number and tag of an entry, and the bytes of all entries up to it."""
+
+    seq: int = 0
+    tag: str = ""
+    bytes: int = 0
+
+
+@dataclass(frozen=True)
+class Record:
+    """A model as Redis held it at one moment. The snapshot covers the log up to `base_seq`."""
+
+    model: Model
+    end: Position
+    base_seq: int
+    n_rows: int
+    stored_bytes: int
+
+
+def encode_definition(model: Model) -> bytes:
+    # Defaults are written out, so that a later change of one leaves stored models as they are.
+    return seal(Definition(settings=model.settings, layout=model.layout).model_dump_json().encode())
+
+
+def unknown_model(name: str) -> NotFound:
+    return NotFound(
+        f"There is no model {name!r}. Create it with PUT /v1/models/{name}; "
+        "GET /v1/models lists those that exist."
+    )
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Report damage to what is stored under the model's name."""
+    try:
+        yield
+    except (Damaged, StateError) as error:
+        raise Damaged(
+            f"The stored state of model {name!r} is corrupt. {error} Other models are not "
+            "affected. Delete this one, then restore it from a backup or send its rows again."
+        ) from error
+
+
+class Catalog:
+    def __init__(self, database: Database, max_models: int) -> None:
+        self._database = database
+        self._max_models = max_models
+        self._known: LRUCache[str, Model] = LRUCache(_CACHE_BYTES, _approximate_bytes)
+
+    def remembered(self, name: str) -> Model | None:
+        """The model as it was last read here. It may have been deleted or replaced since."""
+        return self._known.get(name)
+
+    async def find(self, name: str) -> Record | None:
+        """Raises `Damaged` with the cause alone: call it inside `blaming`."""
+        known = self._known.get(name)
+        # The definition can be megabytes of names, so it is read only when it has changed.
+        fields = ["revision", "generation", "tag", *_COUNTERS, *([] if known else ["definition"])]
+        reply = await self._database.call("HMGET", record_key(name), *fields)
+        stored = dict(zip(fields, reply, strict=True))
+        if not any(reply) or (known and stored["revision"] != known.revision.encode()):
+            self._known.pop(name, None)
+            return await self.find(name) if any(reply) else None
+        try:
+            model = known or self._decode(name, stored)
+            n = {counter: int(stored[counter] or 0) for counter in _COUNTERS}
+            end = Position(n["seq"], stored["tag"].decode(), n["bytes"])
+        except (ValueError, AttributeError) as error:
+            raise Damaged("Its record cannot be read.") from error
+        stored_bytes = n["snapshot_bytes"] + n["bytes"] - n["base_bytes"]
+        return Record(model, end, n["base_seq"], n["n_rows"], stored_bytes)
+
+    async def get(self, name: str) -> Record:
+        record = await self.find(name)
+        if record is None:
+            raise unknown_model(name)
+        return record
+
+    async def page(self, after: str, limit: int) -> tuple[dict[str, Record | Damaged], str | None]:
+        """Models in the order of their names, and the name after which the next page starts."""
+        # "!" sorts after the blank that ends a member's name, and before anything in a name.
+        members = await self._database.call(
+            "ZRANGEBYLEX", INDEX, f"[{after}!", "+", "LIMIT", 0, limit + 1
+        )
+        names = list(dict.fromkeys(member.decode().split()[0] for member in members[:limit]))
+        records = await asyncio.gather(*map(self._listed, names))
+        found = {name: record for name, record in zip(names, records, strict=True) if record}
+        return found, names[-1] if len(members) > limit else None
+
+    async def probe(self) -> None:
+        """A real read, since PING can succeed where the service's own commands would not."""
+        await self._database.call("ZCARD", INDEX)
+
+    async def enlist(self, model: Model) -> None:
+        """Enter a model in the index, before it is created.
+
+        On a Cluster the index lives on another node than the model, so the two cannot change in
+        one step. It therefore holds a superset, which `page` filters.
+        """
+        arguments = [f"{model.name} {model.generation}", self._max_models]
+        if not await self._database.run(_ENLIST, [INDEX], arguments, durable=True):
+            raise TooLarge(
+                f"There are already {self._max_models} models, which is the limit. "
+                "Delete some, or raise RIDGESTREAM_MAX_MODELS."
+            )
+
+    async def delist(self, name: str, generation: str) -> None:
+        await self._database.call("ZREM", INDEX, f"{name} {generation}")
+
+    async def delete(self, name: str) -> None:
+        """Works on a corrupt model and on a full Redis."""
+        try:
+            fields = ("generation", "revision", "seq")
+            stored = await self._database.call("HMGET", record_key(name), *fields)
+        except Damaged:
+            stored = [b""]
+        if all(value is None for value in stored):
+            raise unknown_model(name)
+        generation = (stored[0] or b"").decode(errors="replace")
+        keys = astuple(Keys.of(name, generation))
+        await self._database.run(_DELETE, keys, [generation], durable=True)
+        await self.delist(name, generation)
+        self._known.pop(name, None)
+
+    def _decode(self, name: str, stored: dict[str, bytes]) -> Model:
+        definition = Definition.model_validate_json(unseal(stored["definition"]))
+        tokens = stored["generation"].decode(), stored["revision"].decode()
+        model = Model(name, definition.settings, definition.layout, *tokens)
+        with suppress(ValueError):  # larger than the whole cache
+            self._known[name] = model
+        return model
+
+    async def _listed(self, name: str) -> Record | Damaged | None:
+        try:
+            with blaming(name):
+                return await self.find(name)
+        except Damaged as damage:
+            return damage
+
+
+def _approximate_bytes(model: Model) -> int:
+    names = (*(model.layout.features if model.layout else ()), *(model.settings.features or ()))
+    return 4096 + 160 * len(names) + 2 * sum(map(len, names))

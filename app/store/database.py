@@ -1,0 +1,169 @@
+"""Calls to Redis: bounded in time, repeated after a passing fault, and refused by name."""
+
+import asyncio
+import hashlib
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from importlib import resources
+from typing import Any, TypeAlias
+
+from redis import exceptions
+from redis.asyncio import Redis, RedisCluster
+
+from app.errors import Damaged, Refusal, StoreFull, Unavailable
+from app.store.address import Address
+
+Value: TypeAlias = str | bytes | memoryview | int
+
+log = logging.getLogger(__name__)
+
+_CONNECTIONS = 64  # below the client's own limit of 100, past which it raises instead of waiting
+_PATIENCE = 1.0  # seconds for which a passing fault is tried again
+_PASSING = (
+    exceptions.ConnectionError,
+    exceptions.ClusterError,
+    exceptions.RedisClusterException,
+    exceptions.AskError,
+    exceptions.TryAgainError,
+    exceptions.ReadOnlyError,
+    OSError,
+)
+_RETRY = "Try again shortly; with the same Idempotency-Key a batch counts once."
+
+
+class Script:
+    """A file in `lua/`. It checks first and writes last, because Redis never rolls back."""
+
+    def __init__(self, name: str) -> None:
+        self.source = resources.files("app.store").joinpath("lua", f"{name}.lua").read_bytes()
+        self.sha = hashlib.sha1(self.source, usedforsecurity=False).hexdigest()
+
+
+class Database:
+    """Any call may reach Redis twice, so every write must carry a token or an expected version."""
+
+    def __init__(self, url: str, timeout: float, wait_replicas: int = 0) -> None:
+        self._address = Address.parse(url, timeout)
+        self._client = self._address.client()
+        self._nodes: dict[tuple[str, int], Redis] = {}
+        self._timeout = timeout
+        self._wait_replicas = wait_replicas
+        self._connections = asyncio.Semaphore(_CONNECTIONS)
+        self._answering = True
+
+    async def call(self, *command: Value) -> Any:
+        """One command, with its reply as redis-py shapes it."""
+        return await self._patiently(lambda: self._execute(*command))
+
+    async def run(
+        self, script: Script, keys: Sequence[str], args: Sequence[Value], *, durable: bool = False
+    ) -> Any:
+        """One script, on keys of one hash tag. `durable` waits for replicas if that is set."""
+        operands = (len(keys), *keys, *args)
+        if durable and self._wait_replicas:
+            command = ("EVAL", script.source, *operands)
+            return await self._patiently(lambda: self._replicated(keys[0], command))
+
+        async def attempt() -> Any:
+            try:
+                return await self._execute("EVALSHA", script.sha, *operands)
+            except exceptions.NoScriptError:
+                return await self._execute("EVAL", script.source, *operands)
+
+        return await self._patiently(attempt)
+
+    async def ask_primaries(self, *command: str) -> list[Any]:
+        """The replies of every primary to a command without keys."""
+
+        async def attempt() -> list[Any]:
+            if isinstance(self._client, Redis):
+                return [await self._execute(*command)]
+            cluster = await self._client.initialize()
+            serving = {
+                nodes[0].name: nodes[0] for nodes in cluster.nodes_manager.slots_cache.values()
+            }
+            return [
+                await cluster.execute_command(*command, target_nodes=n) for n in serving.values()
+            ]
+
+        replies: list[Any] = await self._patiently(attempt)
+        return replies
+
+    async def close(self) -> None:
+        for client in (self._client, *self._nodes.values()):
+            await client.aclose()
+
+    async def _execute(self, *command: Value) -> Any:
+        return await self._client.execute_command(*command)
+
+    async def _replicated(self, key: str, command: Sequence[Value]) -> Any:
+        """WAIT covers only the writes of its own connection, hence one pipeline to one node."""
+        async with (await self._primary(key)).pipeline(transaction=False) as pipeline:
+            pipeline.execute_command(*command)
+            # A repeated script writes nothing, and WAIT would then vouch for nothing.
+            pipeline.execute_command("SET", f"{key}:wait", "", "PX", 1000)
+            pipeline.execute_command("WAIT", self._wait_replicas, max(1, int(self._timeout * 400)))
+            reply, _, confirmed = await pipeline.execute(raise_on_error=False)
+        for outcome in (reply, confirmed):
+            if isinstance(outcome, Exception):
+                raise outcome
+        if confirmed < self._wait_replicas:
+            raise Unavailable(
+                f"Only {confirmed} of the {self._wait_replicas} Redis replicas that "
+                f"RIDGESTREAM_WAIT_REPLICAS asks for confirmed the write. {_RETRY}"
+            )
+        return reply
+
+    async def _primary(self, key: str) -> Redis:
+        if not isinstance(self._client, RedisCluster):
+            return self._client
+        await self._execute("EXISTS", key)  # follows redirections, which updates the slot map
+        node = self._client.get_node_from_key(key)
+        assert node is not None
+        place = (node.host, int(node.port))
+        if place not in self._nodes:
+            self._nodes[place] = self._address.node_client(*place)
+        return self._nodes[place]
+
+    async def _patiently(self, attempt: Callable[[], Awaitable[Any]]) -> Any:
+        started, pause = time.monotonic(), 0.01
+        while True:
+            try:
+                # The client's own timeout must come first: only that makes it look for a new
+                # primary. This one bounds the wait for a connection.
+                async with asyncio.timeout(self._timeout + _PATIENCE), self._connections:
+                    reply = await attempt()
+            except (exceptions.RedisError, *_PASSING) as error:
+                if not isinstance(error, _PASSING) or time.monotonic() - started > _PATIENCE:
+                    raise self._refusal(error) from error
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, 0.2)
+            else:
+                if not self._answering:
+                    log.info("Redis answers again.")
+                    self._answering = True
+                return reply
+
+    def _refusal(self, error: Exception) -> Refusal:
+        text = str(error)
+        if isinstance(error, exceptions.OutOfMemoryError) or "MISCONF" in text:
+            return StoreFull(
+                "Redis is out of memory or disk space, so nothing was stored. Reads and deletes "
+                "still work: delete models or datasets, or give Redis more room."
+            )
+        if "WRONGTYPE" in text:
+            return Damaged("One of its keys in Redis holds something else.")
+        if self._answering:
+            log.error("Redis cannot be used: %s: %.300s", type(error).__name__, text)
+            self._answering = False
+        if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
+            return Unavailable(
+                "Redis refuses the service's user, password or commands. "
+                "Check RIDGESTREAM_REDIS_URL and that user's ACL."
+            )
+        if isinstance(error, exceptions.MovedError) and isinstance(self._client, Redis):
+            return Unavailable(
+                "Redis is a Cluster. Start RIDGESTREAM_REDIS_URL with redis+cluster://."
+            )
+        return Unavailable(f"Redis is not answering. {_RETRY}")

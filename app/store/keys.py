@@ -1,0 +1,35 @@
+"""The keys of a model.
+
+The name is the hash tag, so one model lives on one Cluster node. A name holds no brace, colon or
+blank, so it can never spell another model's keys. Everything but the record also carries the
+generation, so a model that is deleted and created again meets nothing of its former self.
+"""
+
+import re
+from dataclasses import dataclass
+
+NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9._-]{0,127}$"
+INDEX = "ridgestream:models"
+
+_NAME = re.compile(NAME_PATTERN)
+
+
+def record_key(name: str) -> str:
+    if not _NAME.fullmatch(name):
+        raise ValueError(f"{name!r} is no model name")
+    return f"ridgestream:model:{{{name}}}"
+
+
+@dataclass(frozen=True)
+class Keys:
+    record: str  # hash: the definition, and where the log starts and ends
+    log: str  # stream: one entry per batch
+    snapshot: str  # string: the summary of all entries before the log
+    receipts: str  # hash: idempotency keys, and each writer's last call
+    expiries: str  # sorted set: when each receipt may go
+
+    @classmethod
+    def of(cls, name: str, generation: str) -> "Keys":
+        record = record_key(name)
+        parts = ("log", "snapshot", "receipts", "expiries")
+        return cls(record, *(f"{record}:{generation}:{part}" for part in parts))

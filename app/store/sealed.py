@@ -1,0 +1,26 @@
+"""A format version and a checksum around a record that is stored in Redis."""
+
+import struct
+import zlib
+
+from app.errors import Damaged
+
+_VERSION = 1
+_HEADER = struct.Struct("<HI")
+
+
+def seal(data: bytes) -> bytes:
+    return _HEADER.pack(_VERSION, zlib.crc32(data)) + data
+
+
+def unseal(record: bytes | None) -> bytes:
+    """Raises `Damaged` with the cause alone; the caller says whose record it was."""
+    if record is None or len(record) < _HEADER.size:
+        raise Damaged("Its record is missing or cut short.")
+    version, checksum = _HEADER.unpack_from(record)
+    data = record[_HEADER.size :]
+    if version > _VERSION:
+        raise Damaged(f"Its record has format {version}, which only a newer ridgestream can read.")
+    if version < 1 or zlib.crc32(data) != checksum:
+        raise Damaged("Its record does not match its checksum.")
+    return data
