@@ -28,7 +28,7 @@ def launch(flags: Mapping[str, object]) -> None:
     os.environ.update({PREFIX + name.upper(): str(value) for name, value in flags.items()})
     settings = _read_settings()
     configure_logging(settings)
-    _warn_of_mistakes(settings)
+    warn_of_mistakes(settings)
     # Uvicorn drains, then raises the signal again. As an interrupt it unwinds, and we exit with 0.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -79,7 +79,7 @@ def _read_settings() -> Settings:
     return settings
 
 
-def _warn_of_mistakes(settings: Settings) -> None:
+def warn_of_mistakes(settings: Settings) -> None:
     known = {PREFIX + name.upper() for name in Settings.model_fields}
     for name in sorted(set(os.environ) - known - _CLIENT_VARIABLES):
         if name.startswith(PREFIX):

@@ -36,8 +36,15 @@ class RedisServer:
 
     def start(self):
         with (self.directory / "redis.log").open("ab") as log:
-            self.process = subprocess.Popen(self._command, cwd=self.directory, stdout=log)
-        wait_for(self.client.ping, "Redis to start", ignoring=redis.ConnectionError)
+            self.process = subprocess.Popen(
+                self._command, cwd=self.directory, stdout=log, stderr=log
+            )
+        wait_for(self._answers, "Redis to start", ignoring=redis.ConnectionError)
+
+    def _answers(self):
+        if self.process.poll() is not None:
+            raise ChildProcessError((self.directory / "redis.log").read_text())
+        return self.client.ping()
 
     def kill(self):
         self.process.kill()

@@ -1,0 +1,112 @@
+"""Starting, logs, metrics and the OpenAPI document."""
+
+import re
+import subprocess
+
+import httpx
+import pytest
+
+from app.launcher import warn_of_mistakes
+from app.settings import Settings
+from tests.support.processes import free_port, wait_for
+from tests.support.service import COMMAND, clean_environment
+
+ROWS = {"X": [[1], [2], [3]], "y": [2, 4, 6]}
+
+
+def failed_start(directory, *flags, **settings):
+    done = subprocess.run(
+        [COMMAND, "serve", *flags],
+        env=clean_environment(port=free_port(), **settings),
+        cwd=directory,
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert done.returncode == 1
+    assert "Traceback" not in done.stderr
+    return done.stderr
+
+
+def test_a_taken_port_or_directory_is_named(start_service, tmp_path):
+    running = start_service().settings
+    assert "--port" in failed_start(tmp_path, "--port", str(running["port"]))
+    assert "Another `ridgestream serve`" in failed_start(tmp_path, data_dir=running["data_dir"])
+
+
+def test_wrong_settings_are_named_without_their_secrets(tmp_path):
+    assert "RIDGESTREAM_MAX_MODELS" in failed_start(tmp_path, max_models="many")
+    message = failed_start(tmp_path, "--redis-url", "http://user:s3cret@127.0.0.1")
+    assert "redis+sentinel://" in message
+    assert "s3cret" not in message
+
+
+@pytest.mark.parametrize(
+    ("settings", "warns"),
+    [({}, False), ({"host": "0.0.0.0"}, True), ({"host": "0.0.0.0", "api_keys": "k"}, False)],
+)
+def test_a_wide_bind_without_keys_warns(caplog, settings, warns):
+    warn_of_mistakes(Settings(**settings))
+    assert ("NO KEYS" in caplog.text) == warns
+
+
+def test_a_start_in_odd_circumstances(start_service, start_redis, tmp_path, monkeypatch):
+    """Redis is unsafe, a variable is misspelt, and the user has an `app` of their own."""
+    (tmp_path / "app").mkdir()
+    (tmp_path / "app" / "__init__.py").write_text("raise SystemExit('the wrong app')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    redis = start_redis("appendonly no", "maxmemory-policy allkeys-lru")
+    service = start_service(redis_url=redis.url, api_keyz="s3cret")
+    wait_for(lambda: "may evict" in service.log and "does not persist" in service.log, "warnings")
+    assert "Did you mean RIDGESTREAM_API_KEYS?" in service.log
+    assert "s3cret" not in service.log
+
+
+def test_metrics_add_up_over_workers_in_a_deep_directory(start_service, tmp_path, name):
+    service = start_service(workers=2, data_dir=tmp_path / ("deep dir" * 20))
+    rows = f"{service.url}/v1/models/{name}/rows"
+    sent = 0
+
+    def both_workers_have_stored_rows():
+        nonlocal sent
+        httpx.post(rows, json=ROWS, trust_env=False).raise_for_status()  # on a new connection
+        sent += 1
+        return len({e["pid"] for e in service.events if e.get("method") == "POST"}) == 2
+
+    wait_for(both_workers_have_stored_rows, "both workers to answer")
+    assert service.http.post(rows, json={}).status_code == 422
+    route = 'method="POST",route="/v1/models/{name}/rows"'
+    wait_for(lambda: service.metric('ridgestream_refusals_total{status="422"}') == 1, "the count")
+    assert service.metric("ridgestream_rows_total") == 3 * sent
+    assert service.metric(f"ridgestream_request_seconds_count{{{route}}}") == sent + 1
+    assert service.metric("ridgestream_log_backlog_ratio_count") >= sent
+    assert name not in service.http.get("/metrics").text
+
+
+def test_a_request_is_found_in_the_log_by_its_id(service, name):
+    answer = service.http.get(f"/v1/models/{name}", headers={"X-Request-Id": name})
+    assert answer.json()["request_id"] == name
+    (event,) = wait_for(lambda: [e for e in service.events if e.get("request_id") == name], "it")
+    assert (event["method"], event["path"], event["status"]) == ("GET", f"/v1/models/{name}", 404)
+
+
+def test_the_examples_in_the_docs_work_in_their_order(service, name):
+    paths = service.http.get("/openapi.json").json()["paths"]
+    tried = []
+    for path, operations in paths.items():
+        for method, operation in operations.items():
+            content = operation.get("requestBody", {}).get("content", {})
+            example = content.get("application/json", {}).get("example")
+            if "{name}" in path and (example or method == "get"):
+                answer = service.http.request(method, path.format(name=name), json=example)
+                assert answer.is_success, (method, path, answer.text)
+                tried.append(path)
+    assert len(tried) >= 6
+
+
+def test_the_docs_page_loads_nothing_from_another_host(service):
+    addresses = re.findall(r'(?:src|href)="([^"]*)"', service.http.get("/docs").text)
+    assert addresses
+    for address in addresses:
+        assert re.match("/[^/]", address)
+        assert service.http.get(address).status_code == 200
