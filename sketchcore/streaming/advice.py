@@ -1,0 +1,74 @@
+"""Warnings in plain words, and what would bring the bound down."""
+
+import math
+
+import numpy as np
+
+from sketchcore.streaming.estimates import Estimate, Estimator
+from sketchcore.streaming.spec import Spec
+
+GOOD_BOUND = 0.1
+
+
+def sufficient_size(estimator: Estimator, spec: Spec, alpha: float) -> int:
+    """A sketch size at which the same rows give a bound of at most GOOD_BOUND.
+
+    Frequent Directions shrinks by at most (scatter beyond the top k directions) / (size - k),
+    and the sketch's own eigenvalues understate those directions, so this errs on the safe side.
+    """
+    problem = estimator.problem
+    allowed = alpha * estimator.least_penalty / _alpha_per_shrinkage(spec)
+    top = np.cumsum(np.concatenate([[0], problem.system.spectral.values]))
+    beyond = (problem.scatter.sum() - top).clip(problem.shrinkage)
+    size = float((np.arange(len(top)) + beyond / allowed).min())
+    return math.ceil(min(max(size, spec.kept_rows + 1), spec.n_features))
+
+
+def warnings_for(
+    estimator: Estimator, spec: Spec, alpha: float, estimate: Estimate, size: int | None
+) -> list[str]:
+    problem, found = estimator.problem, []
+    if estimate.singular or (alpha == 0 and not problem.sketch and not problem.live.all()):
+        found.append(
+            f"At alpha {alpha:g} these rows do not settle the coefficients: some features are "
+            "constant or depend on others, or there are too few rows. This is the solution of "
+            "minimum norm. Use a larger alpha, or leave such features out."
+        )
+    if problem.sketch and alpha == 0 and spec.method == "fd":
+        found.append("`fd` has no solution at alpha 0 once it has shrunk, so this is `rfd`'s.")
+    if estimate.bound <= GOOD_BOUND:
+        return found
+    if size is None:
+        remedy = "Use a larger alpha, or leave out features that nearly depend on others."
+        cause = "Rounding is large beside these coefficients"
+    else:
+        cause, remedy = "The sketch is too small for this alpha", _remedy(estimator, spec, size)
+    return [*found, f"{cause}: {_meaning(estimate.bound)}. {remedy}"]
+
+
+def _meaning(bound: float) -> str:
+    if not math.isfinite(bound):
+        return "no error bound holds for their distance from exact ridge"
+    amount = f"{bound:.0%} of" if bound < 10 else f"{bound:.3g} times"
+    return (
+        f"the error bound is {bound:.3g}, so the coefficients may differ from exact ridge's by "
+        f"{amount} their length"
+    )
+
+
+def _remedy(estimator: Estimator, spec: Spec, size: int) -> str:
+    larger = "method `exact`" if size == spec.n_features else f"a sketch_size of {size}"
+    shrinkage = np.float64(estimator.problem.shrinkage)
+    alpha = float(shrinkage * _alpha_per_shrinkage(spec) / estimator.least_penalty)
+    if spec.method == "anchored" or not 0 < alpha < 1e300:
+        return f"Use a larger alpha, or summarise the rows again with {larger}."
+    step = 10.0 ** (math.floor(math.log10(alpha)) - 2)  # round up, so that the advice holds
+    return (
+        f"The bound is {GOOD_BOUND} from alpha {(math.floor(alpha / step) + 1) * step:.6g} on. "
+        f"For this alpha, summarise the rows again with a larger sketch: {larger}."
+    )
+
+
+def _alpha_per_shrinkage(spec: Spec) -> float:
+    """Where the bound is GOOD_BOUND."""
+    return 1 / GOOD_BOUND if spec.method == "fd" else (1 / GOOD_BOUND - 1) / 2

@@ -1,0 +1,103 @@
+"""Coefficients at one alpha, by each method, with their bound."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sketchcore.rows import Array
+from sketchcore.streaming.decompose import TINY, norms
+from sketchcore.streaming.problem import Problem
+from sketchcore.streaming.system import System
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`coef` is (live features, targets), in the original units.
+
+    The relative error is at most `sketch_bound` from the sketch, and `rounding` from that.
+    """
+
+    coef: Array
+    df: float
+    sketch_bound: float
+    rounding: float
+    singular: bool
+
+    @property
+    def bound(self) -> float:
+        total = self.sketch_bound + (1 + self.sketch_bound) * self.rounding
+        return total if total >= 0 else np.inf  # 0 times infinity
+
+
+class Estimator:
+    """Holds the decomposition for one kind of penalty: plain, or on standardised columns."""
+
+    def __init__(self, problem: Problem, method: str, standardize: bool) -> None:
+        self.problem, self._method, self._standardize = problem, method, standardize
+        self.units = problem.deviations if standardize else np.ones_like(problem.deviations)
+        # A penalty of alpha is at least alpha times this on every coefficient.
+        self.least_penalty = float(self.units.min(initial=np.inf)) ** 2
+
+    @cached_property
+    def system(self) -> System:
+        return (
+            self.problem.system.in_units(self.units) if self._standardize else self.problem.system
+        )
+
+    @property
+    def nbytes(self) -> int:
+        return self.problem.system.nbytes + (self.system.nbytes if self._standardize else 0)
+
+    def spectrum(self) -> tuple[Array, float]:
+        """The eigenvalues that alpha is added to, and the most by which they are too small."""
+        if not self.problem.live.any():
+            return np.empty(0), 0.0
+        system = self.system
+        shrinkage = np.float64(self.problem.shrinkage) / max(self.least_penalty, TINY)
+        return system.spectral.values.copy(), float(min(shrinkage, system.lengths @ system.lengths))
+
+    def at(self, alpha: float) -> Estimate:
+        problem = self.problem
+        if not problem.live.any():
+            return Estimate(problem.cross, 0.0, 0.0, 0.0, False)
+        # The robust variant puts back half of the shrinkage. So does `fd` at alpha 0, where it
+        # would divide by 0.
+        restored = 0.0 if self._method == "fd" and alpha > 0 else problem.shrinkage / 2
+        if self._standardize and restored:
+            # The diagonal is no multiple of the penalty, so each alpha has its own decomposition.
+            units, shift = np.hypot(np.sqrt(alpha) * self.units, np.sqrt(restored)), 1.0
+            system = problem.system.in_units(units)
+        else:
+            system, units, shift = self.system, self.units, alpha + restored
+        solution = system.solve(shift)
+        coef = solution.x / units[:, None]
+        rounding = _relative(solution.error / units.min(), norms(coef))
+        if not problem.sketch:
+            return Estimate(coef, solution.df, 0.0, rounding, solution.singular)
+        # Lemma 1 of Shi and Phillips, with the measured shrinkage.
+        unknown = np.float64(problem.shrinkage - restored)
+        bound = float(unknown / (alpha * self.least_penalty + restored))
+        df = solution.df + self._dropped_df(system, units, shift)
+        return Estimate(coef, df, bound, rounding, False)
+
+    def _dropped_df(self, system: System, units: Array, shift: float) -> float:
+        """An estimate of trace(E (B'B + shift I)^-1), for the part E that the sketch dropped."""
+        basis = system.spectral
+        dropped = max(float(system.lengths @ system.lengths - basis.values.sum()), 0.0)
+        along = ((self.problem.probe / units) @ basis.vectors) ** 2
+        total = float(((self.problem.probe / units) ** 2).sum())
+        if total == 0:
+            return 0.0
+        if dropped < 1e3 * basis.noise:  # the difference has cancelled
+            dropped = total
+        inside = along.sum(axis=0) / total
+        return dropped * float(
+            (inside / (basis.values + shift)).sum() + max(1 - inside.sum(), 0) / shift
+        )
+
+
+def _relative(errors: Array, lengths: Array) -> float:
+    """The worst error as a share of the true length, given the lengths of what was found."""
+    shares = np.where(errors < lengths, errors / (lengths - errors), np.inf)
+    return float(np.where(errors == 0, 0.0, shares).max())

@@ -1,0 +1,108 @@
+"""Frequent Directions (Shi and Phillips 2021, Algorithms 2 and 3), shrunk through Z Z'."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sketchcore.rows import Array
+from sketchcore.streaming.decompose import EPS, TINY, precise_row_eigen, row_eigen
+
+# Below this share of the largest, an eigenvalue of Z Z' has too few digits to shrink by.
+RESOLVED = 1e-9
+# Dropping this share of a column's scatter is far less than rounding does to it.
+NEGLIGIBLE = 1e-20
+MAX_STEPS = 2**32
+
+
+@dataclass
+class Sketch:
+    """Up to `2 * size` rows B with `0 <= K - B'B <= shrinkage * I`, for the covariance K.
+
+    `probe` holds random sums of all that was dropped, so that `|probe @ x|^2` is an unbiased
+    estimate of `x'(K - B'B)x`. `steps` seeds their signs. Arrays are replaced, never written to.
+    """
+
+    size: int
+    rows: Array
+    probe: Array
+    shrinkage: float = 0.0
+    steps: int = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + self.probe.nbytes
+
+    @property
+    def magnitude(self) -> float:
+        return max(self.shrinkage, *(float(np.vdot(a, a)) for a in (self.rows, self.probe)))
+
+    def copy(self) -> "Sketch":
+        return replace(self)
+
+    def scale(self, factor: float) -> None:
+        self.rows = self.rows * np.sqrt(factor)
+        self.probe = self.probe * np.sqrt(factor)
+        self.shrinkage *= factor
+
+    def add(self, Z: Array) -> None:
+        """A full buffer is shrunk only when another row needs the room."""
+        while len(Z):
+            if len(self.rows) == 2 * self.size:
+                self.shrink()
+            room = 2 * self.size - len(self.rows)
+            self.rows, Z = np.concatenate([self.rows, Z[:room]]), Z[room:]
+
+    def merge(self, other: "Sketch") -> None:
+        if self.steps == 0:
+            self.probe, self.steps = other.probe, other.steps
+        else:
+            # Both probes were drawn with the same seeds; fresh signs make them independent.
+            self.steps = (self.steps + other.steps) % MAX_STEPS
+            self.probe = self.probe + self._signs(1) * other.probe
+        self.shrinkage += other.shrinkage
+        self.add(other.rows)
+
+    def shrink(self) -> None:
+        """Bring more than `size` rows down to `size`."""
+        Z, size = self.rows, self.size
+        values, vectors = row_eigen(Z)
+        noise = len(Z) * EPS * values[0]
+        if values[size] <= RESOLVED * values[0]:
+            if (rows := _without_loss(Z, size)) is not None:
+                self.rows = rows
+                return
+            values, vectors = precise_row_eigen(Z)
+            noise = len(Z) * EPS * np.sqrt(values[0]) * np.sqrt(values[size])
+        delta = values[size]
+        lost = np.ones(len(Z))  # the share of each direction that is dropped
+        lost[:size] = np.divide(delta, values[:size], out=lost[:size], where=values[:size] > 0)
+        keep = (vectors[:, :size] * np.sqrt(1 - lost[:size])).T
+        # With the symmetric root, the probe does not depend on the signs of the eigenvectors.
+        drop = (self._signs(len(Z)) @ vectors * np.sqrt(lost / len(self.probe))) @ vectors.T
+        mixed = np.concatenate([keep, drop]) @ Z
+        self.rows, self.probe = mixed[:size], self.probe + mixed[size:]
+        self.shrinkage += float(delta + noise)
+
+    def _signs(self, columns: int) -> Array:
+        """From a hash, because numpy's generators may change between its versions."""
+        self.steps = self.steps % MAX_STEPS + 1
+        stream = hashlib.shake_128(self.steps.to_bytes(8, "little"))
+        draws = np.frombuffer(stream.digest(len(self.probe) * columns), np.uint8)
+        return np.where(draws & 1, 1.0, -1.0).reshape(-1, columns)
+
+
+def _without_loss(Z: Array, size: int) -> Array | None:
+    """`size` rows with the same covariance as Z, if its rank allows that.
+
+    The rank is judged with every column at unit length, so that small columns are not taken for
+    the rounding noise of large ones.
+    """
+    unit = Z / np.sqrt(np.einsum("ij,ij->j", Z, Z).clip(TINY))
+    for decompose in (row_eigen, precise_row_eigen):
+        values, vectors = decompose(unit)
+        if values[size] > RESOLVED * values[0]:
+            break
+        if np.linalg.norm(vectors[:, size:].T @ unit) ** 2 <= NEGLIGIBLE:
+            return vectors[:, :size].T @ Z
+    return None

@@ -1,0 +1,124 @@
+"""Queries on a summary: the fit at one alpha, the best alpha, and the path."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from sketchcore.errors import InputError
+from sketchcore.streaming import advice
+from sketchcore.streaming.estimates import Estimator
+from sketchcore.streaming.problem import Problem
+from sketchcore.streaming.quality import assess
+from sketchcore.streaming.results import Fit, Path
+from sketchcore.streaming.search import Search, search
+from sketchcore.streaming.spec import MAX_ALPHA
+from sketchcore.streaming.summary import Summary
+
+
+class Solver:
+    """Caches decompositions. It never changes the summary: drop it when the summary changes."""
+
+    def __init__(self, summary: Summary) -> None:
+        self._summary, self._spec = summary, summary.spec
+        self._estimators: dict[bool, Estimator] = {}
+        self._searches: dict[bool, Search] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(estimator.nbytes for estimator in self._estimators.values())
+
+    # Extreme data may overflow on the way; `_fit` checks what comes out instead.
+    @np.errstate(all="ignore")
+    def fit(
+        self, alpha: float | Literal["auto"] | None = None, *, standardize: bool = False
+    ) -> Fit:
+        """Minimise sum w (y - intercept - x.coef)^2 + alpha |coef|^2; None is the settings' alpha.
+
+        With `standardize`, the penalty is on each coefficient times its feature's standard
+        deviation. The coefficients are in the original units either way.
+        """
+        if not (isinstance(alpha, str) and alpha == "auto"):
+            given = self._spec.settings.alpha if alpha is None else check_alpha(alpha)
+            return self._fit(given, standardize)
+        found = self._search(standardize)
+        fit = self._fit(found.best, standardize)
+        return replace(fit, criterion=self._criterion, warnings=found.warnings + fit.warnings)
+
+    @np.errstate(all="ignore")
+    def path(self, alphas: Sequence[float] | None = None, *, standardize: bool = False) -> Path:
+        """Fits in the order given, or on a grid from the spectrum that includes `auto`'s alpha."""
+        if alphas is None:
+            found = self._search(standardize)
+            fits = [self._fit(alpha, standardize) for alpha in sorted({*found.grid, found.best})]
+            best, warnings = next(fit for fit in fits if fit.alpha == found.best), found.warnings
+        elif len(alphas) == 0:
+            raise InputError("alphas is empty. Give at least one, or none for the default grid.")
+        else:
+            fits = [self._fit(alpha, standardize) for alpha in list(map(check_alpha, alphas))]
+            best = min(fits, key=lambda f: (math.inf if f.score is None else f.score, -f.alpha))
+            warnings = []
+        spectrum, shrinkage = self._estimator(standardize).spectrum()
+        return Path(
+            fits, best.alpha, self._criterion, spectrum, shrinkage, warnings + best.warnings
+        )
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem.of(self._summary)
+
+    @property
+    def _criterion(self) -> str:
+        return "sketched_gcv" if self._problem.sketch else "gcv"
+
+    def _estimator(self, standardize: bool) -> Estimator:
+        if standardize not in self._estimators:
+            self._estimators[standardize] = Estimator(self._problem, self._spec.method, standardize)
+        return self._estimators[standardize]
+
+    def _search(self, standardize: bool) -> Search:
+        if standardize not in self._searches:
+            self._searches[standardize] = search(self._estimator(standardize), self._spec.settings)
+        return self._searches[standardize]
+
+    def _fit(self, alpha: float, standardize: bool) -> Fit:
+        problem, spec, estimator = self._problem, self._spec, self._estimator(standardize)
+        estimate = estimator.at(alpha)
+        quality = assess(problem, estimate, spec.settings.fit_intercept)
+        coef = np.zeros((spec.n_targets, spec.n_features))
+        coef[:, problem.live] = estimate.coef.T
+        intercept = problem.target_means - problem.feature_means @ estimate.coef
+        answer = (coef, intercept, quality.r2, quality.rmse, quality.df)
+        if not all(np.isfinite(part).all() for part in answer):
+            raise InputError(
+                f"At alpha {alpha:g} the fit is too large for float64. "
+                "Use a larger alpha, or bring the columns to a similar scale."
+            )
+        too_small = estimate.bound > advice.GOOD_BOUND and estimate.sketch_bound > estimate.rounding
+        size = advice.sufficient_size(estimator, spec, alpha) if too_small else None
+        return Fit(
+            coef=coef,
+            intercept=intercept,
+            alpha=alpha,
+            method=spec.method,
+            n_rows=self._summary.n_rows,
+            error_bound=estimate.bound if math.isfinite(estimate.bound) else None,
+            warnings=advice.warnings_for(estimator, spec, alpha, estimate, size),
+            r2=quality.r2,
+            rmse=quality.rmse,
+            df=quality.df,
+            quality="estimate" if problem.sketch else "exact",
+            score=quality.score if math.isfinite(quality.score) else None,
+            suggested_sketch_size=size,
+        )
+
+
+def check_alpha(alpha: object) -> float:
+    if isinstance(alpha, int | float | np.integer | np.floating) and not isinstance(alpha, bool):
+        number = alpha.item() if isinstance(alpha, np.generic) else alpha
+        if 0 <= number <= MAX_ALPHA:
+            return abs(float(number))
+    raise InputError(f"alpha is {alpha!r:.40}. Give a number from 0 to {MAX_ALPHA:g}, or 'auto'.")

@@ -1,0 +1,144 @@
+"""All that ridge regression needs to know of the rows, in a form that merges."""
+
+import copy
+
+import numpy as np
+
+from sketchcore.rows import Array, Rows
+from sketchcore.streaming.gram import Gram
+from sketchcore.streaming.moments import MAX_ROWS, Moments
+from sketchcore.streaming.sketch import Sketch
+from sketchcore.streaming.spec import Spec, check_mergeable
+
+# Beyond what MAX_ROWS checked rows can reach. Only a state merged into itself over and over
+# gets here, and is then scaled down as a whole, so that no sequence of merges overflows.
+MAX_TOTAL_WEIGHT = 1e67
+MAX_MAGNITUDE = 1e275
+
+
+class Summary:
+    """Moments and covariance are always centred; without an intercept, the solver undoes that.
+
+    The newest rows wait in `pending`, each as features, targets and weight. They count in every
+    solve, and when they are folded in depends only on the batches, never on reads.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        d = spec.n_features
+        self.spec = spec
+        self.n_rows = 0
+        self.moments = Moments.empty(d, spec.n_targets)
+        self.pending: list[Array] = []
+        self.covariance: Gram | Sketch = (
+            Sketch(spec.kept_rows, np.empty((0, d)), np.zeros((spec.probe_rows, d)))
+            if spec.kept_rows
+            else Gram(np.zeros((d, d)))
+        )
+
+    @property
+    def nbytes(self) -> int:
+        vectors = 3 * self.moments.scatter.nbytes + self.moments.cross.nbytes
+        return vectors + self.covariance.nbytes + sum(row.nbytes for row in self.pending)
+
+    def copy(self) -> "Summary":
+        twin = copy.copy(self)
+        twin.covariance, twin.pending = self.covariance.copy(), list(self.pending)
+        return twin
+
+    def add(self, rows: Rows) -> None:
+        """Learn checked rows, which are newer than all before."""
+        self.spec.check_shape(rows)
+        if len(rows) < self.spec.pending_rows:
+            weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+            self.pending.extend(np.column_stack([_dense(rows), rows.y, weights]))
+            if len(self.pending) >= self.spec.pending_rows:
+                self.flush()
+        else:
+            self.flush()
+            self._fold(rows)
+        self.n_rows = min(self.n_rows + len(rows), MAX_ROWS)
+
+    def merge(self, other: "Summary") -> None:
+        """Learn the rows of `other`, as if they came after ours. It is left as it is."""
+        check_mergeable(self.spec, other.spec)
+        if other is self:
+            other = self.copy()
+        self.flush()
+        self.forget(other.n_rows - len(other.pending))
+        self.moments, gap = self.moments.merged(other.moments)
+        self.covariance.merge(other.covariance)  # type: ignore[arg-type]  # same spec, same type
+        self.covariance.add(gap)
+        self.pending = list(other.pending)
+        self.n_rows = min(self.n_rows + other.n_rows, MAX_ROWS)
+        self._saturate()
+
+    def apply(self, entry: bytes) -> None:
+        """Learn a log entry that `encode_rows` or `encode_merge` made."""
+        from sketchcore.streaming.entries import decode  # which builds summaries itself
+
+        content = decode(entry)
+        if isinstance(content, Rows):
+            self.add(content)
+        else:
+            self.merge(content)
+
+    def flush(self) -> None:
+        """Fold the pending rows in."""
+        if self.pending:
+            rows = self.pending_rows()
+            self._fold(rows)
+            self.pending = []
+
+    def pending_rows(self) -> Rows:
+        d = self.spec.n_features
+        table = np.reshape(self.pending, (-1, d + self.spec.n_targets + 1))
+        return Rows(table[:, :d], table[:, d:-1], table[:, -1].copy())
+
+    def _fold(self, rows: Rows) -> None:
+        for block in blocks(self.spec, rows):
+            self.forget(len(block))
+            X, y, weights = weighted(self.spec, block)
+            if len(X):
+                self.moments, Z = self.moments.with_rows(X, y, weights)
+                self.covariance.add(Z)
+
+    def forget(self, newer_rows: int) -> None:
+        if half_life := self.spec.settings.half_life:
+            self._scale(2.0 ** -(newer_rows / half_life))
+
+    def _saturate(self) -> None:
+        moments = self.moments
+        largest = max(self.covariance.magnitude, moments.scatter.max(), abs(moments.cross).max())
+        excess = max(moments.weight / MAX_TOTAL_WEIGHT, float(largest) / MAX_MAGNITUDE)
+        if excess > 1:
+            self._scale(1 / excess)
+
+    def _scale(self, factor: float) -> None:
+        if self.moments.weight * factor == 0:
+            factor = 0.0  # nothing may outlive the weight that it belongs to
+        self.moments = self.moments.scaled(factor)
+        self.covariance.scale(factor)
+
+
+def blocks(spec: Spec, rows: Rows) -> list[Rows]:
+    """Pieces small enough to be made dense, and for narrow rows to stay in the cache."""
+    fitting_cache = 2**16 // (spec.n_features + spec.n_targets)
+    size = max(fitting_cache, spec.kept_rows or min(spec.n_features, 1024))
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+def weighted(spec: Spec, block: Rows) -> tuple[Array, Array, Array | None]:
+    """Dense X, y and weights after forgetting within the block, less the rows of weight 0."""
+    X, weights = _dense(block), block.weights
+    if half_life := spec.settings.half_life:
+        with np.errstate(over="ignore", under="ignore"):
+            decay = np.exp2(np.arange(1 - len(block), 1) / half_life)
+            weights = decay if weights is None else weights * decay
+    if weights is None or weights.all():
+        return X, block.y, weights
+    kept = weights > 0
+    return X[kept], block.y[kept], weights[kept]
+
+
+def _dense(rows: Rows) -> Array:
+    return rows.X if isinstance(rows.X, np.ndarray) else rows.X.toarray()
