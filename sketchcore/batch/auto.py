@@ -1,0 +1,52 @@
+"""Chooses the cheapest way to the exact solution, and changes its mind if that proves slow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sketchcore.batch import direct
+from sketchcore.batch.costs import Costs
+from sketchcore.batch.pcg import DIAGONAL, climb, sketch_sizes
+from sketchcore.batch.problem import Problem
+from sketchcore.batch.run import Outcome, Run
+from sketchcore.batch.sketcher import Sketcher
+from sketchcore.batch.system import System
+
+_FEWEST_ITERATIONS = 14  # what even an easy problem needs
+_WORTH_A_TRY = 0.6  # a sketch may fail, so it must promise to cost less than this share
+_SAMPLE = 128
+_STEEP = 8.0  # a sample of a flat spectrum spreads by less than this
+
+
+def solve(problem: Problem, run: Run) -> Iterator[Outcome]:
+    """Line up the diagonal, sketches and a direct solve, and leave out what cannot pay."""
+    B = problem.B
+    n_rows, order = B.shape
+    costs = Costs(problem, len(run.alphas))
+    exact = costs.total(n_rows) if run.fits(order, order) else np.inf
+    if exact < _FEWEST_ITERATIONS * costs.iteration(DIAGONAL):
+        return direct.solve(problem, run)
+
+    sketcher = Sketcher(B, "sparse_sign" if B.is_sparse else "countsketch", run)
+    sizes = [
+        size
+        for size in sketch_sizes(n_rows, order)
+        if sketcher.fits(size) and (size == n_rows or costs.total(size) < _WORTH_A_TRY * exact)
+    ]
+    if B.is_sparse or not _decays(System(problem, run.alphas[-1])):
+        # A sketch with fewer rows than columns helps only where the spectrum decays.
+        sizes = [DIAGONAL, *(size for size in sizes if size >= order)]
+    return climb(problem, run, sketcher, sizes or [DIAGONAL], "direct")
+
+
+def _decays(system: System) -> bool:
+    """Whether the spectrum falls steeply even after scaling, judged by a few spaced rows."""
+    B = system.problem.B
+    n_rows, order = B.shape
+    count = min(_SAMPLE, max(order // 8, 1))
+    diagonal = system.diagonal()
+    sample = B.rows(np.linspace(0, n_rows - 1, count).astype(int)) / np.sqrt(diagonal)
+    values = np.linalg.eigvalsh(sample @ sample.T) * n_rows / count
+    values += np.median(system.alpha / diagonal)
+    # A few outliers at either end cost conjugate gradients only an iteration each.
+    return bool(values[-1 - count // 32] > _STEEP * values[count // 8])
