@@ -1,0 +1,22 @@
+// Numbers as people read them.
+
+const grouped = new Intl.NumberFormat("en", { maximumFractionDigits: 20 });
+
+export function number(value, digits = 4) {
+  if (!Number.isFinite(value)) return "–";
+  const rounded = Number(value.toPrecision(digits));
+  const size = Math.abs(rounded);
+  const plain = size === 0 || (size >= 1e-3 && size < 1e6);
+  const text = plain ? grouped.format(rounded) : rounded.toExponential().replace("+", "");
+  return text.replaceAll("-", "−");
+}
+
+export const whole = (value) => grouped.format(value);
+
+export const count = (value, noun) => `${whole(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+export function bytes(size) {
+  const units = ["bytes", "kB", "MB", "GB"];
+  const step = Math.min(Math.floor(Math.log10(size || 1) / 3), units.length - 1);
+  return `${number(size / 1000 ** step, 3)} ${units[step]}`;
+}

@@ -1,0 +1,79 @@
+// The open model: its facts and its rows, kept up to date.
+
+import * as api from "./api.js";
+import { Arrivals } from "./arrivals.js";
+import { Channel } from "./channel.js";
+import { byId, setNotes, setText } from "./dom.js";
+import { FitView } from "./fit-view.js";
+import { bytes, count, number, whole } from "./format.js";
+
+export class ModelView {
+  #channel = new Channel({ seconds: 20 });
+  #arrivals = new Arrivals();
+  #fit = new FitView();
+  #name = null;
+  #generation = null;
+
+  /** A name of null closes the view. */
+  open(name) {
+    this.#name = name;
+    this.#channel.cancel();
+    this.#clear();
+    setText(byId("model-name"), name ?? "");
+    setNotes(byId("receipt"), []);
+  }
+
+  /** What became of an upload. */
+  showReceipt({ rows_accepted, warnings }) {
+    const stored = ["good", `Stored ${count(rows_accepted, "row")}.`];
+    setNotes(byId("receipt"), [stored, ...warnings.map((warning) => ["warning", warning])]);
+  }
+
+  poll() {
+    if (this.#name === null || this.#channel.busy) return;
+    this.#channel.ask(
+      (signal) => api.showModel(this.#name, signal),
+      (model) => this.#show(model),
+      (error) => {
+        setText(byId("pace"), "not up to date");
+        byId("pace").classList.remove("live");
+        if (error.status === 404) this.#clear();
+      },
+    );
+  }
+
+  #clear() {
+    this.#generation = null;
+    this.#arrivals.reset();
+    this.#fit.reset();
+    setText(byId("model-facts"), "");
+    setText(byId("waiting"), "");
+  }
+
+  #show(model) {
+    // A model that was deleted and created again shares nothing with the old one but its name.
+    if (model.generation !== this.#generation) this.#clear();
+    this.#generation = model.generation;
+    setText(byId("model-facts"), describe(model));
+    this.#arrivals.add(model.n_rows);
+    if (model.n_rows) this.#fit.update(model);
+    setText(
+      byId("waiting"),
+      model.n_rows
+        ? `Solving for ${count(model.n_rows, "row")}…`
+        : `No rows yet. Send some to /v1/models/${model.name}/rows, or drop a file here.`,
+    );
+  }
+}
+
+function describe({ method, sketch_size, targets, half_life, fit_intercept, state_bytes }) {
+  const facts = [
+    targets && `Predicts ${targets.length === 1 ? targets[0] : count(targets.length, "target")}`,
+    `method ${method}`,
+    sketch_size && `sketch of ${whole(sketch_size)}`,
+    half_life && `half-life of ${number(half_life)} rows`,
+    !fit_intercept && "no intercept",
+    state_bytes && `summary of up to ${bytes(state_bytes)}`,
+  ];
+  return facts.filter(Boolean).join(" · ");
+}

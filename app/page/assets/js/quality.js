@@ -1,0 +1,44 @@
+// How good a fit is: its figures, its error bound in plain words, and its warnings.
+
+import { byId, setNotes, setText } from "./dom.js";
+import { count, number } from "./format.js";
+
+const ROUNDING = 1e-6;
+const GOOD_BOUND = 0.1; // where the service starts to warn
+
+export function showQuality(fit) {
+  const estimated = fit.quality === "estimate";
+  for (const id of ["r2", "rmse", "df"]) setText(byId(id), number(fit[id]));
+  for (const caption of document.querySelectorAll("[data-quality]")) {
+    setText(caption, estimated ? "estimated from the sketch" : "exact, on the rows learned");
+  }
+  const features = count(fit.features.length, "feature");
+  setText(byId("df-of"), `${estimated ? "estimated, " : ""}of ${features}`);
+
+  const [tone, title, words] = verdict(fit.error_bound);
+  byId("bound-title").className = tone;
+  setText(byId("bound-title"), title);
+  setText(byId("bound"), words);
+  setNotes(byId("warnings"), fit.warnings.map((warning) => ["warning", warning]));
+}
+
+function verdict(bound) {
+  const exact = "exact ridge regression on the same rows";
+  if (bound === null) {
+    return ["problem", "No guarantee", `At this alpha, no bound ties the fit to ${exact}.`];
+  }
+  if (bound <= ROUNDING) {
+    const words = `These are the coefficients of ${exact}, to one part in a million or better.`;
+    return ["good", "Exact", words];
+  }
+  const amount = bound < 1 ? `${roundedUp(100 * bound)}% of` : `${roundedUp(bound)} times`;
+  const words = `The coefficients differ from ${exact} by at most ${amount} their overall size.`;
+  if (bound <= GOOD_BOUND) return ["good", "Close to exact", words];
+  return ["warning", "Possibly far from exact", `${words} That is the worst case.`];
+}
+
+/** To two digits. A bound that was rounded down would not be one. */
+function roundedUp(value) {
+  const step = 10 ** (Math.floor(Math.log10(value)) - 1);
+  return number(Math.ceil(value / step) * step, 2);
+}

@@ -1,0 +1,120 @@
+// The form that turns a file into a fit. The service reads the file, also to list its columns.
+
+import * as api from "./api.js";
+import { Channel } from "./channel.js";
+import { ColumnRoles } from "./column-roles.js";
+import { Delivery } from "./delivery.js";
+import { byId, setNotes, setText } from "./dom.js";
+import { bytes, count } from "./format.js";
+
+export class UploadView {
+  #channel = new Channel({ seconds: 3600, report: showProblem });
+  #roles = new ColumnRoles();
+  #name = byId("upload-name");
+  #append = byId("append");
+  #delivery = null;
+  #isRead = false;
+  #existing = null; // the model that has the chosen name, once that has come to light
+  #onStored;
+
+  constructor(onStored) {
+    this.#onStored = onStored;
+    byId("reading").addEventListener("change", () => this.#read());
+    this.#name.addEventListener("input", () => this.#setExisting(null));
+    this.#append.addEventListener("change", () => this.#roles.setVisible(!this.#hasOwnColumns));
+    byId("upload-form").addEventListener("submit", (event) => {
+      event.preventDefault();
+      if (this.#channel.busy) return;
+      if (this.#isRead) this.#send();
+      else this.#read();
+    });
+  }
+
+  open(file) {
+    byId("upload-form").reset();
+    byId("reading").open = false;
+    setText(byId("file-name"), file.name);
+    this.#name.value = nameFor(file);
+    this.#delivery = new Delivery(file);
+    this.#roles.reset();
+    this.#read();
+  }
+
+  close() {
+    this.#channel.cancel();
+    this.#delivery = null;
+  }
+
+  /** Reads the file again if that failed, as for want of a key. */
+  retry() {
+    if (this.#delivery && !this.#isRead) this.#read();
+  }
+
+  get #hasOwnColumns() {
+    return this.#append.checked && this.#existing.n_rows > 0;
+  }
+
+  #read() {
+    const { file } = this.#delivery;
+    this.#isRead = false;
+    this.#setExisting(null);
+    setText(byId("file-facts"), bytes(file.size));
+    this.#ask("Reading…", (signal) => api.listColumns(file, readingQuery(), signal), (contents) => {
+      const { n_rows, columns, targets } = contents;
+      const shape = targets.length ? "names its own target" : count(columns.length, "column");
+      setText(byId("file-facts"), `${bytes(file.size)} · ${count(n_rows, "row")} · ${shape}`);
+      this.#roles.show(contents);
+      this.#isRead = true;
+    });
+  }
+
+  #send() {
+    const [delivery, name, append] = [this.#delivery, this.#name.value, this.#append.checked];
+    const query = [...readingQuery(), ...(this.#hasOwnColumns ? [] : this.#roles.query)];
+    const request = async () => {
+      const receipt = await (append ? delivery.toModel(name, query) : delivery.toNewModel(name, query));
+      return receipt ? { receipt } : { existing: await api.showModel(name) };
+    };
+    this.#ask("Sending…", request, ({ receipt, existing }) => {
+      if (receipt) this.#onStored(name, receipt);
+      else if (name === this.#name.value) this.#setExisting(existing);
+    });
+  }
+
+  async #ask(activity, request, use) {
+    showProblem(null);
+    setText(byId("fit"), activity);
+    await this.#channel.ask(request, use);
+    if (!this.#channel.busy) setText(byId("fit"), this.#isRead ? "Fit" : "Read again");
+  }
+
+  #setExisting(model) {
+    this.#existing = model;
+    this.#append.checked = false;
+    this.#append.disabled = byId("existing").hidden = !model;
+    this.#roles.setVisible(true);
+    if (!model) return;
+    setText(
+      byId("existing-facts"),
+      `A model named ${model.name} exists, with ${count(model.n_rows, "row")}. ` +
+        "Choose another name, or add to it. Rows cannot be taken out again.",
+    );
+    this.#name.focus();
+  }
+}
+
+function showProblem(error) {
+  setNotes(byId("upload-problem"), error ? [["problem", error.message]] : []);
+}
+
+function readingQuery() {
+  const fields = [...byId("reading").querySelectorAll("[name]")];
+  return fields.filter(({ value }) => value).map(({ name, value }) => [name, value]);
+}
+
+/** The file's name without its endings, in the characters that a model's name may have. */
+function nameFor(file) {
+  const stem = file.name.replace(/(\.\w+)?(\.gz)?$/, "").normalize("NFKD");
+  const words = stem.replace(/\p{Mark}/gu, "").match(/\w+/g) ?? ["model"];
+  return words.join("-").slice(0, 128);
+}
