@@ -22,6 +22,7 @@ from app.api.body import InFlight
 from app.api.observation import Observation
 from app.batch import wiring as batch
 from app.log_format import configure_logging
+from app.page import add_page
 from app.services import Services
 from app.settings import Settings
 from app.store.inspection import find_risks
@@ -60,6 +61,7 @@ def create_app() -> FastAPI:
     for router in (rows.router, fits.router, models.router, state.router, *batch.ROUTERS):
         app.include_router(router, responses=problems.RESPONSES)
     app.include_router(health.router)
+    add_page(app)
     openapi.complete(app)
 
     app.add_middleware(Access, settings=settings)
