@@ -12,6 +12,7 @@ from app.threads import Threads
 from app.writer import Change, Receipt, Writer, digest
 from sketchcore.errors import MismatchError, StateError
 from sketchcore.io import Layout, Payload, decompress
+from sketchcore.io.layout import default_features, default_targets
 from sketchcore.streaming import State, check_mergeable, dump_state, encode_merge, load_state
 
 
@@ -59,9 +60,9 @@ class Exchange:
 def _export(view: View) -> bytes:
     layout = view.model.layout
     assert layout is not None
-    names = (layout.features, layout.targets) if layout.named else (None, None)
+    features, targets = (layout.features, layout.targets) if layout.named else (None, None)
     extra = Definition(settings=view.model.settings, layout=layout).model_dump(mode="json")
-    return dump_state(State(view.summary, *names, extra=extra))
+    return dump_state(State(view.summary, features, targets, extra))
 
 
 def _definition(state: State) -> tuple[ModelSettings, Layout]:
@@ -70,8 +71,8 @@ def _definition(state: State) -> tuple[ModelSettings, Layout]:
     try:
         stored = Definition.model_validate({"settings": spec.settings.model_dump(), **state.extra})
         layout = stored.layout or Layout(
-            features=state.features or tuple(f"x{j}" for j in range(spec.n_features)),
-            targets=state.targets or _default_targets(spec.n_targets),
+            features=state.features or default_features(spec.n_features),
+            targets=state.targets or default_targets(spec.n_targets),
             named=state.features is not None,
         )
     except ValidationError as error:
@@ -83,10 +84,6 @@ def _definition(state: State) -> tuple[ModelSettings, Layout]:
     if (len(layout.features), len(layout.targets)) != (spec.n_features, spec.n_targets):
         raise StateError("The column names in this state do not fit its shape. Export it again.")
     return stored.settings, layout
-
-
-def _default_targets(count: int) -> tuple[str, ...]:
-    return ("y",) if count == 1 else tuple(f"y{j}" for j in range(count))
 
 
 def _named_as_declared(layout: Layout, settings: ModelSettings) -> Layout:
@@ -109,7 +106,7 @@ def _named_as_declared(layout: Layout, settings: ModelSettings) -> Layout:
 def _check_names(ours: Layout, theirs: Layout) -> None:
     """Columns without names go by position, as arrays do."""
     pairs = [("feature", ours.features, theirs.features)] if ours.named and theirs.named else []
-    if _default_targets(len(ours.targets)) not in (ours.targets, theirs.targets):
+    if default_targets(len(ours.targets)) not in (ours.targets, theirs.targets):
         pairs.append(("target", ours.targets, theirs.targets))
     for kind, our_names, their_names in pairs:
         for number, (our, their) in enumerate(zip(our_names, their_names, strict=True), 1):

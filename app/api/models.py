@@ -105,8 +105,8 @@ async def show_model(name: ModelName, request: Request) -> Details:
     parse_query(request, NoParameters)
     with blaming(name):
         record = await services_of(request).catalog.get(name)
-    settings = record.model.settings
-    columns = record.model.layout or settings
+    settings, layout = record.model.settings, record.model.layout
+    columns = layout or settings
     return Details(
         **_overview(record),
         alpha=settings.alpha,
@@ -114,7 +114,7 @@ async def show_model(name: ModelName, request: Request) -> Details:
         half_life=settings.half_life,
         features=columns.features,
         targets=columns.targets,
-        categorical=tuple(columns.categorical),
+        categorical=tuple(layout.levels if layout else settings.categorical),
         settings=settings,
     )
 

@@ -120,7 +120,7 @@ class Catalog:
         On a Cluster the index lives on another node than the model, so the two cannot change in
         one step. It therefore holds a superset, which `page` filters.
         """
-        arguments = [f"{model.name} {model.generation}", self._max_models]
+        arguments = (f"{model.name} {model.generation}", self._max_models)
         if not await self._database.run(_ENLIST, [INDEX], arguments, durable=True):
             raise TooLarge(
                 f"There are already {self._max_models} models, which is the limit. "

@@ -15,7 +15,7 @@ from sketchcore.rows import check_rows
 from sketchcore.streaming import Settings, Spec, State, Summary, dump_state
 from tests.support.processes import wait_for
 
-RETRIED = (429, 503)
+RETRIED = (429, 503, 507)
 
 
 def noisy_rows(rng, n, d):

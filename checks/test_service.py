@@ -1,0 +1,127 @@
+"""Public data, streamed over HTTP in uneven batches, against scikit-learn and published values."""
+
+import io
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Ridge
+
+from tests.support.producers import assert_fits
+
+TABLES = {
+    "wine": ("winequality-red.csv", ";", "quality"),
+    "housing": ("california_housing.csv", ",", "median_house_value"),
+    "gasoline": ("gasoline_nir.csv", ",", "octane"),
+}
+NIST_DEGREES = {"Pontius": 2, "Filip": 10, **{f"Wampler{i}": 5 for i in range(1, 6)}}
+
+
+def stream(service, name, X, y, **settings):
+    service.http.put(f"/v1/models/{name}", json=settings).raise_for_status()
+    cuts = np.unique(np.geomspace(1, len(X) - 1, 9).astype(int))
+    for part in np.split(np.arange(len(X)), cuts):
+        body = io.BytesIO()
+        np.savez(body, X=X[part], y=y[part])
+        service.http.post(f"/v1/models/{name}/rows", content=body.getvalue()).raise_for_status()
+
+
+def fit(service, name, **query):
+    return service.http.get(f"/v1/models/{name}/coefficients", params=query)
+
+
+@pytest.mark.parametrize("method", ["exact", "fd", "rfd"])
+@pytest.mark.parametrize("table", TABLES)
+def test_tables_give_scikit_learns_answer(service, name, public_data, table, method):
+    file, separator, target = TABLES[table]
+    frame = pd.read_csv(public_data / file, sep=separator).select_dtypes("number").dropna()
+    y, X = frame.pop(target).to_numpy(float), frame.to_numpy(float)
+    size = {} if method == "exact" else {"sketch_size": min(X.shape)}
+    stream(service, name, X, y, method=method, **size)
+    for alpha in (0.01, 1, 1000):
+        answer = fit(service, name, alpha=alpha)
+        assert_fits(answer, X, y, rtol=1e-8)
+        assert answer.json()["warnings"] == []
+
+
+def nist(service, name, public_data, problem):
+    """The answer at alpha 0, and the certified intercept and coefficients."""
+    lines = (public_data / "nist" / f"{problem}.dat").read_text().splitlines()
+    certified = dict(re.findall(r"^\s*B(\d+)\s+(\S+)", "\n".join(lines[30:60]), re.MULTILINE))
+    data = np.loadtxt(lines[60:])
+    X = data[:, 1:]
+    if problem in NIST_DEGREES:
+        X = X ** np.arange(1, NIST_DEGREES[problem] + 1)
+    stream(service, name, X, data[:, 0], fit_intercept="0" in certified)
+    intercept = float(certified.pop("0", 0))
+    return fit(service, name, alpha=0).json(), intercept, np.array([*certified.values()], float)
+
+
+@pytest.mark.parametrize("problem", ["Norris", "NoInt1", "NoInt2", "Longley"])
+def test_nist_to_ten_digits(service, name, public_data, problem):
+    found, intercept, coef = nist(service, name, public_data, problem)
+    np.testing.assert_allclose([found["intercept"], *found["coef"]], [intercept, *coef], 1e-10)
+
+
+@pytest.mark.parametrize("problem", NIST_DEGREES)
+def test_harder_nist_sets_are_never_silently_wrong(service, name, public_data, problem):
+    found, _, coef = nist(service, name, public_data, problem)
+    error = np.linalg.norm(found["coef"] - coef) / np.linalg.norm(coef)
+    assert found["warnings"] or error <= found["error_bound"]
+
+
+@pytest.mark.parametrize("size", [64, 256])
+@pytest.mark.parametrize("method", ["fd", "rfd"])
+def test_sketches_of_temperatures_stay_inside_their_bounds(
+    service, name, temperatures, method, size
+):
+    X, y, exact = temperatures
+    stream(service, name, X, y, method=method, sketch_size=size)
+    for alpha, coef in exact.items():
+        found = fit(service, name, alpha=alpha).json()
+        assert np.linalg.norm(found["coef"] - coef) <= found["error_bound"] * np.linalg.norm(coef)
+        assert bool(found["warnings"]) == (found["error_bound"] > 0.1)
+
+
+@pytest.fixture(scope="module")
+def temperatures(public_data):
+    series = pd.read_csv(public_data / "beijing_pm25_hourly.csv")["TEMP"].to_numpy(float)
+    shingles = np.lib.stride_tricks.sliding_window_view(series, 2049)[:8192]
+    X, y = shingles[:, :-1], shingles[:, -1]
+    return X, y, {alpha: Ridge(alpha=alpha).fit(X, y).coef_ for alpha in (1e3, 1e7)}
+
+
+@pytest.fixture(scope="module")
+def published(public_data):
+    return json.loads((public_data / "ridge_reference_values.json").read_text())
+
+
+def test_glmnets_coefficients_on_hitters(service, name, public_data, published):
+    frame = pd.read_csv(public_data / "Hitters.csv", index_col=0)
+    for column, level in {"League": "N", "Division": "W", "NewLeague": "N"}.items():
+        frame[column] = (frame[column] == level).astype(int)
+    rows = f"/v1/models/{name}/rows?target=Salary"
+    assert service.http.post(rows, content=frame.to_csv(index=False)).json()["rows_dropped"] == 59
+    for known, rtol in zip(published["hitters"]["fits"], (1e-4, 5e-3), strict=True):
+        found = fit(service, name, alpha=known["equivalent_alpha"], standardize=True).json()
+        values = dict(zip(found["features"], found["coef"], strict=True))
+        assert values | {"(Intercept)": found["intercept"]} == pytest.approx(
+            known["published"], rtol
+        )
+
+
+def test_the_choice_of_mass_on_longley(service, name, public_data, published):
+    table = (public_data / "longley_R.csv").read_bytes()
+    service.http.post(f"/v1/models/{name}/rows?target=GNP.deflator", content=table)
+    query = {"alphas": ",".join(str(k / 10_000) for k in range(1001)), "standardize": True}
+    path = service.http.get(f"/v1/models/{name}/path", params=query).json()
+    # MASS leaves the intercept out of the degrees of freedom, and the service counts it.
+    as_mass = min(path["path"], key=lambda point: point["rmse"] / (16 - point["df"]))
+    assert as_mass["alpha"] == published["longley"]["published_gcv_lambda"]
+    assert path["best_alpha"] == 0.0067
+    at_zero = min(path["path"], key=lambda point: point["alpha"])
+    values = dict(zip(path["features"], at_zero["coef"], strict=True))
+    expected = published["longley"]["published_coef_lambda_0"]
+    assert values | {"(Intercept)": at_zero["intercept"]} == pytest.approx(expected, abs=1e-8)
