@@ -57,19 +57,22 @@ def check_rows(
         )
     _check_length(responses, "y", n_rows)
     _check_range(responses, "y", MAX_VALUE, targets)
-    if weights is not None:
-        weights = _floats(weights, "weights")
-        if weights.ndim != 1:
-            raise InputError(f"weights has shape {weights.shape}. Give one number per row.")
-        _check_length(weights, "weights", n_rows)
-        _check_range(weights, "weights", MAX_WEIGHT)
-        if weights.min() < 0:
-            row = int(np.argmax(weights < 0))
-            raise InputError(
-                f"{_cell('weights', (row,))} is negative ({weights[row]:g}). "
-                "Use weights of 0 or more."
-            )
-    return Rows(matrix, responses.reshape(n_rows, -1), weights)
+    checked_weights = None if weights is None else check_weights(weights, n_rows)
+    return Rows(matrix, responses.reshape(n_rows, -1), checked_weights)
+
+
+def check_weights(weights: Any, n_rows: int) -> Array:
+    values = _floats(weights, "weights")
+    if values.ndim != 1:
+        raise InputError(f"weights has shape {values.shape}. Give one number per row.")
+    _check_length(values, "weights", n_rows)
+    _check_range(values, "weights", MAX_WEIGHT)
+    if values.min() < 0:
+        row = int(np.argmax(values < 0))
+        raise InputError(
+            f"{_cell('weights', (row,))} is negative ({values[row]:g}). Use weights of 0 or more."
+        )
+    return values
 
 
 def check_matrix(X: Any, *, features: Sequence[str] | None = None) -> Matrix:
@@ -185,7 +188,10 @@ def _first_outside(values: Array, limit: float) -> tuple[int, ...] | None:
 
 def _out_of_range(cell: str, value: float, limit: float) -> InputError:
     if not np.isfinite(value):
-        return InputError(f"{cell} is {value}, not a finite number. Correct it or drop the row.")
+        return InputError(
+            f"{cell} is {value}, not a finite number. Correct it or drop the row, "
+            "as NaN and inf cannot be used."
+        )
     return InputError(
         f"{cell} is {value:g}, so large that sums of squares could overflow. "
         f"Rescale it to at most {limit:g} in size."

@@ -28,13 +28,13 @@ def warnings_for(
     estimator: Estimator, spec: Spec, alpha: float, estimate: Estimate, size: int | None
 ) -> list[str]:
     problem, found = estimator.problem, []
-    if estimate.singular or (alpha == 0 and not problem.sketch and not problem.live.all()):
+    if estimate.singular or (alpha == 0 and not problem.dropped and not problem.live.all()):
         found.append(
             f"At alpha {alpha:g} these rows do not settle the coefficients: some features are "
             "constant or depend on others, or there are too few rows. This is the solution of "
             "minimum norm. Use a larger alpha, or leave such features out."
         )
-    if problem.sketch and alpha == 0 and spec.method == "fd":
+    if problem.dropped and alpha == 0 and spec.method == "fd":
         found.append("`fd` has no solution at alpha 0 once it has shrunk, so this is `rfd`'s.")
     if estimate.bound <= GOOD_BOUND:
         return found

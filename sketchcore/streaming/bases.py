@@ -75,7 +75,7 @@ class Graded(Basis):
         # Householder QR is stable row by row if the rows are sorted and the columns pivoted
         # (Cox and Higham 1998).
         order = np.argsort(-lengths, kind="stable")
-        factor = (directions * np.sqrt(values) * lengths[:, None])[order]
+        factor: Array = (directions * np.sqrt(values) * lengths[:, None])[order]
         vectors, triangle, _ = scipy.linalg.qr(factor, mode="economic", pivoting=True)
         super().__init__(vectors[np.argsort(order)], lengths)
         self.reduced = triangle @ triangle.T

@@ -27,6 +27,6 @@ def check_consistent(summary: Summary) -> None:
         rows = enumerate(covariance.upper)
         possible = all((abs(row[i:]) <= lengths[i] * lengths[i:d]).all() for i, row in rows)
     else:
-        possible = bool((np.linalg.norm(covariance.rows, axis=0) <= lengths[:d]).all())
+        possible = bool((np.linalg.norm(covariance.rows, axis=0) <= lengths).all())
     if not possible:
         raise corrupt("its covariance is larger than its scatter allows")

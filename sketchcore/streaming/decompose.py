@@ -32,7 +32,7 @@ def row_eigen(Z: Array) -> tuple[Array, Array]:
 
 def precise_row_eigen(Z: Array) -> tuple[Array, Array]:
     """`eigen(Z @ Z.T)` without squaring, so values are good to about EPS^2 times the largest."""
-    triangle = np.linalg.qr(Z.T, mode="r").T
+    triangle = np.asarray(np.linalg.qr(Z.T, mode="r")).T
     try:
         vectors, roots, _ = np.linalg.svd(triangle)
     except np.linalg.LinAlgError:

@@ -54,8 +54,8 @@ class Estimator:
         if not self.problem.live.any():
             return np.empty(0), 0.0
         system = self.system
-        shrinkage = np.float64(self.problem.shrinkage) / max(self.least_penalty, TINY)
-        return system.spectral.values.copy(), float(min(shrinkage, system.lengths @ system.lengths))
+        shrinkage = self.problem.shrinkage / max(self.least_penalty, TINY)
+        return system.spectral.values.copy(), min(shrinkage, float(system.lengths @ system.lengths))
 
     def at(self, alpha: float) -> Estimate:
         problem = self.problem
@@ -73,28 +73,13 @@ class Estimator:
         solution = system.solve(shift)
         coef = solution.x / units[:, None]
         rounding = _relative(solution.error / units.min(), norms(coef))
-        if not problem.sketch:
+        if not problem.dropped:
             return Estimate(coef, solution.df, 0.0, rounding, solution.singular)
         # Lemma 1 of Shi and Phillips, with the measured shrinkage.
         unknown = np.float64(problem.shrinkage - restored)
         bound = float(unknown / (alpha * self.least_penalty + restored))
-        df = solution.df + self._dropped_df(system, units, shift)
+        df = solution.df + problem.dropped.df(system, units, shift)
         return Estimate(coef, df, bound, rounding, False)
-
-    def _dropped_df(self, system: System, units: Array, shift: float) -> float:
-        """An estimate of trace(E (B'B + shift I)^-1), for the part E that the sketch dropped."""
-        basis = system.spectral
-        dropped = max(float(system.lengths @ system.lengths - basis.values.sum()), 0.0)
-        along = ((self.problem.probe / units) @ basis.vectors) ** 2
-        total = float(((self.problem.probe / units) ** 2).sum())
-        if total == 0:
-            return 0.0
-        if dropped < 1e3 * basis.noise:  # the difference has cancelled
-            dropped = total
-        inside = along.sum(axis=0) / total
-        return dropped * float(
-            (inside / (basis.values + shift)).sum() + max(1 - inside.sum(), 0) / shift
-        )
 
 
 def _relative(errors: Array, lengths: Array) -> float:

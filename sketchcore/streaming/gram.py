@@ -42,6 +42,8 @@ class Gram:
         self.upper *= factor
 
     def add(self, Z: Array) -> None:
+        """Columns past the features are ignored."""
+        Z = Z[:, : len(self.upper)]
         for start in range(0, len(self.upper), PANEL):
             panel = slice(start, start + PANEL)
             self.upper[panel, start:] += Z[:, panel].T @ Z[:, start:]

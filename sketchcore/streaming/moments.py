@@ -55,12 +55,12 @@ class Moments:
         )
 
     def merged(self, other: "Moments") -> tuple["Moments", Array]:
-        """Also returns the one row that the gap between the means adds to the covariance."""
+        """Also returns the one row that the gap between the means adds, as `with_rows` does."""
         d = len(self.cross)
         if self.weight == 0 or other.weight == 0:
-            return (self if self.weight else other), np.empty((0, d))
+            return (self if self.weight else other), np.empty((0, len(self.scatter)))
         share = other.weight / (self.weight + other.weight)
-        gap = np.sqrt(self.weight * share) * (other.mean - self.mean)
+        gap = np.sqrt(self.weight) * np.sqrt(share) * (other.mean - self.mean)
         pooled = self._pooled(
             other.weight,
             other.effective_rows,
@@ -68,29 +68,29 @@ class Moments:
             other.scatter + gap * gap,
             other.cross + np.outer(gap[:d], gap[d:]),
         )
-        return pooled, gap[None, :d]
+        return pooled, gap[None]
 
     def with_rows(self, X: Array, y: Array, weights: Array | None) -> tuple["Moments", Array]:
-        """Also returns rows Z such that the covariance grows by Z'Z. Weights are positive."""
+        """Add rows of positive weight.
+
+        Also returns rows Z, features then targets, such that their covariance grows by Z'Z.
+        """
         d = len(self.cross)
         each = np.ones(len(X)) if weights is None else weights
         weight = float(each.sum())
         shares = each / weight
         # Measured from one of the rows, a constant column is exactly 0 and an offset is gone.
-        heaviest = int(each.argmax())
-        Z, Zy = np.subtract(X, X[heaviest], order="C"), np.subtract(y, y[heaviest], order="C")
-        centre = np.concatenate([shares @ Z, shares @ Zy])
-        mean = Mean(np.concatenate([X[heaviest], y[heaviest]]), np.zeros_like(centre)).moved(centre)
+        Z = np.concatenate([X, y], axis=1, out=np.empty((len(X), len(self.scatter))))
+        origin = Z[each.argmax()].copy()
+        Z -= origin
+        centre = shares @ Z
+        mean = Mean(origin, np.zeros_like(origin)).moved(centre)
         # Centring this far towards the old mean adds the gap between the means without a new row.
-        centre -= np.sqrt(self.weight / (self.weight + weight)) * (mean - self.mean)
-        Z -= centre[:d]
-        Zy -= centre[d:]
+        Z -= centre - np.sqrt(self.weight / (self.weight + weight)) * (mean - self.mean)
         if weights is not None:
-            roots = np.sqrt(weights)[:, None]
-            Z *= roots
-            Zy *= roots
-        scatter = np.concatenate([np.einsum("ij,ij->j", Z, Z), np.einsum("ij,ij->j", Zy, Zy)])
-        return self._pooled(weight, 1 / float(shares @ shares), mean, scatter, Z.T @ Zy), Z
+            Z *= np.sqrt(weights)[:, None]
+        scatter, cross = np.einsum("ij,ij->j", Z, Z), Z[:, :d].T @ Z[:, d:]
+        return self._pooled(weight, 1 / float(shares @ shares), mean, scatter, cross), Z
 
     def _pooled(
         self, weight: float, effective_rows: float, mean: Mean, scatter: Array, cross: Array

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sketchcore.errors import InputError
 from sketchcore.rows import Array
 from sketchcore.streaming.decompose import EPS, TINY
+from sketchcore.streaming.dropped import Dropped
 from sketchcore.streaming.gram import Gram
 from sketchcore.streaming.operators import Factored, Operator, Whole
 from sketchcore.streaming.sketch import Sketch
@@ -21,7 +22,8 @@ class Problem:
     """Arrays over features hold only the `live` ones; the others' coefficients are exactly 0.
 
     `scatter`, `target_scatter` and `cross` are about the means if there is an intercept, and
-    about 0 if not. `target_spread` is always about the mean. `sketch` is set once one has shrunk.
+    about 0 if not. `target_spread` is always about the mean. `dropped` is set once a sketch has
+    shrunk.
     """
 
     live: NDArray[np.bool_]
@@ -35,7 +37,7 @@ class Problem:
     target_spread: Array
     cross: Array
     covariance: Operator
-    sketch: Sketch | None
+    dropped: Dropped | None
     precision: float
 
     @classmethod
@@ -55,9 +57,10 @@ class Problem:
         if not summary.spec.settings.fit_intercept:
             offset = np.sqrt(moments.weight) * means
             scatter, cross = scatter + offset**2, cross + np.outer(offset[:d], offset[d:])
-            newest, means = np.vstack([newest, offset[:d]]), np.zeros_like(means)
+            newest, means = np.vstack([newest, offset]), np.zeros_like(means)
         live = (scatter[:d] > 0) | cross.any(axis=1)
         deviations = np.sqrt(moments.scatter[:d][live]) / np.sqrt(moments.weight)
+        covariance, dropped = _hold(held, newest, live, cross[live], scatter[d:])
         return cls(
             live=live,
             weight=moments.weight,
@@ -69,30 +72,25 @@ class Problem:
             target_scatter=scatter[d:],
             target_spread=moments.scatter[d:],
             cross=cross[live],
-            covariance=_operator(held, newest, live),
-            sketch=held if isinstance(held, Sketch) and held.shrinkage > 0 else None,
+            covariance=covariance,
+            dropped=dropped,
             # Rounding errors in long sums grow like a random walk.
             precision=EPS * (16 + 4 * summary.n_rows**0.5 + d**0.5),
         )
 
     @property
     def shrinkage(self) -> float:
-        return self.sketch.shrinkage if self.sketch else 0.0
-
-    @cached_property
-    def probe(self) -> Array:
-        probe = self.sketch.probe if self.sketch else np.empty((0, len(self.live)))
-        return probe if self.live.all() else probe[:, self.live]
+        return self.dropped.shrinkage if self.dropped else 0.0
 
     @cached_property
     def system(self) -> System:
         lengths = np.sqrt(self.scatter + TINY), np.sqrt(self.target_scatter)
-        return System(self.covariance, self.cross, *lengths, self.precision, bool(self.sketch))
+        return System(self.covariance, self.cross, *lengths, self.precision, bool(self.dropped))
 
 
 def _settled(summary: Summary) -> tuple[Summary, Array]:
     """A copy whose moments include the pending rows, and the rows that its covariance lacks."""
-    settled, newest = summary.copy(), np.empty((0, summary.spec.n_features))
+    settled, newest = summary.copy(), np.empty((0, len(summary.moments.scatter)))
     if settled.pending:
         settled.forget(len(settled.pending))
         X, y, weights = weighted(settled.spec, settled.pending_rows())
@@ -101,10 +99,24 @@ def _settled(summary: Summary) -> tuple[Summary, Array]:
     return settled, newest
 
 
-def _operator(held: Gram | Sketch, newest: Array, live: NDArray[np.bool_]) -> Operator:
-    if isinstance(held, Sketch):
-        rows = np.concatenate([held.rows, newest])
-        return Factored(rows if live.all() else rows[:, live])
-    held.add(newest)
-    matrix = held.symmetric()
-    return Whole(matrix if live.all() else matrix[np.ix_(live, live)])
+def _hold(
+    held: Gram | Sketch, newest: Array, live: NDArray[np.bool_], cross: Array, scatter: Array
+) -> tuple[Operator, Dropped | None]:
+    """The covariance of the live features with the newest rows, and what a sketch lacks of it."""
+    d = len(live)
+    columns = slice(d) if live.all() else np.flatnonzero(live)
+    if isinstance(held, Gram):
+        held.add(newest)
+        return Whole(held.symmetric()[columns][:, columns]), None
+    rows = np.concatenate([held.rows, newest])
+    features, targets = rows[:, columns], rows[:, d:]
+    if held.shrinkage == 0:
+        return Factored(features), None
+    dropped = Dropped(
+        shrinkage=held.shrinkage,
+        probe=held.probe[:, columns],
+        probe_targets=held.probe[:, d:],
+        cross=cross - features.T @ targets,
+        target_scatter=(scatter - (targets**2).sum(axis=0)).clip(0),
+    )
+    return Factored(features), dropped

@@ -22,7 +22,8 @@ class Quality:
 def assess(problem: Problem, estimate: Estimate, fit_intercept: bool) -> Quality:
     coef, n = estimate.coef, problem.effective_rows
     fitted = np.einsum("ij,ij->j", coef, problem.covariance @ coef - 2 * problem.cross)
-    fitted += ((problem.probe @ coef) ** 2).sum(axis=0)
+    if problem.dropped:
+        fitted += problem.dropped.fitted_scatter(coef)
     residual = (problem.target_scatter + fitted).clip(0)
     # As in scikit-learn, a constant target has R^2 = 1 if it is met and 0 if not.
     spread = problem.target_spread

@@ -46,7 +46,7 @@ def _grid(estimator: Estimator) -> list[float]:
     """From where alpha has next to no effect to where it leaves next to nothing."""
     spectrum, shrinkage = estimator.spectrum()
     if not (len(spectrum) or shrinkage):
-        return np.geomspace(1e-3, 1e3, GRID_POINTS).tolist()
+        return list(map(float, np.geomspace(1e-3, 1e3, GRID_POINTS)))
     system = estimator.system
     largest = float(spectrum.max(initial=0)) + shrinkage
     if shrinkage:
@@ -55,4 +55,4 @@ def _grid(estimator: Estimator) -> list[float]:
         # The spectrum is blind to columns that are far smaller than the largest.
         least = min(float(spectrum[-1]), float(system.lengths.min()) ** 2)
     ends = np.clip([max(least, 1e-40 * largest) / 1e3, largest * 1e3], TINY, MAX_ALPHA)
-    return np.geomspace(ends[0], ends[1], GRID_POINTS).tolist()
+    return list(map(float, np.geomspace(ends[0], ends[1], GRID_POINTS)))

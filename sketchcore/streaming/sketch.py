@@ -20,10 +20,12 @@ class Sketch:
     """Up to `2 * size` rows B with `0 <= K - B'B <= shrinkage * I`, for the covariance K.
 
     `probe` holds random sums of all that was dropped, so that `|probe @ x|^2` is an unbiased
-    estimate of `x'(K - B'B)x`. `steps` seeds their signs. Arrays are replaced, never written to.
+    estimate of `x'(K - B'B)x`. `steps` seeds their signs. Both have the targets as further columns,
+    which are mixed like the features but never steer. Arrays are replaced, never written to.
     """
 
     size: int
+    n_features: int
     rows: Array
     probe: Array
     shrinkage: float = 0.0
@@ -66,23 +68,13 @@ class Sketch:
     def shrink(self) -> None:
         """Bring more than `size` rows down to `size`."""
         Z, size = self.rows, self.size
-        values, vectors = row_eigen(Z)
-        noise = len(Z) * EPS * values[0]
-        if values[size] <= RESOLVED * values[0]:
-            if (rows := _without_loss(Z, size)) is not None:
-                self.rows = rows
-                return
-            values, vectors = precise_row_eigen(Z)
-            noise = len(Z) * EPS * np.sqrt(values[0]) * np.sqrt(values[size])
-        delta = values[size]
-        lost = np.ones(len(Z))  # the share of each direction that is dropped
-        lost[:size] = np.divide(delta, values[:size], out=lost[:size], where=values[:size] > 0)
+        vectors, lost, delta = _plan_shrink(Z[:, : self.n_features], size)
         keep = (vectors[:, :size] * np.sqrt(1 - lost[:size])).T
         # With the symmetric root, the probe does not depend on the signs of the eigenvectors.
         drop = (self._signs(len(Z)) @ vectors * np.sqrt(lost / len(self.probe))) @ vectors.T
         mixed = np.concatenate([keep, drop]) @ Z
         self.rows, self.probe = mixed[:size], self.probe + mixed[size:]
-        self.shrinkage += float(delta + noise)
+        self.shrinkage += delta
 
     def _signs(self, columns: int) -> Array:
         """From a hash, because numpy's generators may change between its versions."""
@@ -92,8 +84,22 @@ class Sketch:
         return np.where(draws & 1, 1.0, -1.0).reshape(-1, columns)
 
 
-def _without_loss(Z: Array, size: int) -> Array | None:
-    """`size` rows with the same covariance as Z, if its rank allows that.
+def _plan_shrink(Z: Array, size: int) -> tuple[Array, Array, float]:
+    """Orthogonal mixes of the rows, the share of each to drop, and the most that this loses."""
+    lost = np.where(np.arange(len(Z)) < size, 0.0, 1.0)
+    values, vectors = row_eigen(Z)
+    noise = len(Z) * EPS * values[0]
+    if values[size] <= RESOLVED * values[0]:
+        if (lossless := _lossless_mixes(Z, size)) is not None:
+            return lossless, lost, 0.0
+        values, vectors = precise_row_eigen(Z)
+        noise = len(Z) * EPS * np.sqrt(values[0]) * np.sqrt(values[size])
+    np.divide(values[size], values[:size], out=lost[:size], where=values[:size] > 0)
+    return vectors, lost, float(values[size] + noise)
+
+
+def _lossless_mixes(Z: Array, size: int) -> Array | None:
+    """Mixes of which all but the first `size` are 0, if the rank of Z allows that.
 
     The rank is judged with every column at unit length, so that small columns are not taken for
     the rounding noise of large ones.
@@ -104,5 +110,5 @@ def _without_loss(Z: Array, size: int) -> Array | None:
         if values[size] > RESOLVED * values[0]:
             break
         if np.linalg.norm(vectors[:, size:].T @ unit) ** 2 <= NEGLIGIBLE:
-            return vectors[:, :size].T @ Z
+            return vectors
     return None

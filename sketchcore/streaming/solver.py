@@ -72,7 +72,7 @@ class Solver:
 
     @property
     def _criterion(self) -> str:
-        return "sketched_gcv" if self._problem.sketch else "gcv"
+        return "sketched_gcv" if self._problem.dropped else "gcv"
 
     def _estimator(self, standardize: bool) -> Estimator:
         if standardize not in self._estimators:
@@ -110,7 +110,7 @@ class Solver:
             r2=quality.r2,
             rmse=quality.rmse,
             df=quality.df,
-            quality="estimate" if problem.sketch else "exact",
+            quality="estimate" if problem.dropped else "exact",
             score=quality.score if math.isfinite(quality.score) else None,
             suggested_sketch_size=size,
         )

@@ -90,7 +90,7 @@ class Spec:
     def state_bytes(self) -> int:
         """The most that the summary's numbers take, in memory or stored."""
         d, t = self.n_features, self.n_targets
-        covariance = (2 * self.kept_rows + self.probe_rows) * d if self.kept_rows else d * d
+        covariance = (2 * self.kept_rows + self.probe_rows) * (d + t) if self.kept_rows else d * d
         moments = 3 * (d + t) + d * t + 3
         return 8 * (covariance + moments + self.pending_rows * (d + t + 1))
 

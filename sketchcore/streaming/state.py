@@ -64,8 +64,8 @@ def dump_state(state: State) -> bytes:
     }
     text = json.dumps(header, separators=(",", ":"), allow_nan=False).encode()
     text += b" " * (-len(text) % 8)  # keeps the numbers aligned
-    prefix = [np.array([len(text)], np.int64), np.frombuffer(text, np.uint8)]
-    return seal(MAGIC, [*prefix, *_arrays(summary)])
+    length = np.array([len(text)], np.int64)
+    return seal(MAGIC, [length, np.frombuffer(text, np.uint8), *_arrays(summary)])
 
 
 def _arrays(summary: Summary) -> Iterator[Array]:
@@ -152,11 +152,11 @@ def _read_gram(body: Body, spec: Spec) -> Gram:
 
 
 def _read_sketch(body: Body, spec: Spec, header: _Header) -> Sketch:
-    d, root = spec.n_features, _LARGEST**0.5
+    d, width, root = spec.n_features, spec.n_features + spec.n_targets, _LARGEST**0.5
     shrinkage = _numbers(body, "shrinkage", 0, _LARGEST, 1).item()
-    rows = _numbers(body, "sketch", -root, root, header.sketch_rows, d)
-    probe = _numbers(body, "probe", -root, root, spec.probe_rows, d)
-    return Sketch(spec.kept_rows, rows.copy(), probe.copy(), shrinkage, header.sketch_steps)
+    rows = _numbers(body, "sketch", -root, root, header.sketch_rows, width)
+    probe = _numbers(body, "probe", -root, root, spec.probe_rows, width)
+    return Sketch(spec.kept_rows, d, rows.copy(), probe.copy(), shrinkage, header.sketch_steps)
 
 
 def _numbers(body: Body, what: str, least: float, most: float, *shape: int) -> Array:

@@ -24,13 +24,13 @@ class Summary:
     """
 
     def __init__(self, spec: Spec) -> None:
-        d = spec.n_features
+        d, width = spec.n_features, spec.n_features + spec.n_targets
         self.spec = spec
         self.n_rows = 0
         self.moments = Moments.empty(d, spec.n_targets)
         self.pending: list[Array] = []
         self.covariance: Gram | Sketch = (
-            Sketch(spec.kept_rows, np.empty((0, d)), np.zeros((spec.probe_rows, d)))
+            Sketch(spec.kept_rows, d, np.empty((0, width)), np.zeros((spec.probe_rows, width)))
             if spec.kept_rows
             else Gram(np.zeros((d, d)))
         )
