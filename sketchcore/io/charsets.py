@@ -1,0 +1,122 @@
+"""Text in any character set -> UTF-8."""
+
+import codecs
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
+
+from sketchcore.errors import InputError
+from sketchcore.io.context import Context
+from sketchcore.io.names import fold, quote
+from sketchcore.io.options import charset
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "mac-roman", "cp850", "cp1253", "cp1254", "cp1255"),
+    *("cp1256", "cp1257", "iso8859-2", "koi8-r", "cp932", "gb18030", "cp949", "cp950"),
+)
+_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,12}+[\x80-\xff][\x40-\xff ]{0,60}+")
+_ODD_IN_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[A-Za-z][\x80-\xb3\xb5\xb6\xb8-\xbf][a-z]|\ufffd")
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or else by where the zero bytes are."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    sample = start[:256]
+    if b"\0" not in sample or len(sample) < 4:
+        return None
+    zeros = tuple(2 * sample[at::4].count(0) > len(sample[at::4]) for at in range(4))
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get(zeros)  # type: ignore[arg-type]
+
+
+def to_utf8(data: bytes, declared: str | None, context: Context) -> tuple[bytes, str | None]:
+    """The text without a byte-order mark, and the legacy code page that it was in, if any."""
+    given = context.options.encoding
+    if given is None and data.isascii() and b"\0" not in data[:256]:
+        return data, None
+    if wide := wide_encoding(data):
+        return _recode(data, wide, context), None
+    if data.startswith(codecs.BOM_UTF8) or given in ("utf-8", "utf-8-sig"):
+        return _recode(data, "utf-8", context), None
+    if given is None and (b"\0" in data or _decodes(data, "utf-8")):
+        return data, None
+    encoding = given or _code_page(data, declared, context)
+    return _recode(data, encoding, context), encoding
+
+
+def encoding_warning(encoding: str, names: Iterable[str]) -> list[str]:
+    """A code page cannot change a number, so it is worth a word only where it shapes a name."""
+    name = next((name for name in names if not name.isascii()), None)
+    if name is None:
+        return []
+    return [
+        f"The text is not UTF-8 and was read as {encoding}, which gives names such as "
+        f"{quote(name)}. If that is wrong, set encoding."
+    ]
+
+
+def _recode(data: bytes, encoding: str, context: Context) -> bytes:
+    try:
+        text = data.decode(encoding).lstrip("\ufeff").encode()
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"Line {line} is not valid {encoding}. Save the file as UTF-8, or set encoding."
+        ) from None
+    context.check_bytes(len(text), "The batch, as UTF-8,")
+    return text
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _code_page(data: bytes, declared: str | None, context: Context) -> str:
+    layout = context.layout
+    known = []
+    with suppress(ValueError):
+        known += [charset(declared)] if declared else []
+    known += [layout.encoding] if layout and layout.encoding else []
+    known += _spelling_names(data, context)
+    for encoding in known:
+        if not encoding.startswith("utf") and _decodes(data, encoding):
+            return encoding
+    guess = _guess(b" ".join(word[0] for word in islice(_FOREIGN_WORD.finditer(data), 500)))
+    return guess if _decodes(data, guess) else "iso8859-1"
+
+
+def _spelling_names(data: bytes, context: Context) -> list[str]:
+    """The code pages in which the start of the text holds most of the names that are expected."""
+    levels = context.layout.levels.values() if context.layout else ()
+    expected = context.mentioned() + [level for column in levels for level in column]
+    names = [fold(name) for name in expected if not name.isascii()][:50]
+    starts = {page: data[: 2**16].decode(page, "replace").casefold() for page in _CODE_PAGES}
+    hits = {page: sum(name in start for name in names) for page, start in starts.items()}
+    return [page for page in _CODE_PAGES if 0 < hits[page] == max(hits.values())]
+
+
+def _guess(words: bytes) -> str:
+    """Statistics go astray on a few accents among digits, so ask them only if cp1252 looks odd."""
+    if not _ODD_IN_WESTERN.search(words.decode("cp1252", "replace")):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(words, cp_isolation=[p.replace("-", "_") for p in _CODE_PAGES]).best()
+    return charset(best.encoding) if best else "cp1252"

@@ -1,0 +1,110 @@
+"""How a delimited text is laid out: its delimiter, its header, and where its rows begin."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+from sketchcore.errors import InputError
+from sketchcore.io.context import Context
+from sketchcore.io.header import HEAD_ROWS, HeaderFinder
+from sketchcore.io.numerals import is_number
+from sketchcore.io.options import BLANKS
+from sketchcore.io.records import ONE_COLUMN, Record, cells, records
+
+_CANDIDATES = ("\t", ";", "|", ",", BLANKS)  # the rarer in other uses, the earlier
+_EXCEL_HINT = re.compile(rb'"?sep=([,;\t|:~^])"?[,;\t]*+(?:\r\n?|\n)')
+_LONG_RECORD = 2**12
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    width: int
+    names: list[str] | None
+    first: int  # the offset of the header, or without one of the first row
+    body: int  # the offset of the first row
+    has_title: bool
+
+
+def sniff(text: bytes, context: Context) -> Dialect:
+    start = 0
+    for line in islice(records(text, BLANKS), context.options.skip_rows or 0):
+        start = line.end
+    given = context.options.delimiter
+    if hint := _EXCEL_HINT.match(text, start):
+        start, given = hint.end(), given or hint[1].decode()
+    finder = HeaderFinder(context)
+    delimiters = [given] if given else _candidates(text[start : start + 2**16], context)
+    heads = [_Head(text, start, delimiter, context) for delimiter in delimiters]
+    if not all(head.rows for head in heads):
+        raise InputError("The batch has no rows. Send at least one.")
+    head = max(heads, key=lambda head: head.score(finder))
+    context.check_table(0, max(map(len, head.rows)))
+    begin = finder.start(head.rows, head.width)
+    record = head.records[begin.row]
+    if begin.names is None:
+        body = record.start if begin.row else start
+        return Dialect(head.delimiter, head.width, None, record.start, body, begin.row > 0)
+    names = head.fit_names(begin.names, begin.row + 1)
+    return Dialect(head.delimiter, len(names), names, record.start, record.end, begin.row > 0)
+
+
+def _candidates(sample: bytes, context: Context) -> list[str]:
+    """In the order that settles a tie: the first batch's delimiter leads."""
+    settled = context.layout.delimiter if context.layout else None
+    found = [delimiter for delimiter in _CANDIDATES if delimiter.encode() in sample]
+    if b"\t" in sample and BLANKS not in found:
+        found.append(BLANKS)
+    if settled:
+        found.insert(0, settled if settled.encode() in sample else ONE_COLUMN)
+    return list(dict.fromkeys([*found, ONE_COLUMN]))
+
+
+class _Head:
+    """The first filled records, as one delimiter would split them."""
+
+    def __init__(self, text: bytes, start: int, delimiter: str, context: Context) -> None:
+        self.delimiter, self._context = delimiter, context
+        self.records: list[Record] = []
+        long = 0
+        for record in islice(records(text, delimiter, start, filled=True), HEAD_ROWS):
+            self.records.append(record)
+            long += len(record.text) > _LONG_RECORD
+            if long == 4:
+                break
+        most = context.limits.max_columns + 1
+        self.rows = [cells(record.text, delimiter, most) for record in self.records]
+        later = [row for row in self.rows[len(self.rows) // 2 :] if any(map(is_number, row[:50]))]
+        widths = Counter(map(len, later or self.rows[len(self.rows) // 2 :]))
+        self.width = max(widths, key=widths.__getitem__, default=0)
+
+    def score(self, finder: HeaderFinder) -> tuple[int, float]:
+        """Expected names or an expected width count most, then even rows full of numbers."""
+        layout = self._context.layout
+        named = finder.named_row(self.rows, self.width)
+        rows = self.rows[named or 0 :]
+        even = [row for row in rows if len(row) == self.width]
+        sample = [cell for row in even[-10:] for cell in row[:20] if cell]
+        numeric = sum(map(is_number, sample)) / max(len(sample), 1)
+        quality = round((numeric + 0.05) * len(even) / len(rows), 2)
+        if named is not None:
+            return (3 if len(rows[0]) == self.width else 2), quality
+        widths = (len(layout.inputs), len(layout.columns)) if layout else ()
+        return int(self.width in widths and numeric > 0.5), quality
+
+    def fit_names(self, names: list[str], first_row: int) -> list[str]:
+        """Allow for delimiters at the ends of lines, and for R's header that omits the index."""
+        rows = self.rows[first_row:]
+        while len(names) > self.width and not names[-1]:
+            names.pop()
+        if len(names) >= self.width or not rows or any(len(row) != self.width for row in rows):
+            return names
+        if not any(any(row[len(names) :]) for row in rows):
+            return names + [""] * (self.width - len(names))
+        labels = [row[0] for row in rows]
+        quoted = all(record.text.startswith(b'"') for record in self.records[first_row - 1 :])
+        counted = len(rows) > 2 and labels == [str(n + 1) for n in range(len(rows))]
+        if len(names) == self.width - 1 and (counted or (quoted and len({*labels}) == len(rows))):
+            return ["", *names]
+        return names

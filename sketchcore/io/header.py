@@ -1,0 +1,128 @@
+"""Where a table begins in its first rows of text, and whether with a header."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from sketchcore.errors import InputError
+from sketchcore.io.context import Context
+from sketchcore.io.names import fold, listing, position, tidy
+from sketchcore.io.numerals import is_number, is_word
+
+Row: TypeAlias = Sequence[str]
+
+HEAD_ROWS = 100  # filled rows in which the header is looked for
+_SAMPLE = 50  # columns that are enough to tell words from numbers
+_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|\.\.\.1")
+
+
+def column_name(cell: str) -> str:
+    """Empty for the names that pandas and readr give to an index."""
+    name = tidy(cell)
+    return "" if _INDEX.fullmatch(name) else name
+
+
+@dataclass(frozen=True)
+class Start:
+    row: int  # the header if there is one, else the first row of data
+    names: list[str] | None
+
+
+class HeaderFinder:
+    """Goes by the names that the options or the model mention, else by words above numbers."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._known = {fold(name) for name in context.mentioned()}
+        self._na_words = {value.strip().lower() for value in context.na_values}
+
+    def start(self, rows: Sequence[Row], width: int) -> Start:
+        """`rows` are the first that hold anything; `width` is the length of a usual one."""
+        options = self._context.options
+        if options.header is not False and (row := self.named_row(rows, width)) is not None:
+            return Start(row, self._names(rows[row]))
+        full, row = max(map(_filled, rows)), 0
+        if options.skip_rows is None:
+            row = next((i for i, r in enumerate(rows) if not self._is_title(r, width, full)), 0)
+        header = options.header
+        if header is None:
+            header = self._is_header(rows[row], rows[row + 1 : row + 21])
+        return Start(row, self._names(rows[row]) if header else None)
+
+    def named_row(self, rows: Sequence[Row], width: int) -> int | None:
+        """The row above the data that holds most of the expected names."""
+        full = max(map(_filled, rows))
+        best, best_score = None, (0, False, False)
+        for index, row in enumerate(rows if self._known else ()):
+            numbers = sum(map(is_number, row[:_SAMPLE]))
+            score = (self._hits(row), not self._is_title(row, width, full), not numbers)
+            if score[0] and score > best_score:
+                best, best_score = index, score
+            if 2 * numbers > min(full, _SAMPLE) or (numbers and score[1] and best is not None):
+                break
+        return best
+
+    def _hits(self, row: Row) -> int:
+        cells = {fold(cell) for cell in (*row, row[0].lstrip("#"))}
+        hits = cells & self._known
+        if not all(map(is_number, hits)):
+            return len(hits)
+        # Names that are numbers, such as years, could also be data or positions.
+        if layout := self._context.layout:
+            return len(hits) if layout.named and cells.issuperset(map(fold, layout.inputs)) else 0
+        return sum(position(hit, len(row)) is None for hit in hits)
+
+    def _is_word(self, cell: str) -> bool:
+        return is_word(cell) and cell.strip().lower() not in self._na_words
+
+    def _is_title(self, row: Row, width: int, full: int) -> bool:
+        cells = [cell for cell in row if cell.strip()][:_SAMPLE]
+        if not cells or not self._is_word(cells[0]):
+            return False
+        if len(row) != width and any(map(is_number, cells)):
+            return 2 * sum(map(is_number, cells)) <= len(cells)
+        short = not width - 1 <= len(row) <= width + 1 or 2 * _filled(row) <= full
+        return short and _filled(row) != full and not any(map(is_number, cells))
+
+    def _is_header(self, row: Row, below: Sequence[Row]) -> bool:
+        layout = self._context.layout
+        cells = [cell for at, cell in enumerate(row[:_SAMPLE]) if self._holds_numbers(at, below)]
+        words, numbers = sum(map(self._is_word, cells)), sum(map(is_number, cells))
+        if not words and not numbers:  # no column of numbers to go by
+            return not (layout and layout.header is False) and all(map(self._is_word, row[:1]))
+        if not words:
+            return layout is None and self._counts_columns(row)
+        if layout is not None:
+            return not numbers or bool(layout.header and words > numbers)
+        targets = self._context.options.target
+        return not numbers or (words > 1 and any(position(t, len(row)) is None for t in targets))
+
+    def _holds_numbers(self, column: int, rows: Sequence[Row]) -> bool:
+        cells = [row[column] for row in rows if column < len(row)]
+        return not rows or sum(map(is_number, cells)) > sum(map(self._is_word, cells))
+
+    def _counts_columns(self, row: Row) -> bool:
+        """pandas names the columns of a bare matrix 0, 1, 2, ..., which could also be data."""
+        cells = [cell.strip() for cell in row]
+        counting = [str(number) for number in range(len(cells))]
+        if len(cells) > 2 and cells == ["", *counting[:-1]]:
+            return True
+        if len(cells) > 2 and cells == counting:
+            raise InputError(
+                f"The first row is {listing(cells, 5)}, which may be names or numbers. "
+                "Say which with header=true or header=false."
+            )
+        return False
+
+    def _names(self, row: Row) -> list[str]:
+        names = [column_name(cell) for cell in row]
+        first, bare = names[0], names[0].lstrip("# ")
+        commented = first.startswith("# ") and not first.startswith("# of ")  # numpy.savetxt
+        if fold(first) not in self._known and (commented or fold(bare) in self._known):
+            names[0] = bare
+        return names
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, map(str.strip, row)))

@@ -1,0 +1,137 @@
+"""JSON and JSON Lines -> Python values, without the faults that a parser passes over."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+import orjson
+
+from sketchcore.errors import InputError, LimitError
+from sketchcore.io.context import Context
+from sketchcore.io.names import first_repeat, quote
+from sketchcore.io.records import line_number
+from sketchcore.limits import MIB
+
+# What a value and a container take as Python objects, with the parser's own tables.
+_VALUE_BYTES, _CONTAINER_BYTES = 48, 200
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_KEY_END = re.compile(rb'"\s*+:')
+_SPACE = re.compile(r"[\s\x1e]*+")
+_LINE = re.compile(rb"\S[^\r\n]*+")
+
+
+def load(data: bytes, context: Context) -> tuple[list[Any], list[int] | None]:
+    """The documents in `data`, and where each begins if there are several on their own lines."""
+    _check_size(data, context)
+    offsets = None
+    try:
+        documents = [orjson.loads(data)]
+    except orjson.JSONDecodeError:
+        try:
+            documents = [orjson.loads(line[0]) for line in _LINE.finditer(data)]
+        except orjson.JSONDecodeError:
+            return _load_carefully(data), None
+        offsets = [line.start() for line in _LINE.finditer(data)]
+    # orjson keeps the last of two equal keys. None was lost if each colon has its key.
+    keys = sum(map(_count_keys, documents))
+    if keys != data.count(b":") and keys != sum(1 for _ in _KEY_END.finditer(data)):
+        _load_carefully(data)
+    return documents, offsets
+
+
+def _check_size(data: bytes, context: Context) -> None:
+    limits = context.limits
+    containers = data.count(b"[") + data.count(b"{")
+    if len(data) * _CONTAINER_BYTES > limits.max_decoded_bytes:
+        values = data.count(b",") + data.count(b"\n") + data.count(b"\r") + data.count(b" ") // 4
+        size = _VALUE_BYTES * values + _CONTAINER_BYTES * containers
+        context.check_bytes(size, "The JSON, once parsed,")
+    if containers > limits.max_nesting and _depth(data) > limits.max_nesting:
+        raise LimitError(
+            f"The JSON is nested more than {limits.max_nesting} deep. "
+            "Send rows of numbers or flat records, or raise max_nesting."
+        )
+
+
+def _depth(data: bytes) -> int:
+    if b"\\" in data:
+        data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(data.translate(None, _NOT_STRUCTURE), np.uint8)
+    deepest = depth = quotes = 0
+    for start in range(0, len(marks), MIB):
+        block = marks[start : start + MIB]
+        seen = np.cumsum(block == ord('"')) + quotes
+        steps = np.isin(block, list(b"[{")).astype(np.int8) - np.isin(block, list(b"]}"))
+        depths = np.cumsum(np.where(seen % 2, 0, steps)) + depth
+        deepest, depth, quotes = max(deepest, int(depths.max())), int(depths[-1]), int(seen[-1])
+    return deepest
+
+
+def _count_keys(value: Any) -> int:
+    """Of an object, or of a list of them. Too few only costs a second, slower look."""
+    if type(value) is dict:
+        return len(value)
+    if type(value) is list and value and type(value[0]) is dict:
+        return sum(len(item) for item in value if type(item) is dict)
+    return 0
+
+
+def _load_carefully(data: bytes) -> list[Any]:
+    """Slower, but takes NaN and huge numbers, so that they can be refused by row and column."""
+    text = data.decode(errors="replace")
+    decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=_integer)
+    documents, at = [], 0
+    try:
+        while (gap := _SPACE.match(text, at)) and gap.end() < len(text):
+            document, at = decoder.raw_decode(text, gap.end())
+            documents.append(document)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"The JSON is not valid at line {error.lineno}, character {error.colno}: {error.msg}. "
+            "Correct it, or leave out the Content-Type if the batch is not JSON."
+        ) from None
+    except RecursionError:
+        raise LimitError("The JSON is nested too deep. Send rows or flat records.") from None
+    except _RepeatedKeyError as error:
+        raise InputError(
+            f"{_whereabouts(data, error.args[0])} has the key {quote(error.args[0])} twice. "
+            "Give each key once."
+        ) from None
+    if re.search(rb"\\u[dD][89a-fA-F]", data):
+        _check_surrogates(documents)
+    return documents
+
+
+class _RepeatedKeyError(Exception):
+    """Raised from inside the parser, which knows nothing of rows."""
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = dict(pairs)
+    if len(result) < len(pairs):
+        raise _RepeatedKeyError(first_repeat(key for key, _ in pairs))
+    return result
+
+
+def _whereabouts(data: bytes, key: str) -> str:
+    """Find the flat object that repeats a key."""
+    spelled = json.dumps(key, ensure_ascii=not key.isprintable())[:-1].encode() + b'"'
+    twice = re.compile(rb"%b\s*+:" % re.escape(spelled))
+    for row, record in enumerate(re.finditer(rb"\{[^{}]*+\}", data)):
+        if len(twice.findall(record[0])) > 1 and b"[" not in record[0]:
+            return f"Row {row + 1} (line {line_number(data, record.start())})"
+    return "An object in the JSON"
+
+
+def _integer(digits: str) -> int | float:
+    return int(digits) if len(digits) < 19 else float(digits)
+
+
+def _check_surrogates(documents: list[Any]) -> None:
+    try:
+        json.dumps(documents, ensure_ascii=False).encode()
+    except UnicodeEncodeError:
+        raise InputError(
+            "The JSON has half of a surrogate pair in a \\u escape. Send valid Unicode."
+        ) from None

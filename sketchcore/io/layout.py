@@ -1,0 +1,88 @@
+"""What the first batch settled, so that later batches are read the same way."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from sketchcore.io.options import Charset, Delimiter, Mark
+
+
+class Layout(BaseModel, frozen=True, extra="forbid"):
+    """Stored with a model for good, and part of exported state, so it checks itself."""
+
+    features: tuple[str, ...] = Field(min_length=1)  # after one-hot encoding
+    targets: tuple[str, ...] = Field(min_length=1)
+    named: bool  # whether the names came from the user
+    weight: str | None = None
+    levels: dict[str, tuple[str, ...]] = {}  # of each categorical column
+    drop_first: bool = False
+    ignored: tuple[str, ...] = ()
+    order: tuple[str, ...] = ()  # the first table's columns, unless just inputs, then targets
+    missing: Literal["drop", "error"] | None = None
+    na_values: tuple[str, ...] = ()
+    decimal: Mark | None = None  # None: the first batch did not show it
+    delimiter: Delimiter | None = None
+    header: bool | None = None
+    encoding: Charset | None = None
+    sheet: str | None = None
+    index_base: int | None = Field(None, ge=0, le=1)
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns that the features are made from."""
+        if not self.levels:
+            return self.features
+        source = {
+            feature: column
+            for column in self.levels
+            for feature in encoded_names([column], self.levels, self.drop_first)
+        }
+        return tuple(dict.fromkeys(source.get(feature, feature) for feature in self.features))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """All columns of a table without a header, in order. An index column is ""."""
+        return self.order or self.inputs + self.targets
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        used = [*self.inputs, *self.targets, *([] if self.weight is None else [self.weight])]
+        if _repeats(self.features) or _repeats([*used, *self.ignored]):
+            raise ValueError("a name occurs twice among the features, targets and other columns")
+        if not set(self.levels) <= set(self.inputs) or self.features != encoded_names(
+            self.inputs, self.levels, self.drop_first
+        ):
+            raise ValueError("the features do not match the levels of the categorical columns")
+        if any(_repeats(levels) for levels in self.levels.values()):
+            raise ValueError("a level occurs twice in a categorical column")
+        order = [name for name in self.order if name]
+        if self.order and (_repeats(order) or not set(used) <= set(order)):
+            raise ValueError("the order of the columns does not hold each of them once")
+        return self
+
+
+def encoded_names(
+    inputs: Iterable[str], levels: Mapping[str, Sequence[str]], drop_first: bool
+) -> tuple[str, ...]:
+    """Feature names: a categorical column gives `column=level` for each level, in its place."""
+    names: list[str] = []
+    for column in inputs:
+        if column in levels:
+            names.extend(f"{column}={level}" for level in levels[column][drop_first:])
+        else:
+            names.append(column)
+    return tuple(names)
+
+
+def default_features(count: int) -> tuple[str, ...]:
+    return tuple(f"x{i}" for i in range(count))
+
+
+def default_targets(count: int) -> tuple[str, ...]:
+    return ("y",) if count == 1 else tuple(f"y{i}" for i in range(count))
+
+
+def _repeats(names: Sequence[str]) -> bool:
+    return len(set(names)) != len(names)

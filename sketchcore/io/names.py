@@ -1,0 +1,122 @@
+"""Column names: matching them as people type them, and quoting them in messages."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from sketchcore.errors import InputError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_POSITION = re.compile(r"x?([0-9]{1,9})|(-[0-9]{1,9})|(first)|last")
+
+
+def tidy(text: str) -> str:
+    """Without stray or doubled spaces, and with accents in one form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)[:4096])
+    return " ".join(text.split())
+
+
+def fold(name: str) -> str:
+    return tidy(name).casefold()
+
+
+def position(name: str, width: int) -> int | None:
+    """The column that `0`, `x0`, `-1`, `first` or `last` stands for."""
+    match = _POSITION.fullmatch(fold(name))
+    if match is None:
+        return None
+    index = int(match[1] or match[2] or (0 if match[3] else -1))
+    return index % width if -width <= index < width else None
+
+
+class Finder:
+    """Finds a column by its exact name, else whatever the case and spacing, else by position."""
+
+    def __init__(self, names: Sequence[str], *, by_position: bool = False) -> None:
+        self.names = names
+        self._by_position = by_position
+        self._exact = {name: index for index, name in enumerate(names) if name}
+
+    @cached_property
+    def _folded(self) -> dict[str, int | None]:
+        folded: dict[str, int | None] = {}
+        for name, index in self._exact.items():
+            key = fold(name)
+            folded[key] = None if key in folded else index  # 'T' and 't' need their exact names
+        return folded
+
+    def find(self, name: str) -> int | None:
+        index = self._exact.get(name)
+        if index is None:
+            index = self._exact.get(tidy(name), self._folded.get(fold(name)))
+        if index is None and self._by_position:
+            index = position(name, len(self.names))
+        return index
+
+    def expand(self, given: Iterable[str]) -> list[str]:
+        """Split comma lists, except where a column has that very name."""
+        return [
+            part
+            for name in given
+            for part in ([name] if self.find(name) is not None else comma_list(name))
+        ]
+
+    def require(self, given: Iterable[str], option: str) -> list[int]:
+        """The columns that an option names, each once."""
+        found = []
+        for name in self.expand(given):
+            index = self.find(name)
+            if index is None:
+                raise InputError(
+                    f"{option} names {quote(name)}, but there is no such column. "
+                    f"{self.nearest(name)}{self.describe()}"
+                )
+            found.append(index)
+        return list(dict.fromkeys(found))
+
+    def nearest(self, name: str) -> str:
+        short = {fold(known)[:60]: known for known in self.names[:5000] if known}
+        close = difflib.get_close_matches(fold(name)[:60], short, n=1, cutoff=0.5)
+        return f"Did you mean {quote(short[close[0]])}? " if close else ""
+
+    def describe(self) -> str:
+        if self._by_position:
+            return (
+                "The table has no header, so give columns by position, from 0 (the first) to "
+                f"{len(self.names) - 1} (the last), or name them all in columns."
+            )
+        return f"The columns are {listing([name for name in self.names if name], 40)}."
+
+
+def comma_list(given: str) -> list[str]:
+    return [part.strip() for part in given.split(",") if part.strip()]
+
+
+def quote(value: object) -> str:
+    """A user's name or cell, short and with control characters escaped."""
+    text = repr(value[:200] if isinstance(value, str) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listing(names: Sequence[str], most: int = 20) -> str:
+    """The first names and the last, where a target often is."""
+    if len(names) <= most:
+        return ", ".join(map(quote, names))
+    first = ", ".join(map(quote, names[: most - 1]))
+    return f"{first}, ... {quote(names[-1])} ({len(names)} in all)"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def first_repeat(names: Iterable[str]) -> str | None:
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            return name
+        seen.add(name)
+    return None

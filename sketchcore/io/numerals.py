@@ -1,0 +1,109 @@
+"""Numbers as people write them, and the words that mean "no value"."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from sketchcore.io.options import Mark
+
+# In lower case. "None" or "-" can be a category, so they mean missing only among numbers.
+NO_LEVEL = frozenset({"", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"})
+NO_NUMBER = NO_LEVEL | {"none", "-", "--", "\u2013", "\u2014", ".", "n.a.", "#na", "-nan", "nat"}
+BOOLEANS = {"true": 1.0, "false": 0.0}
+
+_SAME = str.maketrans(
+    "\u2212\u2013\u00a0\u202f\u2009\u2019\uff0e\uff0c\uff0d"
+    + "".join(map(chr, range(0xFF10, 0xFF1A))),
+    "--   '.,-0123456789",
+    "\ufeff\u200b\u200e\u200f",
+)
+_CURRENCY = "[$€£¥₹₩₽]"
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    whole = (
+        rf"[1-9]\d{{0,2}}(?P<group>[{other}' ])\d{{3}}(?:(?P=group)\d{{3}})*+"
+        + (r"|[1-9]\d?(?:,\d\d)++,\d{3}" if other == "," else "")  # India: 12,34,567
+        + r"|\d*+"
+    )
+    return re.compile(
+        rf"(?P<sign>[-+]?)(?:{_CURRENCY} ?(?P<late_sign>-?))?(?=[{mark}]?\d)"
+        rf"(?P<whole>{whole})(?:[{mark}](?P<fraction>\d*+))?"
+        rf"(?:(?:[eE]|[dD](?=[-+]))(?P<exponent>[-+]?\d{{1,9}}))?"
+        rf"(?: ?(?:{_CURRENCY}|(?P<percent>%)))?",
+        re.ASCII,
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE | re.ASCII)
+_GROUPING = str.maketrans("", "", ".,' ")
+_WHOLE_FLOAT = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
+
+
+def parse_number(text: str, mark: Mark) -> float | None:
+    """The value of a cell under one decimal mark, or None if it is no number under that mark."""
+    text = (text if text.isascii() else text.translate(_SAME)).strip()
+    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+        text = "-" + text[1:-1]
+    match = _NUMBER[mark].fullmatch(text.removeprefix("'"))
+    if match is None:
+        return float(text) if _INFINITY.fullmatch(text) else None
+    sign, late_sign, whole, _, fraction, exponent, percent = match.groups("")
+    if sign and late_sign:
+        return None
+    power = int(exponent or 0) - (2 if percent else 0)
+    return float(f"{sign}{late_sign}{whole.translate(_GROUPING)}.{fraction}e{power}")
+
+
+def is_number(text: str) -> bool:
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def is_word(text: str) -> bool:
+    """Neither a number, a truth value nor a usual way to say missing."""
+    lower = text.strip().lower()
+    return not (lower in NO_NUMBER or lower in BOOLEANS or is_number(text))
+
+
+def level_name(value: object, mark: Mark) -> str:
+    """One spelling for a level in every format: 1, 1.0 and "1.0" are all "1"."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < 1e18 else repr(value)
+    text = str(value)
+    if text.lower() in BOOLEANS:
+        return text.lower()
+    if whole := _WHOLE_FLOAT.fullmatch(text):
+        return whole[1]
+    if mark == "," and re.fullmatch(r"-?[0-9]+,[0-9]+", text):
+        return text.replace(",", ".")
+    return text
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How one table writes numbers and gaps."""
+
+    mark: Mark
+    na_words: frozenset[str]  # in lower case
+    na_numbers: tuple[float, ...]  # so that -200 also covers -200,0
+
+    @classmethod
+    def of(cls, mark: Mark, na_values: Iterable[str]) -> "Notation":
+        words = frozenset(value.strip().lower() for value in na_values)
+        numbers = []
+        for word in words:
+            number = parse_number(word, mark)
+            if number is None:
+                number = parse_number(word, "." if mark == "," else ",")
+            if number is not None:
+                numbers.append(number)
+        return cls(mark, words, tuple(numbers))
+
+    def number(self, text: str) -> float | None:
+        """NaN for a missing cell; None for one that cannot be read."""
+        lower = text.strip().lower()
+        if lower in NO_NUMBER or lower in self.na_words:
+            return math.nan
+        return parse_number(text, self.mark)

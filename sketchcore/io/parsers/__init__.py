@@ -1,0 +1,1 @@
+"""One module per format, each with `parse(data, context)`. Text arrives as UTF-8."""

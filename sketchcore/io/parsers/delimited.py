@@ -1,0 +1,172 @@
+"""CSV and its relatives. pyarrow splits the cells; they stay text until their role is known."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from sketchcore.errors import InputError
+from sketchcore.io.arrow_columns import TextColumn, blank_rows
+from sketchcore.io.context import Context
+from sketchcore.io.dialect import Dialect, sniff
+from sketchcore.io.names import count, quote
+from sketchcore.io.options import BLANKS
+from sketchcore.io.records import ONE_COLUMN, QUOTED, Record, line_number, raw_cells, records
+from sketchcore.io.table import Table
+from sketchcore.limits import MIB
+
+
+def parse(data: bytes, context: Context) -> Table:
+    data = data.removesuffix(b"\x1a")  # DOS ended its files so
+    dialect = sniff(data, context)
+    body = _Body(data, dialect, context)
+    columns = body.columns()
+    n_rows = len(columns[0])
+    context.check_table(n_rows, dialect.width)
+    delimiter: str | None = dialect.delimiter
+    if delimiter == ONE_COLUMN:
+        delimiter = context.layout.delimiter if context.layout else None
+    warnings = []
+    if dialect.has_title and dialect.names is None:
+        warnings.append(f"What is above line {line_number(data, dialect.first)} was skipped.")
+    return Table(
+        dialect.names,
+        dialect.width,
+        n_rows,
+        lambda index: TextColumn(columns[index]),
+        place=body.place,
+        blank=blank_rows(columns),
+        delimiter=delimiter,
+        warnings=warnings,
+    )
+
+
+class _Body:
+    """The rows below the header."""
+
+    def __init__(self, data: bytes, dialect: Dialect, context: Context) -> None:
+        self._data, self._dialect, self._context = data, dialect, context
+        self._mark = dialect.delimiter.encode()
+        # In a single column an empty line is a missing cell, which needs its null prediction.
+        self._keep_empty = context.predicting and dialect.width == 1
+        self._rebuilt = False
+
+    def columns(self) -> list[pa.ChunkedArray]:
+        self._check_size()
+        data, dialect = self._data, self._dialect
+        quotes = data.find(b'"', dialect.body) >= 0
+        end = len(data.rstrip(b"\r\n")) if self._keep_empty else len(data)
+        if quotes and dialect.delimiter != BLANKS:
+            self._check_quotes()
+        if dialect.delimiter != BLANKS and not (quotes and self._mark + b' "' in data):
+            try:
+                block = max(MIB, 2**12 * dialect.width)
+                return self._read(memoryview(data)[dialect.body : end], quotes, block)
+            except pa.ArrowInvalid:
+                pass  # uneven rows, or one that is longer than a block
+        self._rebuilt = True
+        even = bytearray()
+        for _, row in self._even_rows():
+            even += self._mark.join(row) or b'""'
+            even += b"\n"
+        if not even:
+            raise InputError("The table has no rows. Send at least one below the header.")
+        return self._read(even, quotes, len(even) + 1)
+
+    def place(self, row: int) -> str:
+        """Worked out only for a message, as it takes another pass."""
+        if self._rebuilt:
+            rows = (record for record, _ in self._even_rows())
+        else:
+            rows = (record for record in self._records() if record.text or self._keep_empty)
+        record = next(islice(rows, row, None), None)
+        return f"Row {row + 1}" if record is None else self._place(row, record)
+
+    def _place(self, row: int, record: Record) -> str:
+        return f"Row {row + 1} (line {line_number(self._data, record.start)})"
+
+    def _records(self) -> Iterator[Record]:
+        return records(self._data, self._dialect.delimiter, self._dialect.body)
+
+    def _check_size(self) -> None:
+        data, limits = self._data, self._context.limits
+        if len(data) > min(limits.max_rows, limits.max_decoded_bytes // 8):
+            lines = line_number(data, len(data)) - line_number(data, self._dialect.body) - 1
+            self._context.check_shape(lines)
+            cells = min(lines * self._dialect.width, lines + data.count(self._mark))
+            self._context.check_bytes(8 * cells, f"A table of {cells} cells")
+
+    def _check_quotes(self) -> None:
+        """A quote that is never closed would swallow the rows after it without a trace."""
+        mark = re.escape(self._mark)
+        within_line = rb'"(?:[^"\r\n]++|"")*+"'
+        opening = rb"(?<![^%b\r\n])" % mark
+        sound = re.compile(
+            rb'(?:[^"]++|%b(?:%b|%b(?= *+(?:[%b\r\n]|\Z)))|(?<=[^%b\r\n])")*+'
+            % (opening, within_line, QUOTED, mark, mark)
+        ).match(self._data, self._dialect.body)
+        if sound and sound.end() < len(self._data):
+            raise InputError(
+                f"Line {line_number(self._data, sound.end())} opens a quote that is not closed at "
+                'the end of a cell. Close it, and write a quote inside a cell as "".'
+            )
+
+    def _even_rows(self) -> Iterator[tuple[Record, list[bytes]]]:
+        """Rows of the table's width. Empty ends may differ; anything else is ragged."""
+        dialect = self._dialect
+        width = needed = dialect.width
+        while dialect.names and needed > 1 and not dialect.names[needed - 1]:
+            needed -= 1
+        number = 0
+        for record in self._records():
+            if not record.text.strip(b" \t" + self._mark) and (
+                record.text.count(self._mark) != width - 1
+                or dialect.delimiter == BLANKS
+                or width == 1
+            ):
+                continue
+            row = raw_cells(record.text, dialect.delimiter, self._context.limits.max_columns + 1)
+            comment = record.text.lstrip().startswith(b"#")
+            if comment and (len(row) != width or dialect.delimiter == BLANKS):
+                continue
+            if len(row) < needed or any(cell.strip(b' \t"') for cell in row[width:]):
+                raise self._ragged(number, record, len(row))
+            self._context.check_table(number, width)
+            number += 1
+            yield record, [cell.strip(b" ") for cell in row[:width]] + [b""] * (width - len(row))
+
+    def _ragged(self, row: int, record: Record, n_cells: int) -> InputError:
+        dialect = self._dialect
+        norm = "the other rows have" if dialect.names is None else "the header has"
+        return InputError(
+            f"{self._place(row, record)} has {count(n_cells, 'cell')}, but {norm} {dialect.width}: "
+            f"{quote(record.text[:80].decode(errors='replace'))}. Give every row the same number "
+            "of cells and quote those that hold the delimiter. If the table was misjudged, set "
+            "delimiter or skip_rows."
+        )
+
+    def _read(
+        self, text: memoryview | bytearray, quotes: bool, block: int
+    ) -> list[pa.ChunkedArray]:
+        names = list(map(str, range(self._dialect.width)))
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(np.frombuffer(text, np.uint8).data),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=min(block, 2**31 - 1)
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=self._dialect.delimiter,
+                newlines_in_values=quotes,
+                ignore_empty_lines=not self._keep_empty,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+        return list(table.columns)

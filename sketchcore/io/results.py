@@ -1,0 +1,28 @@
+"""What reading a batch gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchcore.io.layout import Layout
+from sketchcore.rows import Matrix, Rows
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows to learn from. `rows` is None only if a later batch lost every row to missing cells."""
+
+    rows: Rows | None
+    layout: Layout
+    dropped: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Rows to predict for. `kept` has one entry per row sent; `X` holds the kept rows only."""
+
+    X: "Matrix | None"
+    kept: NDArray[np.bool_]
+    warnings: list[str]
