@@ -11,6 +11,7 @@ from sketchcore.io.options import Mark
 NO_LEVEL = frozenset({"", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"})
 NO_NUMBER = NO_LEVEL | {"none", "-", "--", "\u2013", "\u2014", ".", "n.a.", "#na", "-nan", "nat"}
 BOOLEANS = {"true": 1.0, "false": 0.0}
+PLAIN_NUMBER = rb"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
 
 _SAME = str.maketrans(
     "\u2212\u2013\u00a0\u202f\u2009\u2019\uff0e\uff0c\uff0d"

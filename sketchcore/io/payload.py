@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from dataclasses import dataclass
 
@@ -11,6 +12,10 @@ from sketchcore.limits import MIB, Limits
 
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_ERRORS = (gzip.BadGzipFile, EOFError, zlib.error)
+_PLACE = re.compile(
+    r"""'[^' ][^']*'|(?:[Rr]ow \d+ \(line|\b(?P<word>[Ll]ine)) (?P<line>\d+)(?(word)|\))"""
+    r"|\bRow (?P<row>\d+)"
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,27 @@ class Payload:
     content_type: str | None = None
     content_encoding: str | None = None
     filename: str | None = None
+
+
+@dataclass(frozen=True)
+class Piece(Payload):
+    """A part of a file, with the lines or rows that were left out before it."""
+
+    header_bytes: int | None = None  # repeated in every piece; None if not cut at line ends
+    lines_before: int = 0
+    rows_before: int = 0
+
+    def trace(self, message: str) -> str:
+        """Put a message about this piece in terms of the whole file."""
+
+        def move(place: re.Match[str]) -> str:
+            if place["line"] and self.lines_before:
+                return f"{place['word'] or 'Line'} {int(place['line']) + self.lines_before}"
+            if place["row"] and self.rows_before:
+                return f"Row {int(place['row']) + self.rows_before}"
+            return place[0]
+
+        return _PLACE.sub(move, message)
 
 
 def decompress(payload: Payload, limits: Limits) -> bytes:

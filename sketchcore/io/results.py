@@ -1,6 +1,7 @@
 """What reading a batch gives."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,24 @@ class Batch:
     rows: Rows | None
     layout: Layout
     dropped: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class ColumnInfo:
+    """A first batch would leave out a column of kind "text" or "empty" by itself."""
+
+    name: str
+    kind: Literal["number", "text", "empty"]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A look at a batch. Arrays have no `columns`; `targets` are those that it sets apart."""
+
+    columns: list[ColumnInfo]
+    targets: tuple[str, ...]
+    n_rows: int
     warnings: list[str]
 
 

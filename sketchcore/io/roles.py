@@ -28,7 +28,7 @@ class Roles:
 
 def choose_roles(table: Table, options: ReadOptions, declared: Iterable[str]) -> Roles:
     """For a first batch. `declared` names further categorical columns."""
-    header = _header(table, options) or _declared_header(table, options)
+    header = header_names(table, options) or _declared_header(table, options)
     names = header or list(default_features(table.width))
     columns = Finder(names, by_position=header is None)
     targets = list(table.targets) or columns.require(options.target, "target")
@@ -128,7 +128,7 @@ def _by_position(given: Sequence[str], layout: Layout) -> list[str]:
     return [layout.columns[i] for i in indexes if i is not None] or list(layout.targets)
 
 
-def _header(table: Table, options: ReadOptions) -> list[str] | None:
+def header_names(table: Table, options: ReadOptions) -> list[str] | None:
     names = table.names
     if options.columns and table.ordered:
         names = list(options.columns)
@@ -156,7 +156,7 @@ def _declared_header(table: Table, options: ReadOptions) -> list[str] | None:
 
 def _later_names(table: Table, layout: Layout, context: Context) -> tuple[list[str], list[str]]:
     """The table's column names in the model's terms, and a warning if they went by position."""
-    names = _header(table, context.options)
+    names = header_names(table, context.options)
     if names is not None and table.targets and (table.names is None or not layout.named):
         names = None
     if names is None:

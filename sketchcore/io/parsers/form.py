@@ -1,0 +1,138 @@
+"""multipart/form-data: one part named file, or X with y and weights, each in any format."""
+
+from typing import Any
+
+import numpy as np
+from python_multipart.multipart import MultipartParser, parse_options_header
+from scipy import sparse
+
+from sketchcore.errors import InputError
+from sketchcore.io import formats
+from sketchcore.io.context import Context
+from sketchcore.io.decimal_mark import decimal_mark
+from sketchcore.io.members import join
+from sketchcore.io.names import Finder, listing, quote
+from sketchcore.io.numerals import Notation
+from sketchcore.io.options import ReadOptions
+from sketchcore.io.payload import Payload
+from sketchcore.io.table import Source, Table
+from sketchcore.io.values import read_numbers
+
+_USAGE = "Send one part named file, or X and y (and weights); options go in the query string."
+_MOST_PARTS = 16
+
+
+def parse(data: bytes, context: Context) -> Source:
+    parts = _Parts(data, context.content_type or "").by_name()
+    if parts.keys() == {"file"}:
+        return formats.parse(Payload(parts["file"]), context)
+    if "file" in parts and "X" not in parts:
+        parts["X"] = parts.pop("file")
+    if "X" not in parts or not parts.keys() <= {"X", "y", "weights"}:
+        raise InputError(f"The form has {listing(list(parts)) or 'no parts'}. {_USAGE}")
+    X = _part("X", parts["X"], context)
+    if context.predicting or len(parts) == 1:
+        return X
+    y, weights = (_side(name, parts.get(name), context) for name in ("y", "weights"))
+    if isinstance(X, Table):
+        return join(X, y, weights, context)
+    if X.y is not None and y is not None:
+        raise InputError("Part X holds targets of its own. Leave out part y.")
+    X.has_nulls |= isinstance(y, Table) or isinstance(weights, Table)
+    if y is not None:
+        X.y = _array(y, "y", context)
+    if weights is not None:
+        weights = _array(weights, "weights", context)
+        X.weights = weights[:, 0] if weights.shape[1:] == (1,) else weights
+    return X
+
+
+def _part(name: str, data: bytes, context: Context) -> Source:
+    try:
+        return formats.parse(Payload(data), context)
+    except InputError as error:
+        raise type(error)(f"In part {name}: {error}") from None
+
+
+def _side(name: str, data: bytes | None, context: Context) -> Any:
+    """y or weights, as a table or a dense array. Its empty lines count, to keep rows aligned."""
+    if data is None:
+        return None
+    given = context.options
+    options = ReadOptions(na_values=context.na_values, encoding=given.encoding)
+    side = _part(name, data, Context(options, None, context.limits, predicting=True))
+    if isinstance(side, Table):
+        return side
+    if sparse.issparse(side.X):
+        context.check_table(*side.X.shape)
+        return side.X.toarray()
+    return side.X
+
+
+def _array(side: Any, name: str, context: Context) -> Any:
+    if not isinstance(side, Table):
+        return side
+    names = side.names or [f"{name}{index}" for index in range(side.width)]
+    used = [index for index in range(side.width) if names[index]]
+    if not used:
+        raise InputError(f"Part {name} has no named column. Give one number per row.")
+    if context.layout and side.names and name == "y" and len(used) > 1:
+        found = [Finder(names).find(target) for target in context.layout.targets]
+        used.sort(key=lambda index: found.index(index) if index in found else len(found))
+    columns = {str(index): side.column(index) for index in used}
+    notation = Notation.of(decimal_mark(side, columns, context) or ".", context.na_values)
+    read: list[Any] = [
+        read_numbers(side, names[index], columns[str(index)], notation, may_be_text=False)
+        for index in used
+    ]
+    return np.column_stack(read)
+
+
+class _Parts:
+    """Collects what the parser reports."""
+
+    def __init__(self, data: bytes, content_type: str) -> None:
+        self._parts: list[tuple[bytearray, bytearray]] = []  # headers and content
+        self._ended = False
+        try:
+            boundary = parse_options_header(content_type)[1][b"boundary"]
+            MultipartParser(
+                boundary,
+                {
+                    "on_part_begin": self._begin,
+                    "on_header_value": lambda d, i, j: self._parts[-1][0].extend(d[i:j]),
+                    "on_header_end": lambda: self._parts[-1][0].extend(b"\n"),
+                    "on_part_data": lambda d, i, j: self._parts[-1][1].extend(memoryview(d)[i:j]),
+                    "on_end": self._end,
+                },
+            ).write(data)
+        except InputError:
+            raise
+        except (KeyError, ValueError):
+            self._ended = False
+        if not self._ended:
+            raise InputError(
+                "The form is cut short, or does not match the boundary in its Content-Type. "
+                "Let the HTTP client set that header (with curl: -F file=@rows.csv)."
+            )
+
+    def by_name(self) -> dict[str, bytes]:
+        parts: dict[str, bytes] = {}
+        for headers, content in self._parts:
+            values = (parse_options_header(line[:1024]) for line in bytes(headers).splitlines())
+            given = next((v[b"name"] for _, v in values if b"name" in v), b"")
+            name = given.decode(errors="replace")
+            name = {"x": "X", "Y": "y"}.get(name, name)
+            if name in parts:
+                raise InputError(f"The form has two parts named {quote(name)}. {_USAGE}")
+            if content or name not in ("file", "y", "weights"):  # a browser sends unused inputs
+                parts[name] = bytes(content)
+        return parts
+
+    def _begin(self) -> None:
+        if len(self._parts) == _MOST_PARTS:
+            raise InputError(f"The form has over {_MOST_PARTS} parts. {_USAGE}")
+        self._parts.append((bytearray(), bytearray()))
+
+    def _end(self) -> None:
+        self._ended = True

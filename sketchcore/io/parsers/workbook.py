@@ -1,0 +1,142 @@
+"""Workbooks: xlsx, and also xls, xlsb and ods."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import orjson
+
+from sketchcore.errors import InputError, LimitError
+from sketchcore.io import sheet_process
+from sketchcore.io.archive import members
+from sketchcore.io.context import Context
+from sketchcore.io.header import HEAD_ROWS, HeaderFinder
+from sketchcore.io.names import listing, quote
+from sketchcore.io.numerals import level_name
+from sketchcore.io.table import Cells, Table
+
+_MOST_MEMBERS = 10_000
+_MOST_SECONDS = 300
+
+
+@dataclass
+class _Sheet:
+    name: str
+    top: int  # the rows above `rows`, which are empty or were skipped
+    rows: list[list[Any]]
+
+    def head(self) -> dict[int, list[str]]:
+        """The first rows that hold anything, as text."""
+        filled = (index for index, row in enumerate(self.rows) if not _is_blank(row))
+        return {i: [_text(cell) for cell in self.rows[i]] for i in islice(filled, HEAD_ROWS)}
+
+
+def parse(data: bytes, context: Context) -> Table:
+    finder = HeaderFinder(context)
+    sheet, warnings = _choose(_load(data, context), finder, context)
+    head = sheet.head()
+    start = finder.start(list(head.values()), len(sheet.rows[0]))
+    first = list(head)[start.row] + (start.names is not None)
+    rows = sheet.rows[first:]
+    while rows and _is_blank(rows[-1]):
+        rows.pop()
+    if start.row and start.names is None:
+        warnings.append(f"What is above row {sheet.top + first + 1} of the sheet was skipped.")
+    # Columns that hold nothing, or only a title, are no part of the table.
+    used = [
+        at
+        for at in range(len(sheet.rows[0]))
+        if (start.names and start.names[at]) or any(row[at] != "" for row in rows)
+    ]
+    context.check_table(len(rows), len(used))
+
+    def column(index: int) -> Cells:
+        at = used[index]
+        return Cells([None if row[at] == "" else row[at] for row in rows])
+
+    return Table(
+        start.names and [start.names[at] for at in used],
+        len(used),
+        len(rows),
+        column,
+        place=lambda row: f"Row {sheet.top + first + row + 1} of sheet {quote(sheet.name)}",
+        blank=np.array(list(map(_is_blank, rows)), np.bool_),
+        sheet=sheet.name[:100],
+        warnings=warnings,
+    )
+
+
+def _load(data: bytes, context: Context) -> list[_Sheet]:
+    """The sheet that was asked for, or else the visible ones that hold anything."""
+    if data.startswith(b"PK"):
+        members(data, context, _MOST_MEMBERS)
+    given = context.options.sheet
+    wanted = (given or (context.layout and context.layout.sheet) or "").strip().casefold()
+    answer = orjson.loads(_run(orjson.dumps({"sheet": wanted}) + b"\n" + data, context))
+    if given and wanted not in [name.strip().casefold() for name in answer["names"]]:
+        raise InputError(
+            f"sheet names {quote(given)}, but the workbook has {listing(answer['names'])}. "
+            "Name one of those."
+        )
+    sheets = [_Sheet(**sheet) for sheet in answer["sheets"]]
+    for sheet in sheets:
+        skipped = max((context.options.skip_rows or 0) - sheet.top, 0)
+        sheet.top, sheet.rows = sheet.top + skipped, sheet.rows[skipped:]
+    return [sheet for sheet in sheets if not all(map(_is_blank, sheet.rows))]
+
+
+def _run(request: bytes, context: Context) -> bytes:
+    limit = context.limits.max_decoded_bytes
+    command = [sys.executable, "-P", sheet_process.__file__, str(limit)]
+    try:
+        done = subprocess.run(command, input=request, capture_output=True, timeout=_MOST_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise LimitError(
+            f"The workbook took over {_MOST_SECONDS} seconds to read. Save it as CSV."
+        ) from None
+    if done.returncode == 0:
+        return done.stdout
+    if done.returncode == sheet_process.TOO_LARGE or done.returncode < 0:
+        raise LimitError(
+            f"The workbook's cells would take more than the limit of {limit} bytes. Delete any "
+            "stray cell far from the table, save it as CSV, or raise max_decoded_bytes."
+        )
+    reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    raise InputError(
+        f"The workbook cannot be read: {quote(reason)}. Save it again, without a password."
+    )
+
+
+def _choose(
+    sheets: list[_Sheet], finder: HeaderFinder, context: Context
+) -> tuple[_Sheet, list[str]]:
+    """The first sheet that has the expected names, or failing that the first with numbers."""
+    if not sheets:
+        raise InputError("The workbook has no rows. Send at least one.")
+    for sheet in sheets:
+        context.check_table(len(sheet.rows), len(sheet.rows[0]))
+    numeric = [s for s in sheets if any(type(c) in (int, float) for r in s.rows[:200] for c in r)]
+    named = [
+        sheet
+        for sheet in sheets
+        if finder.named_row(list(sheet.head().values()), len(sheet.rows[0])) is not None
+    ]
+    both = {id(sheet) for sheet in numeric}
+    first, *others = [sheet for sheet in named if id(sheet) in both] or named or numeric or sheets
+    if not others:
+        return first, []
+    return first, [
+        f"Only sheet {quote(first.name)} was read, not {listing([s.name for s in others])}. "
+        "Choose another with sheet."
+    ]
+
+
+def _is_blank(row: list[Any]) -> bool:
+    return all(isinstance(cell, str) and not cell.strip() for cell in row)
+
+
+def _text(cell: Any) -> str:
+    return cell if isinstance(cell, str) else level_name(cell, ".")

@@ -1,0 +1,55 @@
+"""A script: a workbook on standard input -> its sheets as JSON on standard output.
+
+calamine fills the whole rectangle up to a sheet's farthest cell, and aborts if it cannot. So it
+runs here, under a cap on memory, where that harms nobody. Only light modules are imported.
+"""
+
+import io
+import sys
+from contextlib import suppress
+
+TOO_LARGE = 3  # as an exit status
+_CELL_BYTES = 48
+_INTERPRETER_BYTES = 2**27
+
+
+def _cap_memory(size: int) -> None:
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        with suppress(ValueError, OSError):  # a lower cap is in force, or the system has none
+            resource.setrlimit(resource.RLIMIT_AS, (size, size))
+
+
+def main(max_bytes: int) -> int:
+    import orjson
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    request = orjson.loads(sys.stdin.buffer.readline())
+    file = io.BytesIO(sys.stdin.buffer.read())
+    _cap_memory(_INTERPRETER_BYTES + 2 * file.getbuffer().nbytes + max_bytes)
+    book = CalamineWorkbook.from_filelike(file)
+    listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [s.name for s in listed if s.name.strip().casefold() == request["sheet"]]
+    names = names or [s.name for s in listed if s.visible == SheetVisibleEnum.Visible]
+    sheets, size = [], 0
+    for name in names:
+        sheet = book.get_sheet_by_name(name)
+        if sheet.start is not None:
+            size += _CELL_BYTES * sheet.height * sheet.width
+            if size > max_bytes:
+                return TOO_LARGE
+            sheets.append({"name": name, "top": sheet.start[0], "rows": sheet.to_python()})
+    answer = {"names": [sheet.name for sheet in listed], "sheets": sheets}
+    sys.stdout.buffer.write(orjson.dumps(answer, default=str))
+    return 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(int(sys.argv[1])))
+    except MemoryError:
+        sys.exit(TOO_LARGE)
+    except Exception as error:
+        sys.exit(str(error))
