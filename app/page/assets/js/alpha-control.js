@@ -51,7 +51,7 @@ export class AlphaControl {
     setText(
       byId("criterion"),
       `The best alpha is ${number(path.best_alpha)}, by ${criterion}. ` +
-        `Queries that name none use the model’s own, ${number(ownAlpha)}.`,
+        `The model’s default is ${number(ownAlpha)}.`,
     );
     this.#show();
   }

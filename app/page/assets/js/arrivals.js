@@ -11,7 +11,11 @@ export class Arrivals {
   #samples = [];
   #chart = new Chart(
     byId("arrivals-chart"),
-    { ...WHOLE, label: (seconds) => (seconds ? `${number(seconds)} s` : "now") },
+    {
+      ...WHOLE,
+      label: (seconds) => (seconds ? `${number(seconds)} s` : "now"),
+      span: (first) => [Math.min(first, -SECONDS_OF_PACE), 0],
+    },
     { ...LINEAR, span: (_, high) => [0, high || 1] },
   );
 

@@ -1,7 +1,7 @@
 // The coefficients as a table of bars: the largest, or those that a search finds.
 
 import { byId, element, matcher, setText } from "./dom.js";
-import { count, number, whole } from "./format.js";
+import { count, figure, whole } from "./format.js";
 import { bySize, OTHER_COLOUR } from "./solution.js";
 
 const MOST_BARS = 100;
@@ -24,7 +24,7 @@ export class Bars {
     this.#fit = fit;
     this.#colours = colours;
     this.#search.hidden = fit.features.length <= NO_SEARCH_UP_TO;
-    setText(byId("intercept"), number(fit.intercept));
+    setText(byId("intercept"), figure(fit.intercept));
     this.#draw();
   }
 
@@ -56,7 +56,7 @@ function row(name, value, place, colour) {
     {},
     element("th", { scope: "row", title: name }, name),
     element("td", { className: "track" }, bar),
-    element("td", { title: value }, number(value)),
+    element("td", { title: value }, figure(value)),
   );
 }
 

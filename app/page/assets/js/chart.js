@@ -27,7 +27,7 @@ export class Chart {
   #plot = null;
   #marks = [];
 
-  /** `x` and `y` are axes from above. `y.span` may widen the range that the data ask for. */
+  /** `x` and `y` are axes from above. An axis with a `span` widens the range that the data ask for. */
   constructor(box, x, y) {
     this.#box = box;
     this.#axes = { x, y };
@@ -45,7 +45,7 @@ export class Chart {
       legend: { show: false },
       cursor: { show: false },
       scales: {
-        x: { time: false, range: (_, low, high) => (low < high ? [low, high] : [low - 1, low + 1]) },
+        x: { time: false, range: () => x.span?.(xs[0]) ?? extent(data[0]) },
         y: { range: (_, low, high) => padded(y.span?.(low, high) ?? [low, high]) },
       },
       axes: [axis(x, { size: 28, space: 56 }), axis(y, { size: AXIS_WIDTH, space: 32 })],
@@ -78,14 +78,14 @@ export class Chart {
     const pixel = uPlot.pxRatio;
     const position = plot.valToPos(place, key, true);
     const [right, bottom] = [bbox.left + bbox.width, bbox.top + bbox.height];
-    const [x, y] = key === "x" ? [position, bbox.top] : [right, position];
+    const [x, y] = key === "x" ? [position, bbox.top] : [bbox.left, position];
     ctx.save();
     ctx.strokeStyle = ctx.fillStyle = style(colour);
     ctx.lineWidth = 1.25 * pixel;
     ctx.setLineDash(dashed ? [4 * pixel, 4 * pixel] : []);
     ctx.beginPath();
     ctx.moveTo(x, y);
-    ctx.lineTo(...(key === "x" ? [x, bottom] : [bbox.left, y]));
+    ctx.lineTo(...(key === "x" ? [x, bottom] : [right, y]));
     ctx.stroke();
     // Shrinkage and alpha can coincide, so dashed lines have their label on the other side.
     const nearRight = x > right - 48 * pixel;
@@ -99,6 +99,8 @@ export class Chart {
 }
 
 const font = (pixel = 1) => `${FONT_SIZE * pixel}px ${style("font-family")}`;
+
+const extent = (places) => (places.length > 1 ? [places[0], places.at(-1)] : [0, 2]);
 
 function padded([low, high]) {
   const margin = (high - low) * 0.06 || 1;
@@ -119,5 +121,5 @@ function axis({ label, incrs }, sizes) {
 
 function series({ values, colour, width = 2 }) {
   const stroke = () => style(colour);
-  return { stroke, width, points: { show: values.length === 1, fill: stroke, size: 7 } };
+  return { stroke, width, pxAlign: false, points: { show: values.length === 1, fill: stroke, size: 7 } };
 }

@@ -51,7 +51,6 @@ export class ColumnRoles {
     this.#target.value = numbers.includes(before) ? before : numbers.at(-1);
     this.#search.hidden = columns.length <= MOST_SHOWN;
     this.#search.value = "";
-    this.setVisible(true);
     this.#draw();
   }
 

@@ -4,7 +4,8 @@ import { AlphaControl } from "./alpha-control.js";
 import * as api from "./api.js";
 import { Bars } from "./bars.js";
 import { Channel } from "./channel.js";
-import { byId, setOptions } from "./dom.js";
+import { byId, setOptions, setText } from "./dom.js";
+import { count } from "./format.js";
 import { PathCharts } from "./path-charts.js";
 import { showQuality } from "./quality.js";
 import { featureColours, forTarget, pointAt } from "./solution.js";
@@ -67,6 +68,7 @@ export class FitView {
     const query = { top: MOST_LINES, standardize: this.#standardize.checked };
     const started = performance.now();
     this.#solvedRows = n_rows;
+    setText(byId("waiting"), `Solving for ${count(n_rows, "row")}…`);
     this.#paths.ask(
       (signal) => api.path(name, query, signal),
       (path) => {
@@ -78,7 +80,7 @@ export class FitView {
         this.#drawPath();
         this.#findFit();
       },
-      (error) => this.#retryUnlessFinal(error),
+      (error) => this.#failed(error),
     );
   }
 
@@ -90,14 +92,15 @@ export class FitView {
     const alpha = this.#alpha.value;
     const point = pointAt(path, alpha);
     const use = (fit) => {
-      this.#fit = fit;
+      // The path's warnings are those of its best fit, and of the search for it.
+      this.#fit = alpha === path.best_alpha ? { ...fit, warnings: path.warnings } : fit;
       this.#drawFit();
       setBusy(false);
     };
     this.#charts.markAlpha(alpha);
     if (point && path.features.length === n_features) {
       this.#fits.cancel();
-      use({ ...path, ...point, warnings: alpha === path.best_alpha ? path.warnings : point.warnings });
+      use({ ...path, ...point });
       return;
     }
     const request = async (signal) => {
@@ -105,10 +108,11 @@ export class FitView {
       return api.coefficients(name, { alpha, standardize: path.standardize }, signal);
     };
     if (alpha !== this.#fit?.alpha) setBusy(true);
-    this.#fits.ask(request, use, (error) => this.#retryUnlessFinal(error));
+    this.#fits.ask(request, use, (error) => this.#failed(error));
   }
 
-  #retryUnlessFinal(error) {
+  #failed(error) {
+    setText(byId("waiting"), "");
     if (!error.final) this.#solvedRows = null;
   }
 

@@ -11,6 +11,12 @@ export function number(value, digits = 4) {
   return text.replaceAll("-", "−");
 }
 
+/** Four digits, with their trailing zeros: a bare 1 would pass for exactly 1. */
+export function figure(value) {
+  const size = Math.abs(value);
+  return size >= 1e-3 && size < 999 ? value.toPrecision(4).replace("-", "−") : number(value);
+}
+
 export const whole = (value) => grouped.format(value);
 
 export const count = (value, noun) => `${whole(value)} ${noun}${value === 1 ? "" : "s"}`;

@@ -57,12 +57,7 @@ export class ModelView {
     setText(byId("model-facts"), describe(model));
     this.#arrivals.add(model.n_rows);
     if (model.n_rows) this.#fit.update(model);
-    setText(
-      byId("waiting"),
-      model.n_rows
-        ? `Solving for ${count(model.n_rows, "row")}…`
-        : `No rows yet. Send some to /v1/models/${model.name}/rows, or drop a file here.`,
-    );
+    else setText(byId("waiting"), `No rows yet. Send some to /v1/models/${model.name}/rows.`);
   }
 }
 

@@ -1,14 +1,14 @@
 // How good a fit is: its figures, its error bound in plain words, and its warnings.
 
 import { byId, setNotes, setText } from "./dom.js";
-import { count, number } from "./format.js";
+import { count, figure, number } from "./format.js";
 
 const ROUNDING = 1e-6;
 const GOOD_BOUND = 0.1; // where the service starts to warn
 
 export function showQuality(fit) {
   const estimated = fit.quality === "estimate";
-  for (const id of ["r2", "rmse", "df"]) setText(byId(id), number(fit[id]));
+  for (const id of ["r2", "rmse", "df"]) setText(byId(id), figure(fit[id]));
   for (const caption of document.querySelectorAll("[data-quality]")) {
     setText(caption, estimated ? "estimated from the sketch" : "exact, on the rows learned");
   }
@@ -34,7 +34,7 @@ function verdict(bound) {
   const amount = bound < 1 ? `${roundedUp(100 * bound)}% of` : `${roundedUp(bound)} times`;
   const words = `The coefficients differ from ${exact} by at most ${amount} their overall size.`;
   if (bound <= GOOD_BOUND) return ["good", "Close to exact", words];
-  return ["warning", "Possibly far from exact", `${words} That is the worst case.`];
+  return ["warning", "Possibly far from exact", `${words} The true difference may be much smaller.`];
 }
 
 /** To two digits. A bound that was rounded down would not be one. */

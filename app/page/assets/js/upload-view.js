@@ -13,6 +13,7 @@ export class UploadView {
   #name = byId("upload-name");
   #append = byId("append");
   #delivery = null;
+  #reading = null;
   #isRead = false;
   #existing = null; // the model that has the chosen name, once that has come to light
   #onStored;
@@ -24,9 +25,7 @@ export class UploadView {
     this.#append.addEventListener("change", () => this.#roles.setVisible(!this.#hasOwnColumns));
     byId("upload-form").addEventListener("submit", (event) => {
       event.preventDefault();
-      if (this.#channel.busy) return;
-      if (this.#isRead) this.#send();
-      else this.#read();
+      this.#submit();
     });
   }
 
@@ -37,12 +36,14 @@ export class UploadView {
     this.#name.value = nameFor(file);
     this.#delivery = new Delivery(file);
     this.#roles.reset();
+    this.#setExisting(null);
     this.#read();
   }
 
   close() {
     this.#channel.cancel();
     this.#delivery = null;
+    this.#isRead = false;
   }
 
   /** Reads the file again if that failed, as for want of a key. */
@@ -54,16 +55,26 @@ export class UploadView {
     return this.#append.checked && this.#existing.n_rows > 0;
   }
 
+  async #submit() {
+    if (!this.#isRead && !this.#channel.busy) return this.#read();
+    // A click on Fit may end the editing of an option, which starts another reading.
+    const choices = () => JSON.stringify(this.#roles.query);
+    const seen = choices();
+    await this.#reading;
+    if (this.#isRead && !this.#channel.busy && choices() === seen) this.#send();
+  }
+
   #read() {
     const { file } = this.#delivery;
     this.#isRead = false;
-    this.#setExisting(null);
     setText(byId("file-facts"), bytes(file.size));
-    this.#ask("Reading…", (signal) => api.listColumns(file, readingQuery(), signal), (contents) => {
+    const request = (signal) => api.listColumns(file, readingQuery(), signal);
+    this.#reading = this.#ask("Reading…", request, (contents) => {
       const { n_rows, columns, targets } = contents;
       const shape = targets.length ? "names its own target" : count(columns.length, "column");
       setText(byId("file-facts"), `${bytes(file.size)} · ${count(n_rows, "row")} · ${shape}`);
       this.#roles.show(contents);
+      this.#roles.setVisible(!this.#hasOwnColumns);
       this.#isRead = true;
     });
   }
