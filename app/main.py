@@ -16,7 +16,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 from threadpoolctl import threadpool_limits
 
-from app.api import fits, health, models, openapi, problems, rows, state
+from app.api import columns, fits, health, models, openapi, problems, rows, state
 from app.api.access import Access
 from app.api.body import InFlight
 from app.api.observation import Observation
@@ -58,7 +58,8 @@ def create_app() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
     )
-    for router in (rows.router, fits.router, models.router, state.router, *batch.ROUTERS):
+    streaming = rows.router, columns.router, fits.router, models.router, state.router
+    for router in (*streaming, *batch.ROUTERS):
         app.include_router(router, responses=problems.RESPONSES)
     app.include_router(health.router)
     add_page(app)
