@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from sketchcore.rows import Array
 
@@ -26,13 +25,13 @@ def blocks(length: int, breadth: int, least: int = 1) -> Iterator[slice]:
 
 
 def dense(matrix: Any) -> Array:
-    array: Array = matrix.toarray() if sparse.issparse(matrix) else matrix
+    array: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     return array
 
 
 def column_squares(matrix: Any) -> Array:
     """Each column's sum of squares, without a copy of the matrix."""
-    if not sparse.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
     squared = type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), shape=matrix.shape)
     return np.asarray(squared.T @ np.ones(matrix.shape[0]))
@@ -96,7 +95,7 @@ class Design:
         """Some rows, by slice or by index, as a new dense array."""
         block = dense(self.stored[which])
         if self.shift:
-            return block - np.outer(self.shift[0][which], self.shift[1])
+            return np.asarray(block - np.outer(self.shift[0][which], self.shift[1]))
         return np.array(block)
 
     def squares(self) -> Array:
@@ -105,7 +104,7 @@ class Design:
         if self.shift:
             left, right = self.shift
             squares += right * (right * (left @ left) - 2 * (self.stored.T @ left))
-        return np.maximum(squares, 0)
+        return np.asarray(np.maximum(squares, 0))
 
     def gram(self) -> Array:
         """A new array whose lower triangle is that of `self.T @ self`."""

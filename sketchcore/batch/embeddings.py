@@ -66,7 +66,7 @@ def sampling(chances: Array) -> Embed:
 
 def multiply(S: Any, matrix: Any) -> Array:
     """`S @ matrix` for a sparse `S`, as a dense array."""
-    if sparse.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         return dense(S.asformat(matrix.format) @ matrix)
     if matrix.flags.c_contiguous:
         return np.asarray(S @ matrix)
@@ -79,7 +79,7 @@ def multiply(S: Any, matrix: Any) -> Array:
 
 def scattering(n_rows: int, size: int, rng: np.random.Generator, copies: int = 1) -> Any:
     """A sparse `S` with one entry per column in each of `copies` bands of its rows."""
-    index = np.int32 if n_rows * copies < 2**31 else np.int64
+    index: Any = np.int32 if n_rows * copies < 2**31 else np.int64
     edges = np.arange(copies + 1) * size // copies
     places = rng.integers(edges[:-1], edges[1:], (n_rows, copies), dtype=index).ravel()
     values = _signs(len(places), rng) / np.sqrt(copies)

@@ -89,7 +89,7 @@ class Curvature:
             return self._plain(factor)
         # The null space is invariant, so filling it in changes nothing on its complement.
         solve = _solver(_append(factor, (null / norms(null / lengths[:, None])).T))
-        basis = linalg.qr(null, mode="economic", check_finite=False)[0]
+        basis = np.asarray(linalg.qr(null, mode="economic")[0], dtype=np.float64)
 
         def project(columns: Array) -> Array:
             return np.asarray(columns - basis @ (basis.T @ columns))
@@ -180,11 +180,25 @@ def _null_space(triangle: Array, n_rows: int) -> tuple[Array, Array]:
     order = len(triangle)
     lengths = norms(triangle)
     lengths[lengths == 0] = lengths.max() or 1.0
-    pivoted, pivots = linalg.qr(triangle / lengths, mode="r", pivoting=True, check_finite=False)
+    factor, pivots = linalg.qr(triangle / lengths, mode="r", pivoting=True, check_finite=False)
+    pivoted = np.asarray(factor, dtype=np.float64)
     noise = 16 * EPS * np.sqrt(n_rows + order)
     rank = int((np.abs(pivoted.diagonal()) > noise).sum())
-    mixes = linalg.solve_triangular(pivoted[:rank, :rank], pivoted[:rank, rank:])
-    mixes[np.abs(mixes) < noise] = 0  # or rounding would tie in columns of quite another scale
+    mixes = _mixes(pivoted[:rank, :rank], pivoted[:rank, rank:], noise)
     null = np.empty((order, order - rank))
     null[pivots] = np.vstack([-mixes, np.eye(order - rank)])
     return null / lengths[:, None], lengths
+
+
+def _mixes(independent: Array, dependent: Array, noise: float) -> Array:
+    """Write each dependent column in terms of the independent ones.
+
+    A share that rounding alone could explain is dropped if the rest will do. It would tie in a
+    column of quite another scale, and tilt the null space.
+    """
+    if not dependent.size:
+        return dependent
+    inverse = lapack.dtrtri(independent)[0]
+    mixes = linalg.solve_triangular(independent, dependent)
+    few = np.where(np.abs(mixes) < noise * norms(inverse.T)[:, None], 0, mixes)
+    return np.where(norms(independent @ few - dependent) < 4 * noise, few, mixes)

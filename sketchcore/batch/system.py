@@ -13,6 +13,8 @@ from sketchcore.rows import Array
 # A sketch that makes progress misjudges the Hessian by far less than the square of this.
 _SKETCH_MARGIN = 4.0
 _MARGIN = 2.0
+_NEGLIGIBLE = 1e-8  # a relative error that needs no closer look
+_NOISE = 1e-11  # a correlation with a target that rounding can explain
 
 
 @dataclass(frozen=True)
@@ -131,21 +133,25 @@ class Point:
         No iteration sees this error, since it solves the rounded problem.
         """
         problem, alpha = self.system.problem, self.system.alpha
-        n_rows = len(problem.b)
+        A, n_rows = problem.A, len(problem.b)
         noise = EPS * problem.columns.stored_lengths[:, None] / np.sqrt(n_rows)
-        if problem.dual:
-            # The few longest columns lie in the span of the rows, where steps correct them.
-            rest = np.sort(noise, axis=0)[: len(noise) - n_rows // 4]
-            drift = norms(rest) * norms(self.z)
-        elif inverse.of == "diagonal":
-            drift = ratio(norms(noise) * norms(self.misfit), np.array(alpha))
-        else:
+        # Noise in the gradient is at worst divided by alpha; in the dual, z = misfit / alpha.
+        gain = norms(self.z) if problem.dual else ratio(norms(self.misfit), np.array(alpha))
+        size = norms(self.coef)
+        drift = norms(noise) * gain
+        if (drift > _NEGLIGIBLE * size).any() and inverse.of != "diagonal":
             probes = noise * np.random.default_rng(0).standard_normal((len(noise), 3))
-            drift = norms(inverse.solve(probes)).max() * norms(self.misfit)
-        return max(float(ratio(drift, norms(self.coef)).max()), self._overlooked(inverse))
+            if not problem.dual:
+                drift = norms(inverse.solve(probes)).max() * norms(self.misfit)
+            elif inverse.of == "data":
+                # Steps correct the part that lies in the span of the rows.
+                drift = norms(probes - A.tdot(inverse.solve(A.dot(probes)))).max() * gain
+            else:  # a sketch cannot find that part, but the few longest columns make it up
+                drift = norms(np.sort(noise, axis=0)[: len(noise) - n_rows // 4]) * gain
+        return float(ratio(drift + self._overlooked(inverse), size).max())
 
-    def _overlooked(self, inverse: Inverse) -> float:
-        """How much of the targets a feature could still explain in the left-out directions.
+    def _overlooked(self, inverse: Inverse) -> Array | float:
+        """The most that the coefficients lack because directions were wrongly left out.
 
         In the dual form rank is judged on whole rows, where a huge column can hide the others.
         """
@@ -153,7 +159,8 @@ class Point:
         if inverse.null is None or not problem.dual:
             return 0.0
         pull = problem.A.tdot(inverse.null @ (inverse.null.T @ self.descent))
-        return float(ratio(np.abs(pull), problem.columns.stored_lengths[:, None]).max())
+        pull[np.abs(pull) <= _NOISE * problem.columns.stored_lengths[:, None]] = 0
+        return ratio(norms(pull), np.array(self.system.alpha))
 
     @cached_property
     def _gradient_norms(self) -> Array:

@@ -1,0 +1,66 @@
+"""A whole matrix in, its ridge solution out."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, Field
+
+from app.api.batch_parameters import SOLVE_REQUEST, SolveQuery, batch_of
+from app.api.body import body_of
+from app.api.fit_schemas import ErrorBound, PerTarget
+from app.api.parameters import parse_query
+from app.errors import HungUp
+
+router = APIRouter(tags=["batch"])
+
+
+class SolvedAlpha(BaseModel):
+    coef: list[float] | list[list[float]] = Field(description="With several targets, a list each.")
+    intercept: PerTarget
+    alpha: float
+    solver: str = Field(description="The solver that gave the answer; never `auto`.")
+    converged: bool = Field(description="The coefficients are within `tol` of the exact ones.")
+    iterations: int
+    residual: float = Field(description="|gradient| / |X'y|, for the worst target.")
+    error_bound: ErrorBound
+    sketch_size: int | None
+    history: list[float] = Field(description="The residual after each iteration.")
+    seconds: float
+    warnings: list[str]
+
+
+class Solved(SolvedAlpha):
+    features: list[str]
+    targets: list[str]
+    n_rows: int
+    rows_dropped: int
+    seed: int | None = Field(description="Gives this answer again.")
+    path: list[SolvedAlpha] = Field([], description="With `alphas`, one entry for each.")
+
+
+@router.post("/v1/solve", response_model=Solved, openapi_extra=SOLVE_REQUEST)
+async def solve(request: Request) -> Response:
+    """Solve the rows in the body, or a dataset. Hanging up stops the solve."""
+    query, solving = parse_query(request, SolveQuery), batch_of(request).solving
+    async with body_of(request) as payload:
+        query.check_source(payload)
+        if query.dataset:
+            work = solving.solve_dataset(query.dataset, query.options)
+        else:
+            work = solving.solve_body(payload, query.reading, query.options)
+        return Response(await _while_connected(request, work), media_type="application/json")
+
+
+async def _while_connected(request: Request, work: Coroutine[Any, Any, bytes]) -> bytes:
+    # The body has been read, so the only message still to come is the disconnect.
+    solving, hang_up = asyncio.create_task(work), asyncio.ensure_future(request.receive())
+    try:
+        await asyncio.wait([solving, hang_up], return_when=asyncio.FIRST_COMPLETED)
+        if not solving.done():
+            raise HungUp("The connection closed, so the solve was stopped.")
+        return solving.result()
+    finally:
+        solving.cancel()
+        hang_up.cancel()
