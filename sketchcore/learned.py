@@ -9,7 +9,6 @@ from sketchcore.errors import MismatchError
 from sketchcore.rows import Rows
 from sketchcore.streaming import Fit, Settings, Solver, State, dump_state, load_state
 from sketchcore.streaming.consistency import check_consistent
-from sketchcore.streaming.spec import check_mergeable
 
 
 class Learned:
@@ -69,15 +68,13 @@ class Learned:
     def _adopt(self, settings: Settings) -> None:
         summary = self.state.summary
         if settings != summary.spec.settings:
-            spec = replace(summary.spec, settings=settings)
             try:
-                check_mergeable(spec, summary.spec)
+                summary.adopt(replace(summary.spec, settings=settings))
             except MismatchError:
                 raise MismatchError(
                     "Only alpha and standardize can change once there are rows. "
                     "Set the other parameters back, or call fit to start again."
                 ) from None
-            summary.spec = spec
 
     def _drop_solves(self) -> None:
         self.solver = Solver(self.state.summary)

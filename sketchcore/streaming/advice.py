@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from sketchcore.streaming.decompose import TINY
 from sketchcore.streaming.estimates import Estimate, Estimator
-from sketchcore.streaming.spec import Spec
+from sketchcore.streaming.spec import MAX_ALPHA, Spec
 
 GOOD_BOUND = 0.1
 
 
-def sufficient_size(estimator: Estimator, spec: Spec, alpha: float) -> int:
+def sufficient_size(estimator: Estimator, spec: Spec, n_rows: int, alpha: float) -> int:
     """A sketch size at which the same rows give a bound of at most GOOD_BOUND.
 
     Frequent Directions shrinks by at most (scatter beyond the top k directions) / (size - k),
@@ -21,7 +22,9 @@ def sufficient_size(estimator: Estimator, spec: Spec, alpha: float) -> int:
     top = np.cumsum(np.concatenate([[0], problem.system.spectral.values]))
     beyond = (problem.scatter.sum() - top).clip(problem.shrinkage)
     size = float((np.arange(len(top)) + beyond / allowed).min())
-    return math.ceil(min(max(size, spec.kept_rows + 1), spec.n_features))
+    if spec.is_anchored:
+        size *= 2  # it shrinks only half of its directions
+    return math.ceil(min(max(size, spec.kept_rows + 1), spec.n_features, n_rows))
 
 
 def warnings_for(
@@ -57,18 +60,20 @@ def _meaning(bound: float) -> str:
 
 
 def _remedy(estimator: Estimator, spec: Spec, size: int) -> str:
-    larger = "method `exact`" if size == spec.n_features else f"a sketch_size of {size}"
+    larger = f"a sketch_size of {size}"
+    if 3 * size >= spec.n_features:
+        larger += ", or method `exact`, which is then no larger"
     shrinkage = np.float64(estimator.problem.shrinkage)
     alpha = float(shrinkage * _alpha_per_shrinkage(spec) / estimator.least_penalty)
-    if spec.method == "anchored" or not 0 < alpha < 1e300:
+    if not TINY < alpha < MAX_ALPHA:
         return f"Use a larger alpha, or summarise the rows again with {larger}."
     step = 10.0 ** (math.floor(math.log10(alpha)) - 2)  # round up, so that the advice holds
     return (
-        f"The bound is {GOOD_BOUND} from alpha {(math.floor(alpha / step) + 1) * step:.6g} on. "
-        f"For this alpha, summarise the rows again with a larger sketch: {larger}."
+        f"The bound is within {GOOD_BOUND} from alpha {(alpha // step + 1) * step:.6g} on. "
+        f"For this alpha, summarise the rows again with {larger}."
     )
 
 
 def _alpha_per_shrinkage(spec: Spec) -> float:
-    """Where the bound is GOOD_BOUND."""
-    return 1 / GOOD_BOUND if spec.method == "fd" else (1 / GOOD_BOUND - 1) / 2
+    """Where the bound is GOOD_BOUND. That of `anchored` is at most that of `fd`'s formula."""
+    return (1 / GOOD_BOUND - 1) / 2 if spec.method == "rfd" else 1 / GOOD_BOUND

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchcore.rows import Array
+from sketchcore.streaming.anchored import Anchors
 from sketchcore.streaming.system import System
 
 
@@ -17,6 +18,8 @@ class Dropped:
     probe_targets: Array
     cross: Array
     target_scatter: Array
+    anchors: Anchors | None = None
+    curvature: float = 0.0
 
     def fitted_scatter(self, coef: Array) -> Array:
         """An estimate of |R coef|^2 for each target.

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from sketchcore.rows import Matrix, Rows
 from sketchcore.streaming import state
+from sketchcore.streaming.anchored import AnchoredSketch
 from sketchcore.streaming.consistency import check_consistent
 from sketchcore.streaming.frame import Body, seal
 from sketchcore.streaming.spec import Spec
@@ -20,6 +21,9 @@ def encode_rows(spec: Spec, rows: Rows, past: Summary | None = None) -> bytes:
     if spec.travels_raw(rows):
         return _encode_raw(rows)
     summary = Summary(spec)
+    if past and isinstance(past.covariance, AnchoredSketch):
+        assert isinstance(summary.covariance, AnchoredSketch)
+        summary.covariance.prior = past.covariance.as_prior()
     summary.add(rows)
     return state.dump_state(state.State(summary))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sketchcore.rows import Array
 from sketchcore.streaming.decompose import TINY, norms
+from sketchcore.streaming.dropped import Dropped
 from sketchcore.streaming.problem import Problem
 from sketchcore.streaming.system import System
 
@@ -58,28 +59,65 @@ class Estimator:
         return system.spectral.values.copy(), min(shrinkage, float(system.lengths @ system.lengths))
 
     def at(self, alpha: float) -> Estimate:
-        problem = self.problem
+        problem, dropped = self.problem, self.problem.dropped
         if not problem.live.any():
             return Estimate(problem.cross, 0.0, 0.0, 0.0, False)
         # The robust variant puts back half of the shrinkage. So does `fd` at alpha 0, where it
         # would divide by 0.
         restored = 0.0 if self._method == "fd" and alpha > 0 else problem.shrinkage / 2
-        if self._standardize and restored:
-            # The diagonal is no multiple of the penalty, so each alpha has its own decomposition.
-            units, shift = np.hypot(np.sqrt(alpha) * self.units, np.sqrt(restored)), 1.0
-            system = problem.system.in_units(units)
-        else:
-            system, units, shift = self.system, self.units, alpha + restored
+        system, units, shift = self._shifted(alpha, restored)
         solution = system.solve(shift)
         coef = solution.x / units[:, None]
         rounding = _relative(solution.error / units.min(), norms(coef))
-        if not problem.dropped:
+        if not dropped:
             return Estimate(coef, solution.df, 0.0, rounding, solution.singular)
         # Lemma 1 of Shi and Phillips, with the measured shrinkage.
         unknown = np.float64(problem.shrinkage - restored)
         bound = float(unknown / (alpha * self.least_penalty + restored))
-        df = solution.df + problem.dropped.df(system, units, shift)
-        return Estimate(coef, df, bound, rounding, False)
+        df = solution.df + dropped.df(system, units, shift)
+        estimate = Estimate(coef, df, bound, rounding, False)
+        return self._anchored(alpha, dropped, estimate) if dropped.curvature else estimate
+
+    def _shifted(self, alpha: float, restored: float) -> tuple[System, Array, float]:
+        """The equations with penalty alpha and `restored * I` more, their units and their shift."""
+        if not (self._standardize and restored):
+            return self.system, self.units, alpha + restored
+        # The diagonal is no multiple of the penalty, so each alpha has its own decomposition.
+        units = np.hypot(np.sqrt(alpha) * self.units, np.sqrt(restored))
+        return self.problem.system.in_units(units), units, 1.0
+
+    def _anchored(self, alpha: float, dropped: Dropped, robust: Estimate) -> Estimate:
+        """Solve with the anchors, and derive a bound from that of the robust solution."""
+        assert dropped.anchors
+        anchors = dropped.anchors
+        system, units, shift = self._shifted(alpha, dropped.curvature)
+        surplus = anchors.pull - dropped.curvature / dropped.shrinkage * anchors.total
+        sides = np.hstack([self.problem.cross, surplus]) / units[:, None]
+        solution = system.with_cross(sides).solve(shift)
+        plain, correction = np.hsplit(solution.x / units[:, None], 2)
+        # Any multiple of the anchors would have done: take the one nearest to the result. It
+        # fades them out at alphas far from the one that they were made for.
+        along, against = (np.einsum("ij,ij->j", anchors.total, x) for x in (plain, correction))
+        multiple = np.nan_to_num(along / (anchors.square + against)).clip(0, 2)
+        coef = _nearest_possible(plain - multiple * correction, robust)
+        # |coef - exact| <= |coef - robust| + e |exact|, and |robust| <= (1 + e) |exact|.
+        gaps, e = norms(coef - robust.coef), robust.bound
+        if not np.isfinite(gaps).all():
+            return robust
+        gap = float(np.where(gaps == 0, 0.0, gaps / norms(robust.coef)).max())
+        df = solution.df + dropped.df(system, units, shift)
+        bound = robust.sketch_bound + (1 + e) * gap
+        return Estimate(coef, df, bound, robust.rounding, False)
+
+
+def _nearest_possible(coef: Array, robust: Estimate) -> Array:
+    """The robust bound confines the exact solution to a ball; moving into it can only help."""
+    e = robust.bound
+    if e >= 0.999:
+        return coef
+    centre = robust.coef / (1 - e**2)
+    radius, distance = e * norms(centre), norms(coef - centre)
+    return np.where(distance > radius, centre + (coef - centre) * (radius / distance), coef)
 
 
 def _relative(errors: Array, lengths: Array) -> float:

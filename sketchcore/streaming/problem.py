@@ -1,6 +1,6 @@
 """The ridge problem that a summary stands for, with pending rows counted and constants left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sketchcore.errors import InputError
 from sketchcore.rows import Array
+from sketchcore.streaming.anchored import AnchoredSketch
 from sketchcore.streaming.decompose import EPS, TINY
 from sketchcore.streaming.dropped import Dropped
 from sketchcore.streaming.gram import Gram
@@ -119,4 +120,7 @@ def _hold(
         cross=cross - features.T @ targets,
         target_scatter=(scatter - (targets**2).sum(axis=0)).clip(0),
     )
+    if isinstance(held, AnchoredSketch):
+        anchors = held.anchors.of_features(live)
+        dropped = replace(dropped, anchors=anchors, curvature=held.curvature())
     return Factored(features), dropped

@@ -1,4 +1,4 @@
-"""Frequent Directions (Shi and Phillips 2021, Algorithms 2 and 3), shrunk through Z Z'."""
+"""Frequent Directions (Shi and Phillips 2021, Algorithms 2 and 3)."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -6,12 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sketchcore.rows import Array
-from sketchcore.streaming.decompose import EPS, TINY, precise_row_eigen, row_eigen
+from sketchcore.streaming.shrink import Shrink, plan_shrink
 
-# Below this share of the largest, an eigenvalue of Z Z' has too few digits to shrink by.
-RESOLVED = 1e-9
-# Dropping this share of a column's scatter is far less than rounding does to it.
-NEGLIGIBLE = 1e-20
 MAX_STEPS = 2**32
 
 
@@ -30,6 +26,11 @@ class Sketch:
     probe: Array
     shrinkage: float = 0.0
     steps: int = 0
+
+    @property
+    def spared(self) -> int:
+        """How many of the strongest directions a shrink leaves whole."""
+        return 0
 
     @property
     def nbytes(self) -> int:
@@ -51,7 +52,7 @@ class Sketch:
         """A full buffer is shrunk only when another row needs the room."""
         while len(Z):
             if len(self.rows) == 2 * self.size:
-                self.shrink()
+                self._drop(plan_shrink(self.rows[:, : self.n_features], self.size, self.spared))
             room = 2 * self.size - len(self.rows)
             self.rows, Z = np.concatenate([self.rows, Z[:room]]), Z[room:]
 
@@ -65,16 +66,14 @@ class Sketch:
         self.shrinkage += other.shrinkage
         self.add(other.rows)
 
-    def shrink(self) -> None:
-        """Bring more than `size` rows down to `size`."""
-        Z, size = self.rows, self.size
-        vectors, lost, delta = _plan_shrink(Z[:, : self.n_features], size)
+    def _drop(self, shrink: Shrink) -> None:
+        Z, size, vectors, lost = self.rows, self.size, shrink.vectors, shrink.lost
         keep = (vectors[:, :size] * np.sqrt(1 - lost[:size])).T
         # With the symmetric root, the probe does not depend on the signs of the eigenvectors.
         drop = (self._signs(len(Z)) @ vectors * np.sqrt(lost / len(self.probe))) @ vectors.T
         mixed = np.concatenate([keep, drop]) @ Z
         self.rows, self.probe = mixed[:size], self.probe + mixed[size:]
-        self.shrinkage += delta
+        self.shrinkage += shrink.delta
 
     def _signs(self, columns: int) -> Array:
         """From a hash, because numpy's generators may change between its versions."""
@@ -82,33 +81,3 @@ class Sketch:
         stream = hashlib.shake_128(self.steps.to_bytes(8, "little"))
         draws = np.frombuffer(stream.digest(len(self.probe) * columns), np.uint8)
         return np.where(draws & 1, 1.0, -1.0).reshape(-1, columns)
-
-
-def _plan_shrink(Z: Array, size: int) -> tuple[Array, Array, float]:
-    """Orthogonal mixes of the rows, the share of each to drop, and the most that this loses."""
-    lost = np.where(np.arange(len(Z)) < size, 0.0, 1.0)
-    values, vectors = row_eigen(Z)
-    noise = len(Z) * EPS * values[0]
-    if values[size] <= RESOLVED * values[0]:
-        if (lossless := _lossless_mixes(Z, size)) is not None:
-            return lossless, lost, 0.0
-        values, vectors = precise_row_eigen(Z)
-        noise = len(Z) * EPS * np.sqrt(values[0]) * np.sqrt(values[size])
-    np.divide(values[size], values[:size], out=lost[:size], where=values[:size] > 0)
-    return vectors, lost, float(values[size] + noise)
-
-
-def _lossless_mixes(Z: Array, size: int) -> Array | None:
-    """Mixes of which all but the first `size` are 0, if the rank of Z allows that.
-
-    The rank is judged with every column at unit length, so that small columns are not taken for
-    the rounding noise of large ones.
-    """
-    unit = Z / np.sqrt(np.einsum("ij,ij->j", Z, Z).clip(TINY))
-    for decompose in (row_eigen, precise_row_eigen):
-        values, vectors = decompose(unit)
-        if values[size] > RESOLVED * values[0]:
-            break
-        if np.linalg.norm(vectors[:, size:].T @ unit) ** 2 <= NEGLIGIBLE:
-            return vectors
-    return None

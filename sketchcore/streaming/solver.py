@@ -86,7 +86,7 @@ class Solver:
 
     def _fit(self, alpha: float, standardize: bool) -> Fit:
         problem, spec, estimator = self._problem, self._spec, self._estimator(standardize)
-        estimate = estimator.at(alpha)
+        n_rows, estimate = self._summary.n_rows, estimator.at(alpha)
         quality = assess(problem, estimate, spec.settings.fit_intercept)
         coef = np.zeros((spec.n_targets, spec.n_features))
         coef[:, problem.live] = estimate.coef.T
@@ -98,13 +98,13 @@ class Solver:
                 "Use a larger alpha, or bring the columns to a similar scale."
             )
         too_small = estimate.bound > advice.GOOD_BOUND and estimate.sketch_bound > estimate.rounding
-        size = advice.sufficient_size(estimator, spec, alpha) if too_small else None
+        size = advice.sufficient_size(estimator, spec, n_rows, alpha) if too_small else None
         return Fit(
             coef=coef,
             intercept=intercept,
             alpha=alpha,
             method=spec.method,
-            n_rows=self._summary.n_rows,
+            n_rows=n_rows,
             error_bound=estimate.bound if math.isfinite(estimate.bound) else None,
             warnings=advice.warnings_for(estimator, spec, alpha, estimate, size),
             r2=quality.r2,

@@ -75,9 +75,14 @@ class Spec:
         return size if size < self.n_features else 0
 
     @property
+    def is_anchored(self) -> bool:
+        return self.method == "anchored" and self.kept_rows > 0
+
+    @property
     def probe_rows(self) -> int:
         """Random sums of what a sketch drops, from which its residual is estimated."""
-        return min(max(self.kept_rows // 2, 4), 64) if self.kept_rows else 0
+        size = self.kept_rows
+        return min(max(size // 2, min(size, 32), 4), 64) if size else 0
 
     @property
     def pending_rows(self) -> int:
@@ -92,7 +97,8 @@ class Spec:
         d, t = self.n_features, self.n_targets
         covariance = (2 * self.kept_rows + self.probe_rows) * (d + t) if self.kept_rows else d * d
         moments = 3 * (d + t) + d * t + 3
-        return 8 * (covariance + moments + self.pending_rows * (d + t + 1))
+        anchors = 3 * d * t + t if self.is_anchored else 0
+        return 8 * (covariance + moments + anchors + self.pending_rows * (d + t + 1))
 
     def travels_raw(self, rows: Rows) -> bool:
         """Whether a log entry holds the rows themselves, as they are smaller than their summary.
@@ -103,7 +109,7 @@ class Spec:
 
     def wants_past(self, rows: Rows) -> bool:
         """Whether `encode_rows` gives a sharper entry if it sees the model's summary so far."""
-        return False
+        return self.is_anchored and not self.travels_raw(rows)
 
     def check_shape(self, rows: Rows) -> None:
         for name, what, found, expected in (

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from sketchcore.errors import LimitError
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array
+from sketchcore.streaming.anchored import AnchoredSketch, Anchors, Prior
 from sketchcore.streaming.frame import Body, corrupt, seal
 from sketchcore.streaming.gram import Gram
 from sketchcore.streaming.moments import MAX_ROWS, Mean, Moments
@@ -77,6 +78,8 @@ def _arrays(summary: Summary) -> Iterator[Array]:
         yield covariance.packed()
     else:
         yield from (np.array([covariance.shrinkage]), covariance.rows, covariance.probe)
+    if isinstance(covariance, AnchoredSketch):
+        yield from covariance.anchors.arrays
 
 
 def load_state(data: bytes, *, max_bytes: int | None = None) -> State:
@@ -156,7 +159,13 @@ def _read_sketch(body: Body, spec: Spec, header: _Header) -> Sketch:
     shrinkage = _numbers(body, "shrinkage", 0, _LARGEST, 1).item()
     rows = _numbers(body, "sketch", -root, root, header.sketch_rows, width)
     probe = _numbers(body, "probe", -root, root, spec.probe_rows, width)
-    return Sketch(spec.kept_rows, d, rows.copy(), probe.copy(), shrinkage, header.sketch_steps)
+    parts = spec.kept_rows, d, rows.copy(), probe.copy(), shrinkage, header.sketch_steps
+    if not spec.is_anchored:
+        return Sketch(*parts)
+    sums = _numbers(body, "anchor", -_LARGEST, _LARGEST, 3, d, spec.n_targets).copy()
+    square = _numbers(body, "anchor scatter", 0, _LARGEST, spec.n_targets).copy()
+    anchors = Anchors(sums[0], sums[1], sums[2], square)
+    return AnchoredSketch(*parts, anchors=anchors, prior=Prior(spec.settings.alpha))
 
 
 def _numbers(body: Body, what: str, least: float, most: float, *shape: int) -> Array:

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from sketchcore.rows import Array, Rows
+from sketchcore.streaming.anchored import AnchoredSketch, Anchors, Prior
 from sketchcore.streaming.gram import Gram
 from sketchcore.streaming.moments import MAX_ROWS, Moments
 from sketchcore.streaming.sketch import Sketch
@@ -24,16 +25,11 @@ class Summary:
     """
 
     def __init__(self, spec: Spec) -> None:
-        d, width = spec.n_features, spec.n_features + spec.n_targets
         self.spec = spec
         self.n_rows = 0
-        self.moments = Moments.empty(d, spec.n_targets)
+        self.moments = Moments.empty(spec.n_features, spec.n_targets)
         self.pending: list[Array] = []
-        self.covariance: Gram | Sketch = (
-            Sketch(spec.kept_rows, d, np.empty((0, width)), np.zeros((spec.probe_rows, width)))
-            if spec.kept_rows
-            else Gram(np.zeros((d, d)))
-        )
+        self.covariance = _empty_covariance(spec)
 
     @property
     def nbytes(self) -> int:
@@ -82,6 +78,13 @@ class Summary:
         else:
             self.merge(content)
 
+    def adopt(self, spec: Spec) -> None:
+        """Take on a mergeable spec, that is, another default alpha."""
+        check_mergeable(spec, self.spec)
+        self.spec = spec
+        if isinstance(self.covariance, AnchoredSketch):
+            self.covariance.prior = Prior(spec.settings.alpha)
+
     def flush(self) -> None:
         """Fold the pending rows in."""
         if self.pending:
@@ -118,6 +121,16 @@ class Summary:
             factor = 0.0  # nothing may outlive the weight that it belongs to
         self.moments = self.moments.scaled(factor)
         self.covariance.scale(factor)
+
+
+def _empty_covariance(spec: Spec) -> Gram | Sketch:
+    d, t = spec.n_features, spec.n_targets
+    if not spec.kept_rows:
+        return Gram(np.zeros((d, d)))
+    parts = spec.kept_rows, d, np.empty((0, d + t)), np.zeros((spec.probe_rows, d + t))
+    if not spec.is_anchored:
+        return Sketch(*parts)
+    return AnchoredSketch(*parts, anchors=Anchors.none(d, t), prior=Prior(spec.settings.alpha))
 
 
 def blocks(spec: Spec, rows: Rows) -> list[Rows]:

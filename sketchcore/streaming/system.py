@@ -40,13 +40,18 @@ class System:
     target_lengths: Array
     precision: float
     partial: bool
+    parent: "System | None" = None
 
     @cached_property
     def spectral(self) -> Spectral:
+        if self.parent:
+            return self.parent.spectral
         return Spectral(self.covariance, self.lengths, self.precision)
 
     @cached_property
     def graded(self) -> Graded:
+        if self.parent:
+            return self.parent.graded
         return Graded(self.covariance, self.lengths, self.precision)
 
     @cached_property
@@ -66,6 +71,10 @@ class System:
             cross=self.cross / units[:, None],
             lengths=self.lengths / units,
         )
+
+    def with_cross(self, cross: Array) -> "System":
+        """Other right-hand sides, on the same decompositions. Its errors mean nothing."""
+        return replace(self, cross=cross, target_lengths=np.zeros(cross.shape[1]), parent=self)
 
     def solve(self, shift: float) -> Solution:
         blur = self.spectral.blur(shift)
