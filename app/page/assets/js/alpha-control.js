@@ -61,7 +61,10 @@ export class AlphaControl {
     const points = this.#path.path;
     const isBest = alpha === this.#path.best_alpha;
     this.#slider.max = points.length - 1;
-    this.#slider.value = Math.max(points.findLastIndex((point) => point.alpha <= alpha), 0);
+    this.#slider.value = Math.max(
+      points.findLastIndex((point) => point.alpha <= alpha),
+      0,
+    );
     this.#slider.setAttribute("aria-valuetext", number(alpha) + (isBest ? ", the best" : ""));
     if (!this.#typing) this.#field.value = short(alpha);
     this.#field.title = alpha;

@@ -49,5 +49,8 @@ function showProblem(channel, error) {
   const texts = [...problems.values()].map(({ status, message }) =>
     status === 0 ? `${message} The page keeps trying.` : message,
   );
-  setNotes(byId("problems"), [...new Set(texts)].map((text) => ["problem", text]));
+  setNotes(
+    byId("problems"),
+    [...new Set(texts)].map((text) => ["problem", text]),
+  );
 }

@@ -121,5 +121,10 @@ function axis({ label, incrs }, sizes) {
 
 function series({ values, colour, width = 2 }) {
   const stroke = () => style(colour);
-  return { stroke, width, pxAlign: false, points: { show: values.length === 1, fill: stroke, size: 7 } };
+  return {
+    stroke,
+    width,
+    pxAlign: false,
+    points: { show: values.length === 1, fill: stroke, size: 7 },
+  };
 }

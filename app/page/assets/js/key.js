@@ -33,6 +33,11 @@ export function askForKey(status, detail) {
   field.focus();
 }
 
+/** Whoever has a key that reads can decline to give one that writes. */
+export function stopAskingIfOptional() {
+  if (!lockedOut) form.hidden = true;
+}
+
 export function onNewKey(retry) {
   forget.hidden = !key;
   forget.addEventListener("click", () => {

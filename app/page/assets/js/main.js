@@ -3,7 +3,7 @@
 import { addressOf, openName } from "./address.js";
 import { byId, setNotes, setText } from "./dom.js";
 import { onFile } from "./file-input.js";
-import { isLockedOut, onNewKey } from "./key.js";
+import { isLockedOut, onNewKey, stopAskingIfOptional } from "./key.js";
 import { ModelList } from "./model-list.js";
 import { ModelView } from "./model-view.js";
 import { UploadView } from "./upload-view.js";
@@ -32,6 +32,7 @@ function showView(shown, title) {
 function showAddress() {
   const name = openName() || null;
   upload.close();
+  stopAskingIfOptional();
   model.open(name);
   list.markOpen();
   showView(name ? "model" : "start", name);
@@ -45,9 +46,9 @@ function followAddress() {
 }
 
 function showUpload([file, ...others]) {
+  const surplus = `One file at a time: this is the first of the ${others.length + 1} dropped.`;
   model.open(null);
   upload.open(file);
-  const surplus = `One file at a time: this is the first of the ${others.length + 1} dropped.`;
   setNotes(byId("surplus"), others.length ? [["warning", surplus]] : []);
   showView("upload", file.name);
   byId("file-name").focus();

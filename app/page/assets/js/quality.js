@@ -19,7 +19,10 @@ export function showQuality(fit) {
   byId("bound-title").className = tone;
   setText(byId("bound-title"), title);
   setText(byId("bound"), words);
-  setNotes(byId("warnings"), fit.warnings.map((warning) => ["warning", warning]));
+  setNotes(
+    byId("warnings"),
+    fit.warnings.map((warning) => ["warning", warning]),
+  );
 }
 
 function verdict(bound) {
@@ -34,7 +37,11 @@ function verdict(bound) {
   const amount = bound < 1 ? `${roundedUp(100 * bound)}% of` : `${roundedUp(bound)} times`;
   const words = `The coefficients differ from ${exact} by at most ${amount} their overall size.`;
   if (bound <= GOOD_BOUND) return ["good", "Close to exact", words];
-  return ["warning", "Possibly far from exact", `${words} The true difference may be much smaller.`];
+  return [
+    "warning",
+    "Possibly far from exact",
+    `${words} The true difference may be much smaller.`,
+  ];
 }
 
 /** To two digits. A bound that was rounded down would not be one. */

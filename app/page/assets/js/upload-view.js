@@ -33,6 +33,7 @@ export class UploadView {
     byId("upload-form").reset();
     byId("reading").open = false;
     setText(byId("file-name"), file.name);
+    setNotes(byId("file-warnings"), []);
     this.#name.value = nameFor(file);
     this.#delivery = new Delivery(file);
     this.#roles.reset();
@@ -70,9 +71,13 @@ export class UploadView {
     setText(byId("file-facts"), bytes(file.size));
     const request = (signal) => api.listColumns(file, readingQuery(), signal);
     this.#reading = this.#ask("Reading…", request, (contents) => {
-      const { n_rows, columns, targets } = contents;
+      const { n_rows, columns, targets, warnings } = contents;
       const shape = targets.length ? "names its own target" : count(columns.length, "column");
       setText(byId("file-facts"), `${bytes(file.size)} · ${count(n_rows, "row")} · ${shape}`);
+      setNotes(
+        byId("file-warnings"),
+        warnings.map((warning) => ["warning", warning]),
+      );
       this.#roles.show(contents);
       this.#roles.setVisible(!this.#hasOwnColumns);
       this.#isRead = true;
@@ -83,9 +88,12 @@ export class UploadView {
     const [delivery, name, append] = [this.#delivery, this.#name.value, this.#append.checked];
     const query = [...readingQuery(), ...(this.#hasOwnColumns ? [] : this.#roles.query)];
     const request = async () => {
-      const receipt = await (append ? delivery.toModel(name, query) : delivery.toNewModel(name, query));
+      const receipt = await (append
+        ? delivery.toModel(name, query)
+        : delivery.toNewModel(name, query));
       return receipt ? { receipt } : { existing: await api.showModel(name) };
     };
+    byId("cancel-upload").disabled = true; // what is on its way cannot be called back
     this.#ask("Sending…", request, ({ receipt, existing }) => {
       if (receipt) this.#onStored(name, receipt);
       else if (name === this.#name.value) this.#setExisting(existing);
@@ -96,7 +104,9 @@ export class UploadView {
     showProblem(null);
     setText(byId("fit"), activity);
     await this.#channel.ask(request, use);
-    if (!this.#channel.busy) setText(byId("fit"), this.#isRead ? "Fit" : "Read again");
+    if (this.#channel.busy) return;
+    setText(byId("fit"), this.#isRead ? "Fit" : "Read again");
+    byId("cancel-upload").disabled = false;
   }
 
   #setExisting(model) {
