@@ -18,12 +18,13 @@ from sketchcore.io.table import Codes, Column, Mask, Table
 from sketchcore.rows import Array
 
 _SLICE = 2**16
+_VALUE_BYTES = 128  # as a Python object, with what is made from it
 _NUMERIC = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
 
 
 class TextColumn:
-    def __init__(self, cells: pa.ChunkedArray) -> None:
-        self._cells = cells
+    def __init__(self, cells: pa.ChunkedArray, context: Context) -> None:
+        self._cells, self._context = cells, context
 
     def numbers(self, notation: Notation) -> Array | None:
         cells = self._cells
@@ -41,7 +42,7 @@ class TextColumn:
         return numbers
 
     def distinct(self) -> tuple[Sequence[Any], Codes]:
-        return _distinct(self._cells.cast(pa.large_string()))
+        return _distinct(self._cells.cast(pa.large_string()), self._context)
 
     def texts(self, most: int | None = None) -> Iterable[str]:
         if most is not None:
@@ -52,8 +53,8 @@ class TextColumn:
 
 
 class NumberColumn:
-    def __init__(self, cells: pa.ChunkedArray) -> None:
-        self._cells = cells
+    def __init__(self, cells: pa.ChunkedArray, context: Context) -> None:
+        self._cells, self._context = cells, context
 
     def numbers(self, notation: Notation) -> Array:
         cells = self._cells
@@ -68,7 +69,7 @@ class NumberColumn:
             cells = cells.cast(pa.float32()).cast(pa.string())  # 0.1, not 0.10000000149
         if not (pa.types.is_integer(cells.type) or pa.types.is_boolean(cells.type)):
             cells = cells.cast(pa.string()).cast(pa.float64())
-        return _distinct(cells)
+        return _distinct(cells, self._context)
 
     def texts(self, most: int | None = None) -> Iterable[str]:
         return ()
@@ -126,16 +127,16 @@ def _typed(cells: pa.ChunkedArray, context: Context) -> Column:
     if types.is_dictionary(kind):
         return _coded(cells, context)
     if types.is_null(kind):
-        return NumberColumn(cells.cast(pa.float64()))
+        return NumberColumn(cells.cast(pa.float64()), context)
     if any(is_a(kind) for is_a in _NUMERIC):
-        return NumberColumn(cells)
+        return NumberColumn(cells, context)
     if types.is_string_view(kind):  # views may overlap; each begins with its length
         views = (np.frombuffer(c.buffers()[1], "<u4", 4 * len(c)) for c in cells.chunks if len(c))
         context.check_bytes(sum(int(view[::4].sum()) for view in views), "A column of text")
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
-        return TextColumn(cells.cast(pa.large_string()))
+        return TextColumn(cells.cast(pa.large_string()), context)
     if types.is_date(kind) or types.is_time(kind):
-        values, codes = _distinct(cells.cast(pa.string()))
+        values, codes = _distinct(cells.cast(pa.string()), context)
         return CodedColumn([value and Other(value) for value in values], codes)
     return CodedColumn([Other(f"a value of type {kind!s:.40}")], np.zeros(len(cells), np.intp))
 
@@ -147,9 +148,9 @@ def _coded(cells: pa.ChunkedArray, context: Context) -> CodedColumn:
     for chunk in cells.chunks:
         if last is None or not chunk.dictionary.equals(last):
             last = chunk.dictionary
-            context.check_bytes(64 * (len(values) + len(last)), "A column's dictionary")
-            words, recode = _typed(pa.chunked_array([last]), context).distinct()
-            recode = np.append(recode + len(values), 0)
+            context.check_bytes(_VALUE_BYTES * (len(values) + len(last)), "A column's dictionary")
+            words, own = _typed(pa.chunked_array([last]), context).distinct()
+            recode = np.append(own + len(values), 0)
             values += words
         codes.append(recode[chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()])
     used, recoded = np.unique(np.concatenate(codes), return_inverse=True)
@@ -196,8 +197,9 @@ def _holds(cells: pa.ChunkedArray, byte: bytes) -> bool:
     return any(byte in bytes(chunk.buffers()[2] or b"") for chunk in cells.chunks)
 
 
-def _distinct(cells: pa.ChunkedArray) -> tuple[Sequence[Any], Codes]:
+def _distinct(cells: pa.ChunkedArray, context: Context) -> tuple[Sequence[Any], Codes]:
     encoded = cells.combine_chunks().dictionary_encode(null_encoding="encode")
+    context.check_bytes(_VALUE_BYTES * len(encoded.dictionary), "A column read cell by cell")
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 

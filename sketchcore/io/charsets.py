@@ -17,10 +17,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ZEROS = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "mac-roman", "cp850", "cp1253", "cp1254", "cp1255"),
     *("cp1256", "cp1257", "iso8859-2", "koi8-r", "cp932", "gb18030", "cp949", "cp950"),
 )
+_CONTROLS = bytes(set(range(32)) - set(b"\t\n\r\f\x1b\x1e"))
+_ESCAPED_AS_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,12}+[\x80-\xff][\x40-\xff ]{0,60}+")
 _ODD_IN_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[A-Za-z][\x80-\xb3\xb5\xb6\xb8-\xbf][a-z]|\ufffd")
 
@@ -33,13 +36,8 @@ def wide_encoding(start: bytes) -> str | None:
     sample = start[:256]
     if b"\0" not in sample or len(sample) < 4:
         return None
-    zeros = tuple(2 * sample[at::4].count(0) > len(sample[at::4]) for at in range(4))
-    return {
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-    }.get(zeros)  # type: ignore[arg-type]
+    zeros = "".join("0x"[2 * sample[at::4].count(0) <= len(sample[at::4])] for at in range(4))
+    return _ZEROS.get(zeros)
 
 
 def to_utf8(data: bytes, declared: str | None, context: Context) -> tuple[bytes, str | None]:
@@ -51,10 +49,20 @@ def to_utf8(data: bytes, declared: str | None, context: Context) -> tuple[bytes,
         return _recode(data, wide, context), None
     if data.startswith(codecs.BOM_UTF8) or given in ("utf-8", "utf-8-sig"):
         return _recode(data, "utf-8", context), None
-    if given is None and (b"\0" in data or _decodes(data, "utf-8")):
+    if given is None and (is_binary(data) or _decodes(data, "utf-8")):
         return data, None
+    if given is None and (mended := _mend_utf8(data)) is not None:
+        context.check_bytes(len(mended), "The batch, as UTF-8,")
+        return mended, None
     encoding = given or _code_page(data, declared, context)
     return _recode(data, encoding, context), encoding
+
+
+def is_binary(data: bytes) -> bool:
+    """Random bytes are one in ten control characters; text has a stray one at most."""
+    start = data[:4096]
+    controls = len(start) - len(start.translate(None, _CONTROLS))
+    return controls > 1 + len(start) // 25
 
 
 def encoding_warning(encoding: str, names: Iterable[str]) -> list[str]:
@@ -78,6 +86,15 @@ def _recode(data: bytes, encoding: str, context: Context) -> bytes:
         ) from None
     context.check_bytes(len(text), "The batch, as UTF-8,")
     return text
+
+
+def _mend_utf8(data: bytes) -> bytes | None:
+    """UTF-8 in which a few letters were typed or pasted in as cp1252."""
+    valid = data.decode(errors="ignore")
+    n_foreign = len(valid) - len(valid.encode("ascii", "ignore"))
+    if n_foreign < len(data) - len(valid.encode()):
+        return None
+    return data.decode(errors="surrogateescape").translate(_ESCAPED_AS_CP1252).encode()
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

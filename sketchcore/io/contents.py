@@ -9,6 +9,7 @@ from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.formats import parse
 from sketchcore.io.from_arrays import array_rows
+from sketchcore.io.guard import guarded
 from sketchcore.io.layout import default_features, default_targets
 from sketchcore.io.numerals import Notation
 from sketchcore.io.options import ReadOptions
@@ -20,6 +21,7 @@ from sketchcore.io.values import is_empty, read_numbers
 from sketchcore.limits import Limits
 
 
+@guarded
 def list_columns(payload: Payload, options: ReadOptions, limits: Limits) -> Contents:
     """Name the columns as options must. A bad cell is no fault yet: its column may be left out."""
     context = Context(options, None, limits)

@@ -1,15 +1,25 @@
 """Whether a table writes one and a half as 1.5 or as 1,5."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
-from sketchcore.io.numerals import Notation, is_word, parse_number
+from sketchcore.io.numerals import is_word, parse_number
 from sketchcore.io.options import Mark
 from sketchcore.io.table import Column, Table
 
 _HEAD = 20
+
+
+class _Cell(NamedTuple):
+    """A number with a point or comma in it, and its value under each mark."""
+
+    column: str
+    text: str
+    by_point: float | None
+    by_comma: float | None
 
 
 def decimal_mark(table: Table, columns: Mapping[str, Column], context: Context) -> Mark | None:
@@ -19,57 +29,60 @@ def decimal_mark(table: Table, columns: Mapping[str, Column], context: Context) 
     """
     if context.options.decimal:
         return context.options.decimal
+    settled = _settled(table, context)
+    proven: Mark | None = None
+    doubtful: dict[str, _Cell] = {}
+    for cell in _marked_cells(columns, context):
+        if cell.by_point is not None and cell.by_comma is not None:
+            doubtful.setdefault("," if "," in cell.text else ".", cell)
+        elif proven is None:
+            proven = "." if cell.by_comma is None else ","
+            if settled in (None, proven):
+                return proven
+    if proven:  # against the first batch; one mistyped cell must not change how others are read
+        suspects = [settled]
+    elif settled:  # between commas, a bare 1.234 is more likely another producer's clean file
+        suspects = ["."] if settled == table.delimiter == "," else []
+    else:  # semicolons are the delimiter where a point groups thousands
+        suspects = [",", "."] if table.delimiter == ";" else [","]
+    for mark in suspects:
+        if mark in doubtful:
+            raise _ambiguous(doubtful[mark], table, columns)
+    return proven or settled or ("." if doubtful else None)
+
+
+def _settled(table: Table, context: Context) -> Mark | None:
+    """The first batch's mark, if this one is in the same form."""
     layout = context.layout
-    settled = layout.decimal if layout and layout.delimiter == table.delimiter else None
-    evidence = _Evidence(columns, context.na_values)
-    proven = evidence.proven(_HEAD) or evidence.proven(None)
-    if proven and settled and proven != settled:
-        # One mistyped cell must not change how the others are read.
-        evidence.refuse_doubt(settled, table)
-    if proven or settled:
-        return proven or settled
-    evidence.refuse_doubt(",", table)
-    if table.delimiter == ";":  # the delimiter of the places where a point groups thousands
-        evidence.refuse_doubt(".", table)
-    return "." if evidence.doubtful(".") else None
+    if layout and layout.delimiter == table.delimiter and bool(layout.sheet) == bool(table.sheet):
+        return layout.decimal
+    return None
 
 
-class _Evidence:
-    def __init__(self, columns: Mapping[str, Column], na_values: Iterable[str]) -> None:
-        self._columns = columns
-        self._na_words = Notation.of(".", na_values).na_words
+def _marked_cells(columns: Mapping[str, Column], context: Context) -> Iterator[_Cell]:
+    """The top of every column first, as that nearly always decides."""
+    na_words = {value.strip().lower() for value in context.na_values}
+    for most in (_HEAD, None):
+        for name, column in columns.items():
+            numeric = None
+            for text in column.texts(most):
+                if ("." not in text and "," not in text) or text.strip().lower() in na_words:
+                    continue
+                if numeric is None:
+                    head = [t for t in column.texts(_HEAD) if t.strip().lower() not in na_words]
+                    numeric = 2 * sum(map(is_word, head)) <= len(head)
+                if not numeric:
+                    break  # a number among words says nothing about the other columns
+                cell = _Cell(name, text, parse_number(text, "."), parse_number(text, ","))
+                if cell.by_point is not None or cell.by_comma is not None:
+                    yield cell
 
-    def proven(self, most: int | None) -> Mark | None:
-        for _, _, by_point, by_comma in self._readings(most):
-            if (by_point is None) != (by_comma is None):
-                return "." if by_comma is None else ","
-        return None
 
-    def doubtful(self, mark: Mark) -> tuple[str, str] | None:
-        """The first column and cell that holds `mark` and is a number either way."""
-        for name, text, by_point, by_comma in self._readings(None):
-            if mark in text and by_point is not None and by_comma is not None:
-                return name, text
-        return None
-
-    def refuse_doubt(self, mark: Mark, table: Table) -> None:
-        if (found := self.doubtful(mark)) is None:
-            return
-        name, text = found
-        values, codes = self._columns[name].distinct()
-        row = int((codes == list(values).index(text)).argmax())
-        raise InputError(
-            f"{table.place(row)}, column {quote(name)}: {quote(text)} is ambiguous. It is "
-            f"{parse_number(text, '.'):g} with a decimal point and {parse_number(text, ','):g} "
-            "with a decimal comma. Say which with decimal=point or decimal=comma."
-        )
-
-    def _readings(self, most: int | None) -> Iterable[tuple[str, str, float | None, float | None]]:
-        for name, column in self._columns.items():
-            head = list(column.texts(_HEAD))
-            words = sum(is_word(t) and t.strip().lower() not in self._na_words for t in head)
-            if 2 * words > _HEAD:
-                continue  # a number among words says nothing about the others
-            for text in head if most else column.texts():
-                if ("." in text or "," in text) and text.strip().lower() not in self._na_words:
-                    yield name, text, parse_number(text, "."), parse_number(text, ",")
+def _ambiguous(cell: _Cell, table: Table, columns: Mapping[str, Column]) -> InputError:
+    values, codes = columns[cell.column].distinct()
+    row = int((codes == list(values).index(cell.text)).argmax())
+    return InputError(
+        f"{table.place(row)}, column {quote(cell.column)}: {quote(cell.text)} is ambiguous. It is "
+        f"{cell.by_point:g} with a decimal point and {cell.by_comma:g} with a decimal comma. "
+        "Say which with decimal=point or decimal=comma."
+    )

@@ -46,8 +46,9 @@ def sniff(text: bytes, context: Context) -> Dialect:
     if begin.names is None:
         body = record.start if begin.row else start
         return Dialect(head.delimiter, head.width, None, record.start, body, begin.row > 0)
-    names = head.fit_names(begin.names, begin.row + 1)
-    return Dialect(head.delimiter, len(names), names, record.start, record.end, begin.row > 0)
+    names = head.fit_names(begin.names, begin.last + 1)
+    body = head.records[begin.last].end
+    return Dialect(head.delimiter, len(names), names, record.start, body, begin.row > 0)
 
 
 def _candidates(sample: bytes, context: Context) -> list[str]:

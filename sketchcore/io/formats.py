@@ -7,12 +7,13 @@ from functools import cache, lru_cache
 from importlib import import_module
 
 from sketchcore.errors import FormatError, InputError
-from sketchcore.io.charsets import to_utf8
+from sketchcore.io.charsets import is_binary, to_utf8
 from sketchcore.io.context import Context
 from sketchcore.io.payload import Payload, decompress
 from sketchcore.io.table import Source
 
-# A format is a module of `parsers` with a function `parse`. It is imported on first use.
+# A format is a module of this package with a function `parse`. It is imported on first use.
+_PARSERS = "sketchcore.io.parsers"
 _FORMATS = {
     "application/json": "json",
     "application/x-ndjson": "json",
@@ -57,9 +58,10 @@ _JSON = re.compile(rb'\s*+(?:\{|\[\s*+(?:[\[{\]"]|[-0-9.eE+,\s]*+(?:\]\s*+(?:\[|
 _MARKUP = re.compile(rb"\s*+<(\?xml|!doctype|html|table)", re.IGNORECASE)
 _SVMLIGHT = re.compile(
     rb"(?:\s*+(?:#[^\r\n]*+|[-+.0-9eE,]++[ \t]*+[\r\n]))*+"  # comments, and rows of zeros
-    rb"\s*+[-+.0-9eE,]*[0-9.][ \t]++(?:qid:[0-9]++[ \t]++)?-?[0-9]++:[^\s:,;]++(?:\s|\Z)"
-    rb"(?![ \t]*+[^\s:#]++(?:\s|\Z))"
+    rb"\s*+(?:[-+.0-9eE,]++[ \t]++)?(?:qid:[0-9]++[ \t]++)?-?[0-9]++:[^\s:,;]++(?=\s|\Z)"
+    rb"(?![ \t]++[^\s:#]++(?:\s|\Z))"  # a time of day is followed by a plain cell
 )
+_PASTED = re.compile(rb"```\w*+[ \t]*+(?=[\r\n])|//[^\r\n]*+(?=\s++[\[{])")
 _CHARSET = re.compile(r'charset="?([\w.:-]{1,40})', re.IGNORECASE)
 
 
@@ -81,6 +83,7 @@ def parse(payload: Payload, context: Context) -> Source:
     if name is None:
         charset = _CHARSET.search(payload.content_type or "")
         data, context.encoding = to_utf8(data, charset[1] if charset else None, context)
+        data = _unwrapped(data)
         name = text_format(data, declared)
     context.content_type = payload.content_type
     return _parser(name)(data, context)
@@ -95,6 +98,12 @@ def binary_format(data: bytes) -> str | None:
         kind = next(kind for magic, kind in _FOREIGN.items() if data.startswith(magic))
         raise FormatError(f"The batch is {kind}, which is not supported. {_SUPPORTED}")
     return None
+
+
+def _unwrapped(text: bytes) -> bytes:
+    """Without the code fence or the comment that came along when the text was copied."""
+    top = _PASTED.match(text)
+    return text if top is None else text[top.end() :].rstrip().removesuffix(b"```")
 
 
 def _is_workbook(data: bytes) -> bool:
@@ -112,7 +121,7 @@ def text_format(text: bytes, declared: str | None = None) -> str:
         return "matrix_market"
     if declared in ("svmlight", "matrix_market"):
         return declared
-    if b"\0" in text or _MARKUP.match(text):
+    if is_binary(text) or _MARKUP.match(text):
         raise FormatError(f"The batch is in no format that can be read. {_SUPPORTED}")
     return "svmlight" if _SVMLIGHT.match(text[: 2**16]) else "delimited"
 
@@ -125,6 +134,5 @@ def _label(content_type: str | None) -> tuple[str, str | None]:
 
 @cache
 def _parser(name: str) -> Callable[[bytes, Context], Source]:
-    parser: Callable[[bytes, Context], Source]
-    parser = import_module(f"sketchcore.io.parsers.{name}").parse
+    parser: Callable[[bytes, Context], Source] = import_module(f"{_PARSERS}.{name}").parse
     return parser

@@ -5,13 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
-from sketchcore.io.layout import Layout, default_features, default_targets, encoded_names
+from sketchcore.io.layout import (
+    Layout,
+    default_features,
+    default_targets,
+    encoded_names,
+    new_layout,
+)
 from sketchcore.io.names import Finder, comma_list, count, first_repeat, listing, quote, tidy
 from sketchcore.io.numerals import Notation
+from sketchcore.io.onehot import declared_levels
 from sketchcore.io.results import Batch, Inputs
 from sketchcore.io.table import Arrays, Mask
 from sketchcore.rows import check_matrix, check_rows
@@ -28,7 +34,7 @@ def array_rows(arrays: Arrays, context: Context, declared: Mapping[str, Sequence
     if arrays.X.ndim != 2 or arrays.y.ndim not in (1, 2) or 0 in arrays.X.shape + arrays.y.shape:
         check_rows(arrays.X, arrays.y)  # says what is wrong with the shape
     n_targets = arrays.y.shape[1] if arrays.y.ndim == 2 else 1
-    context.check_shape(*arrays.X.shape, n_targets)
+    context.check_shape(arrays.X.shape[0], arrays.X.shape[1], n_targets)
     if layout is None:
         layout = _settle(arrays, n_targets, context, declared)
     else:
@@ -75,7 +81,7 @@ def _settle(
     arrays: Arrays, n_targets: int, context: Context, declared: Mapping[str, Sequence[str]]
 ) -> Layout:
     options, width = context.options, arrays.X.shape[1]
-    levels = {name: tuple(values) for name, values in declared.items() if values}
+    levels = {name: declared_levels(values) for name, values in declared.items() if values}
     drop_first = bool(options.drop_first)
     if not set(options.categorical) <= set(levels) or not set(levels) <= set(options.features):
         raise InputError(
@@ -87,7 +93,7 @@ def _settle(
     targets = _names(options.target, n_targets, "target", "y") or default_targets(n_targets)
     if (twice := first_repeat(features + targets)) is not None:
         raise InputError(f"Two columns are named {quote(twice)}. Give each its own name.")
-    return Layout(
+    return new_layout(
         features=features,
         targets=targets,
         named=bool(options.features),
@@ -152,19 +158,16 @@ def _without_gaps(
     for at, (name, part) in enumerate(zip(("X", "y", "weights"), parts, strict=True)):
         if part is None or part.shape[:1] != kept.shape or part.dtype.kind not in "biuf":
             continue
-        values = part.data if sparse.issparse(part) else part
+        dense = isinstance(part, np.ndarray)
+        values = part if dense else part.data
         gaps = np.isin(values, markers)
         if policy == "drop" or arrays.has_nulls:
             gaps |= np.isnan(values)
         if not gaps.any():
             continue
         parts[at] = part.copy()
-        if sparse.issparse(part):
-            parts[at].data[gaps] = 0
-            cells = tuple(axis[gaps] for axis in part.tocoo().coords)
-        else:
-            parts[at][gaps] = 0
-            cells = gaps.nonzero()
+        (parts[at] if dense else parts[at].data)[gaps] = 0
+        cells = gaps.nonzero() if dense else tuple(axis[gaps] for axis in part.tocoo().coords)
         if policy == "error" or (policy is None and np.isnan(values).any()):
             raise _missing(name, [int(axis[0]) for axis in cells])
         kept[cells[0]] = False

@@ -8,13 +8,15 @@ from sketchcore.errors import InputError
 from sketchcore.io.charsets import encoding_warning
 from sketchcore.io.context import Context
 from sketchcore.io.decimal_mark import decimal_mark
-from sketchcore.io.layout import Layout, encoded_names
+from sketchcore.io.layout import Layout, encoded_names, new_layout
+from sketchcore.io.matching import match_roles
 from sketchcore.io.names import Finder, count, first_repeat, listing, quote
 from sketchcore.io.numerals import Notation
 from sketchcore.io.onehot import encode, settle_levels
 from sketchcore.io.results import Batch, Inputs
-from sketchcore.io.roles import Roles, choose_roles, match_roles
+from sketchcore.io.roles import Roles, choose_roles
 from sketchcore.io.table import Mask, Table
+from sketchcore.io.totals import unlabelled_total, without_totals
 from sketchcore.io.values import Levels, is_empty, read_levels, read_numbers
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Matrix, Rows
 
@@ -26,7 +28,7 @@ def table_rows(table: Table, context: Context, declared: Mapping[str, Sequence[s
     else:
         roles = match_roles(table, layout, context)
     data = _Data(table, roles, context)
-    kept = data.complete_rows()
+    kept = data.rows_to_learn_from()
     dropped = int((data.filled & ~kept).sum())
     if not kept.any() and layout is None:
         raise InputError(
@@ -116,6 +118,17 @@ class _Data:
             )
         return kept
 
+    def rows_to_learn_from(self) -> Mask:
+        table = self.table
+        if not table.is_report:
+            return self.complete_rows()
+        target = self.numbers[self.roles.targets[0]]
+        self.filled, warnings = without_totals(table, self.filled, target, self.numbers)
+        kept = self.complete_rows()
+        self.warnings += warnings
+        self.warnings += unlabelled_total(table, kept, list(self.numbers.values()), self.filled)
+        return kept
+
     def gaps(self) -> str:
         """The columns with the most missing cells."""
         counts = {i: int((mask & self.filled).sum()) for i, mask in self._missing().items()}
@@ -140,7 +153,7 @@ class _Data:
         if self.context.encoding and not options.encoding:
             self.warnings += encoding_warning(self.context.encoding, features + targets)
         used = {*self.numbers, *self.levels}
-        return Layout(
+        return new_layout(
             features=features,
             targets=targets,
             named=roles.named,
@@ -148,12 +161,12 @@ class _Data:
             levels=levels,
             drop_first=drop_first,
             ignored=tuple(name for i, name in enumerate(names) if name and i not in used),
-            order=() if tuple(names) == inputs + targets else tuple(names),
+            order=tuple(names) if table.ordered and tuple(names) != inputs + targets else (),
             missing=options.missing,
             na_values=options.na_values,
             decimal=self.mark,
             delimiter=table.delimiter,
-            header=table.names is not None,
+            header=table.names is not None if table.ordered else None,
             encoding=self.context.encoding,
             sheet=table.sheet,
         )

@@ -14,6 +14,10 @@ Row: TypeAlias = Sequence[str]
 
 HEAD_ROWS = 100  # filled rows in which the header is looked for
 _SAMPLE = 50  # columns that are enough to tell words from numbers
+_UNIT = re.compile(
+    r"[(\[].{1,20}[)\]]|[^\d#]{0,6}[%°$€£/µ²³^].{0,6}|[kcmM]?(g|m|s|l|L|W|Wh|V|A|Hz|Pa|J|N)"
+    r"|hPa|bar|ppm|ppb|min|h|K|mph|ft|lbs?|USD|EUR|GBP|years|days"
+)
 _INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|\.\.\.1")
 
 
@@ -27,6 +31,7 @@ def column_name(cell: str) -> str:
 class Start:
     row: int  # the header if there is one, else the first row of data
     names: list[str] | None
+    last: int  # of the header's rows, as there may be one of units
 
 
 class HeaderFinder:
@@ -41,14 +46,23 @@ class HeaderFinder:
         """`rows` are the first that hold anything; `width` is the length of a usual one."""
         options = self._context.options
         if options.header is not False and (row := self.named_row(rows, width)) is not None:
-            return Start(row, self._names(rows[row]))
+            return self._header_at(rows, row)
         full, row = max(map(_filled, rows)), 0
         if options.skip_rows is None:
             row = next((i for i, r in enumerate(rows) if not self._is_title(r, width, full)), 0)
         header = options.header
         if header is None:
             header = self._is_header(rows[row], rows[row + 1 : row + 21])
-        return Start(row, self._names(rows[row]) if header else None)
+        return self._header_at(rows, row) if header else Start(row, None, row)
+
+    def _header_at(self, rows: Sequence[Row], row: int) -> Start:
+        cells = [cell.strip() for cell in rows[row + 1]] if row + 2 < len(rows) else []
+        units = [cell for cell in cells[:_SAMPLE] if cell not in ("", "-")]
+        has_units = all(self._is_word(cell) and _UNIT.fullmatch(cell) for cell in units) and any(
+            cell in units and self._holds_numbers(at, rows[row + 2 : row + 22])
+            for at, cell in enumerate(cells[:_SAMPLE])
+        )
+        return Start(row, self._names(rows[row]), row + has_units)
 
     def named_row(self, rows: Sequence[Row], width: int) -> int | None:
         """The row above the data that holds most of the expected names."""
@@ -90,7 +104,8 @@ class HeaderFinder:
         cells = [cell for at, cell in enumerate(row[:_SAMPLE]) if self._holds_numbers(at, below)]
         words, numbers = sum(map(self._is_word, cells)), sum(map(is_number, cells))
         if not words and not numbers:  # no column of numbers to go by
-            return not (layout and layout.header is False) and all(map(self._is_word, row[:1]))
+            wordy = all(self._is_word(cell) for cell in row[:_SAMPLE] if cell.strip())
+            return wordy and not (layout and layout.header is False)
         if not words:
             return layout is None and self._counts_columns(row)
         if layout is not None:

@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,30 +23,30 @@ _SPACE = re.compile(r"[\s\x1e]*+")
 _LINE = re.compile(rb"\S[^\r\n]*+")
 
 
-def load(data: bytes, context: Context) -> tuple[list[Any], list[int] | None]:
-    """The documents in `data`, and where each begins if there are several on their own lines."""
+def load(data: bytes, context: Context) -> tuple[list[Any], Callable[[int], int]]:
+    """The documents in `data`, and a way to find the line on which one begins."""
     _check_size(data, context)
-    offsets = None
     try:
         documents = [orjson.loads(data)]
     except orjson.JSONDecodeError:
         try:
             documents = [orjson.loads(line[0]) for line in _LINE.finditer(data)]
         except orjson.JSONDecodeError:
-            return _load_carefully(data), None
-        offsets = [line.start() for line in _LINE.finditer(data)]
+            return _load_carefully(data)
     # orjson keeps the last of two equal keys. None was lost if each colon has its key.
     keys = sum(map(_count_keys, documents))
     if keys != data.count(b":") and keys != sum(1 for _ in _KEY_END.finditer(data)):
         _load_carefully(data)
-    return documents, offsets
+    return documents, lambda n: line_number(
+        data, next(islice(_LINE.finditer(data), n, None)).start()
+    )
 
 
 def _check_size(data: bytes, context: Context) -> None:
     limits = context.limits
     containers = data.count(b"[") + data.count(b"{")
     if len(data) * _CONTAINER_BYTES > limits.max_decoded_bytes:
-        values = data.count(b",") + data.count(b"\n") + data.count(b"\r") + data.count(b" ") // 4
+        values = data.count(b",") + data.count(b":") + line_number(data, len(data))
         size = _VALUE_BYTES * values + _CONTAINER_BYTES * containers
         context.check_bytes(size, "The JSON, once parsed,")
     if containers > limits.max_nesting and _depth(data) > limits.max_nesting:
@@ -77,15 +79,18 @@ def _count_keys(value: Any) -> int:
     return 0
 
 
-def _load_carefully(data: bytes) -> list[Any]:
+def _load_carefully(data: bytes) -> tuple[list[Any], Callable[[int], int]]:
     """Slower, but takes NaN and huge numbers, so that they can be refused by row and column."""
-    text = data.decode(errors="replace")
+    text = data.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     decoder = json.JSONDecoder(object_pairs_hook=_object, parse_int=_integer)
-    documents, at = [], 0
+    documents, starts, at = [], [], 0
     try:
         while (gap := _SPACE.match(text, at)) and gap.end() < len(text):
             document, at = decoder.raw_decode(text, gap.end())
             documents.append(document)
+            starts.append(gap.end())
+            if not isinstance(document, dict | list):
+                raise json.JSONDecodeError("Expecting an object or a list", text, gap.end())
     except json.JSONDecodeError as error:
         raise InputError(
             f"The JSON is not valid at line {error.lineno}, character {error.colno}: {error.msg}. "
@@ -100,7 +105,7 @@ def _load_carefully(data: bytes) -> list[Any]:
         ) from None
     if re.search(rb"\\u[dD][89a-fA-F]", data):
         _check_surrogates(documents)
-    return documents
+    return documents, lambda n: text.count("\n", 0, starts[n]) + 1
 
 
 class _RepeatedKeyError(Exception):

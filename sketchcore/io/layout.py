@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
+from sketchcore.errors import InputError
 from sketchcore.io.options import Charset, Delimiter, Mark
 
 
@@ -24,7 +25,7 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
     na_values: tuple[str, ...] = ()
     decimal: Mark | None = None  # None: the first batch did not show it
     delimiter: Delimiter | None = None
-    header: bool | None = None
+    header: bool | None = None  # None: the first batch was arrays or records
     encoding: Charset | None = None
     sheet: str | None = None
     index_base: int | None = Field(None, ge=0, le=1)
@@ -51,6 +52,8 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
         used = [*self.inputs, *self.targets, *([] if self.weight is None else [self.weight])]
         if _repeats(self.features) or _repeats([*used, *self.ignored]):
             raise ValueError("a name occurs twice among the features, targets and other columns")
+        if not all(used):
+            raise ValueError("a name is empty")
         if not set(self.levels) <= set(self.inputs) or self.features != encoded_names(
             self.inputs, self.levels, self.drop_first
         ):
@@ -61,6 +64,14 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
         if self.order and (_repeats(order) or not set(used) <= set(order)):
             raise ValueError("the order of the columns does not hold each of them once")
         return self
+
+
+def new_layout(**fields: Any) -> Layout:
+    try:
+        return Layout(**fields)
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"The columns cannot make a model: {reason}. Rename them.") from None
 
 
 def encoded_names(

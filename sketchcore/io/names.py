@@ -16,7 +16,7 @@ def tidy(text: str) -> str:
     """Without stray or doubled spaces, and with accents in one form."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)[:4096])
-    return " ".join(text.split())
+    return " ".join(text.replace("\0", "").split())
 
 
 def fold(name: str) -> str:

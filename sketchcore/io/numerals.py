@@ -5,11 +5,16 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from sketchcore.io.options import Mark
 
 # In lower case. "None" or "-" can be a category, so they mean missing only among numbers.
 NO_LEVEL = frozenset({"", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"})
-NO_NUMBER = NO_LEVEL | {"none", "-", "--", "\u2013", "\u2014", ".", "n.a.", "#na", "-nan", "nat"}
+NO_NUMBER = NO_LEVEL | {
+    *("none", "-", "--", "\u2013", "\u2014", ".", "n.a.", "#na", "-nan", "nat"),
+    *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"),  # a spreadsheet's errors
+}
 BOOLEANS = {"true": 1.0, "false": 0.0}
 PLAIN_NUMBER = rb"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
 
@@ -48,6 +53,8 @@ def parse_number(text: str, mark: Mark) -> float | None:
     text = (text if text.isascii() else text.translate(_SAME)).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
+    elif text.endswith("-"):  # a mainframe's
+        text = "-" + text[:-1]
     match = _NUMBER[mark].fullmatch(text.removeprefix("'"))
     if match is None:
         return float(text) if _INFINITY.fullmatch(text) else None
@@ -100,6 +107,8 @@ class Notation:
                 number = parse_number(word, "." if mark == "," else ",")
             if number is not None:
                 numbers.append(number)
+        # A float32 column holds -999.9 as a slightly different number.
+        numbers += [float(np.float32(number)) for number in numbers if abs(number) < 1e38]
         return cls(mark, words, tuple(numbers))
 
     def number(self, text: str) -> float | None:

@@ -23,7 +23,7 @@ def settle_levels(
 ) -> tuple[str, ...]:
     """The declared levels in their order, or else those of the kept rows, sorted."""
     if declared:
-        levels = list(dict.fromkeys(level_name(tidy(str(level)), ".") for level in declared))
+        levels = list(declared_levels(declared))
     else:
         levels = [found.names[code] for code in np.unique(found.codes[kept])]
     if len(levels) > context.limits.max_levels:
@@ -42,6 +42,10 @@ def settle_levels(
             "nothing of it. Declare its levels with the model, or send a batch that has them all."
         )
     return tuple(levels if declared else sorted(levels, key=_numbers_first))
+
+
+def declared_levels(declared: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(level_name(tidy(str(level)), ".") for level in declared))
 
 
 def _numbers_first(level: str) -> tuple[bool, float, str]:

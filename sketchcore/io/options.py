@@ -15,6 +15,8 @@ _DELIMITERS = {
     "space": BLANKS,
     "blanks": BLANKS,
 }
+_MARKS = {"point": ".", "comma": ","}
+_SPELLED_MARK = Literal[".", ",", "point", "comma"]  # for the JSON schema
 # Python also has codecs that are no character sets, and some of them take quadratic time.
 _NO_CHARSETS = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape", "utf-7"}
 
@@ -39,21 +41,22 @@ def charset(given: str) -> str:
 
 
 def _mark(given: Any) -> Any:
-    return (
-        {"point": ".", "dot": ".", "comma": ","}.get(given) or given
-        if type(given) is str
-        else given
-    )
+    return _MARKS.get(given, given) if isinstance(given, str) else given
 
 
 def _several(given: Any) -> Any:
     return (given,) if isinstance(given, str) else given
 
 
+def _filled(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name for name in names if name.strip())
+
+
 Delimiter: TypeAlias = Annotated[str, AfterValidator(_delimiter)]
 Charset: TypeAlias = Annotated[str, AfterValidator(charset)]
 Mark: TypeAlias = Literal[".", ","]
-Names: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(_several)]
+Values: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(_several)]
+Names: TypeAlias = Annotated[Values, AfterValidator(_filled)]
 
 
 class ReadOptions(BaseModel, frozen=True, extra="forbid"):
@@ -78,15 +81,15 @@ class ReadOptions(BaseModel, frozen=True, extra="forbid"):
         description="Drop rows with missing cells, or refuse the batch. "
         "By default tables drop them and arrays are refused.",
     )
-    na_values: Names = Field((), description="Further values that mean missing, such as -200.")
-    decimal: Annotated[Mark, BeforeValidator(_mark)] | None = Field(
+    na_values: Values = Field((), description="Further values that mean missing, such as -200.")
+    decimal: Annotated[Mark, BeforeValidator(_mark, _SPELLED_MARK)] | None = Field(
         None, description="The decimal mark, where the numbers do not show it (1,234)."
     )
     delimiter: Delimiter | None = Field(
         None, description="What separates cells: comma, semicolon, tab, pipe or blanks."
     )
     header: bool | None = Field(None, description="Whether the first row names the columns.")
-    columns: Names = Field((), description="Names for all columns of a table without a header.")
+    columns: Values = Field((), description="Names for all columns of a table without a header.")
     skip_rows: int | None = Field(
         None, ge=0, le=100_000, description="Lines of text, or rows of a sheet, above the table."
     )

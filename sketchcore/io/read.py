@@ -6,15 +6,17 @@ from sketchcore.io.context import Context
 from sketchcore.io.formats import parse
 from sketchcore.io.from_arrays import array_inputs, array_rows
 from sketchcore.io.from_table import table_inputs, table_rows
+from sketchcore.io.guard import guarded
 from sketchcore.io.layout import Layout
+from sketchcore.io.matching import check_options
 from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import Payload
 from sketchcore.io.results import Batch, Inputs
-from sketchcore.io.roles import check_options
 from sketchcore.io.table import Table
 from sketchcore.limits import Limits
 
 
+@guarded
 def read_rows(
     payload: Payload,
     options: ReadOptions,
@@ -37,6 +39,7 @@ def read_rows(
     return array_rows(source, context, levels or {})
 
 
+@guarded
 def read_inputs(payload: Payload, options: ReadOptions, layout: Layout, limits: Limits) -> Inputs:
     """Read rows to predict for. Targets and weights are not needed, and ignored if present."""
     context = Context(options, layout, limits, predicting=True)

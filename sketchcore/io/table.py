@@ -75,6 +75,7 @@ class Table:
     column: Callable[[int], Column]
     place: Callable[[int], str] = row_number  # where a row is, for messages
     ordered: bool = True  # False for records, whose keys may come in any order
+    is_report: bool = False  # text or a sheet, which may end with totals
     blank: Mask | None = None  # rows with nothing in them
     targets: Sequence[int] = ()  # the columns that were sent apart, as y
     weight: int | None = None

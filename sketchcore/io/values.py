@@ -9,9 +9,12 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.io.names import quote, tidy
-from sketchcore.io.numerals import BOOLEANS, NO_LEVEL, Notation, is_number, level_name
+from sketchcore.io.numerals import BOOLEANS, NO_LEVEL, Notation, is_number, is_word, level_name
 from sketchcore.io.table import Codes, Column, Mask, Table
 from sketchcore.rows import Array
+
+_HEAD = 200
+_MANY_WORDS = 10
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ def read_numbers(
     """NaN marks a missing cell. None: the column is text, which only `may_be_text` allows."""
     numbers = column.numbers(notation)
     if numbers is None:
+        if may_be_text and _is_plainly_text(column):
+            return None
         cells, codes = column.distinct()
         parsed = _truth_values(cells, notation) or [_number(cell, notation) for cell in cells]
         unread = np.array([number is None for number in parsed])
@@ -79,13 +84,23 @@ def _truth_values(cells: Sequence[Any], notation: Notation) -> list[float | None
     return values
 
 
+def _is_plainly_text(column: Column) -> bool:
+    """Spares a look at each of a million names or timestamps."""
+    head = list(column.texts(_HEAD))
+    words = list(filter(is_word, head))
+    return 2 * len(words) > _HEAD and len(set(words)) >= _MANY_WORDS
+
+
 def _is_text(cells: Sequence[Any], codes: Codes, numbers: Array, unread: Mask) -> bool:
-    """Words must outnumber numbers, both cell by cell and in variety."""
+    """Words outnumber numbers, both cell by cell and in variety, or are too many to be strays."""
     words = unread.copy()
-    for index in np.flatnonzero(unread):
+    for index in np.flatnonzero(unread).tolist():
         words[index] = not (isinstance(cells[index], str) and is_number(cells[index]))
     numeric = ~np.isnan(numbers) | (unread & ~words)
-    return bool(words[codes].sum() > numeric[codes].sum() and words.sum() >= numeric.sum())
+    n_words, n_numbers = words[codes].sum(), numeric[codes].sum()
+    if words.sum() >= _MANY_WORDS and 4 * n_words >= n_numbers:  # codes such as 113803 and PC 17599
+        return True
+    return bool(n_words > n_numbers and words.sum() >= numeric.sum())
 
 
 def _level(cell: Any, notation: Notation) -> str | None:

@@ -64,7 +64,7 @@ def _measure(message: pa.Message) -> tuple[int, int]:
 
 
 class _FlatTable:
-    """Just enough of FlatBuffers for Message.fbs and File.fbs, whose fields go by number."""
+    """Just enough of FlatBuffers for Message.fbs and File.fbs. Fields go by number."""
 
     def __init__(self, data: bytes, pointer: int) -> None:
         self._data = data

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -36,8 +35,9 @@ def parse(data: bytes, context: Context) -> Table:
         dialect.names,
         dialect.width,
         n_rows,
-        lambda index: TextColumn(columns[index]),
+        lambda index: TextColumn(columns[index], context),
         place=body.place,
+        is_report=True,
         blank=blank_rows(columns),
         delimiter=delimiter,
         warnings=warnings,
@@ -102,12 +102,10 @@ class _Body:
     def _check_quotes(self) -> None:
         """A quote that is never closed would swallow the rows after it without a trace."""
         mark = re.escape(self._mark)
-        within_line = rb'"(?:[^"\r\n]++|"")*+"'
-        opening = rb"(?<![^%b\r\n])" % mark
-        sound = re.compile(
-            rb'(?:[^"]++|%b(?:%b|%b(?= *+(?:[%b\r\n]|\Z)))|(?<=[^%b\r\n])")*+'
-            % (opening, within_line, QUOTED, mark, mark)
-        ).match(self._data, self._dialect.body)
+        cell = rb'"(?:[^"\r\n]++|"")*+"[^%b\r\n]*+|%b *+|(?!")[^%b\r\n]*+' % (mark, QUOTED, mark)
+        up_to_a_quote = rb'(?>[^"]*[%b\r\n])' % mark
+        pattern = rb"(?:%b| *+(?:%b)(?:[%b\r\n]|\Z))*+" % (up_to_a_quote, cell, mark)
+        sound = re.compile(pattern).match(self._data, self._dialect.body)
         if sound and sound.end() < len(self._data):
             raise InputError(
                 f"Line {line_number(self._data, sound.end())} opens a quote that is not closed at "
@@ -153,7 +151,7 @@ class _Body:
     ) -> list[pa.ChunkedArray]:
         names = list(map(str, range(self._dialect.width)))
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(np.frombuffer(text, np.uint8).data),
+            pa.BufferReader(pa.py_buffer(text)),
             pyarrow.csv.ReadOptions(
                 column_names=names, use_threads=False, block_size=min(block, 2**31 - 1)
             ),

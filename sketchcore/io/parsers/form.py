@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from python_multipart.multipart import MultipartParser, parse_options_header
-from scipy import sparse
 
 from sketchcore.errors import InputError
 from sketchcore.io import formats
@@ -63,7 +62,7 @@ def _side(name: str, data: bytes | None, context: Context) -> Any:
     side = _part(name, data, Context(options, None, context.limits, predicting=True))
     if isinstance(side, Table):
         return side
-    if sparse.issparse(side.X):
+    if not isinstance(side.X, np.ndarray):
         context.check_table(*side.X.shape)
         return side.X.toarray()
     return side.X

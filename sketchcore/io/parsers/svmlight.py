@@ -13,7 +13,7 @@ from sketchcore.io.names import Finder, quote
 from sketchcore.io.numerals import PLAIN_NUMBER
 from sketchcore.io.records import line_number
 from sketchcore.io.table import Arrays
-from sketchcore.rows import Array
+from sketchcore.rows import MAX_VALUE, Array
 
 _ROW = re.compile(rb"#[^\r\n]*+|([^#\s][^#\r\n]*+)")
 _SOUND = re.compile(
@@ -55,6 +55,7 @@ def parse(data: bytes, context: Context) -> Arrays:
             f"from {base} to {width + base - 1}. A model's first batch settles that, so give it "
             "n_features and index_base."
         )
+    _check_range(data, entries)
     shape = len(entries.offsets), width
     X = sparse.csr_array((entries.values, entries.indices - base, entries.indptr), shape)
     if not X.has_canonical_format:
@@ -126,6 +127,20 @@ def _index_base(
     if context.predicting:
         return 1, [f"{doubt} They were read as from 1; set index_base=0 if that is wrong."]
     raise InputError(f"{doubt} Set index_base=1 or index_base=0.")
+
+
+def _check_range(data: bytes, entries: Entries) -> None:
+    """Here, where the line is known."""
+    rows = np.searchsorted(entries.indptr, np.flatnonzero(abs(entries.values) > MAX_VALUE), "right")
+    rows = rows - 1
+    if entries.targets is not None:
+        rows = np.append(rows, np.flatnonzero(abs(entries.targets) > MAX_VALUE))
+    if len(rows):
+        row = int(rows.min())
+        raise InputError(
+            f"Row {row + 1} (line {line_number(data, entries.offsets[row])}) has a number so large "
+            f"that sums of squares could overflow. Rescale it to at most {MAX_VALUE:g} in size."
+        )
 
 
 def _check_once(data: bytes, entries: Entries) -> None:

@@ -39,7 +39,7 @@ def parse(data: bytes, context: Context) -> Table:
     sheet, warnings = _choose(_load(data, context), finder, context)
     head = sheet.head()
     start = finder.start(list(head.values()), len(sheet.rows[0]))
-    first = list(head)[start.row] + (start.names is not None)
+    first = list(head)[start.last] + (start.names is not None)
     rows = sheet.rows[first:]
     while rows and _is_blank(rows[-1]):
         rows.pop()
@@ -51,6 +51,8 @@ def parse(data: bytes, context: Context) -> Table:
         for at in range(len(sheet.rows[0]))
         if (start.names and start.names[at]) or any(row[at] != "" for row in rows)
     ]
+    if used and start.names is None:  # the columns go by position, so gaps must stay
+        used = list(range(used[0], used[-1] + 1))
     context.check_table(len(rows), len(used))
 
     def column(index: int) -> Cells:
@@ -63,6 +65,7 @@ def parse(data: bytes, context: Context) -> Table:
         len(rows),
         column,
         place=lambda row: f"Row {sheet.top + first + row + 1} of sheet {quote(sheet.name)}",
+        is_report=True,
         blank=np.array(list(map(_is_blank, rows)), np.bool_),
         sheet=sheet.name[:100],
         warnings=warnings,
