@@ -17,7 +17,7 @@ from app.api.parameters import (
 from app.errors import Damaged, Refusal, TooLarge
 from app.model import ModelSettings
 from app.store.catalog import Record, blaming
-from sketchcore.io import decompress
+from sketchcore.io import Layout, decompress
 from sketchcore.limits import MIB
 
 router = APIRouter(tags=["models"])
@@ -48,6 +48,8 @@ class Details(Overview):
     targets: tuple[str, ...] | None
     categorical: tuple[str, ...]
     settings: ModelSettings = Field(description="What would create this model again.")
+    layout: Layout | None = Field(description="How rows are read, as the first batch settled it.")
+    idempotency_seconds: int = Field(description="For how long a key is remembered.")
 
 
 class Corrupt(BaseModel):
@@ -103,8 +105,9 @@ async def list_models(request: Request) -> Listing:
 async def show_model(name: ModelName, request: Request) -> Details:
     """A model's settings, columns and size."""
     parse_query(request, NoParameters)
+    services = services_of(request)
     with blaming(name):
-        record = await services_of(request).catalog.get(name)
+        record = await services.catalog.get(name)
     settings, layout = record.model.settings, record.model.layout
     columns = layout or settings
     return Details(
@@ -116,6 +119,8 @@ async def show_model(name: ModelName, request: Request) -> Details:
         targets=columns.targets,
         categorical=tuple(layout.levels if layout else settings.categorical),
         settings=settings,
+        layout=layout,
+        idempotency_seconds=services.settings.idempotency_seconds,
     )
 
 

@@ -74,18 +74,13 @@ class Database:
         return await self._patiently(attempt)
 
     async def ask_primaries(self, *command: str) -> list[Any]:
-        """The replies of every primary to a command without keys."""
+        """Every primary's reply to a command without keys, or none if the command is forbidden."""
 
         async def attempt() -> list[Any]:
-            if isinstance(self._client, Redis):
-                return [await self._execute(*command)]
-            cluster = await self._client.initialize()
-            serving = {
-                nodes[0].name: nodes[0] for nodes in cluster.nodes_manager.slots_cache.values()
-            }
-            return [
-                await cluster.execute_command(*command, target_nodes=n) for n in serving.values()
-            ]
+            try:
+                return await self._ask_primaries(command)
+            except exceptions.ResponseError:
+                return []
 
         replies: list[Any] = await self._patiently(attempt)
         return replies
@@ -96,6 +91,13 @@ class Database:
 
     async def _execute(self, *command: Value) -> Any:
         return await self._client.execute_command(*command)
+
+    async def _ask_primaries(self, command: Sequence[str]) -> list[Any]:
+        if isinstance(self._client, Redis):
+            return [await self._execute(*command)]
+        cluster = await self._client.initialize()
+        serving = {nodes[0].name: nodes[0] for nodes in cluster.nodes_manager.slots_cache.values()}
+        return [await cluster.execute_command(*command, target_nodes=n) for n in serving.values()]
 
     async def _replicated(self, key: str, command: Sequence[Value]) -> Any:
         """WAIT covers only the writes of its own connection, hence one pipeline to one node."""

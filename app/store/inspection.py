@@ -7,16 +7,15 @@ from app.store.database import Database
 
 
 async def find_risks(database: Database) -> list[str]:
-    """Sentences for the operator. INFO comes first because hosted services often forbid CONFIG."""
+    """Sentences for the operator. Most come from INFO, as hosted services often forbid CONFIG."""
     try:
         servers = await database.ask_primaries("INFO")
+        configs = await database.ask_primaries("CONFIG GET", "appendfsync")
     except Refusal as refusal:
         return [f"The settings of Redis could not be checked. {refusal}"]
+    if not servers:
+        return ["The settings of Redis could not be checked. Allow the service's user `+info`."]
     risks = [risk for info in servers for risk in _risks(info)]
-    try:
-        configs = await database.ask_primaries("CONFIG GET", "appendfsync")
-    except Refusal:
-        configs = []
     for info, config in zip(servers, configs, strict=False):
         if info.get("aof_enabled") and config.get("appendfsync", "always") != "always":
             risks.append(

@@ -89,10 +89,14 @@ def test_redis_holds_a_bounded_log(service, other, store, name):
 
 def test_reads_write_nothing(service, store, name):
     post(service, name, *noisy_rows(np.random.default_rng(0), 5, 2))
-    before = {key: store.dump(key) for key in store.keys(f"*{name}*")}
-    for route in ("", "/coefficients", "/path", "/state"):
-        assert service.http.get(f"/v1/models/{name}{route}").is_success
-    assert {key: store.dump(key) for key in store.keys(f"*{name}*")} == before
+    keys = set(store.keys(f"*{name}*"))
+    with store.pipeline() as transaction:
+        transaction.watch(*keys)
+        for route in ("", "/coefficients", "/path", "/state"):
+            assert service.http.get(f"/v1/models/{name}{route}").is_success
+        transaction.multi()
+        assert transaction.ping().execute() == [True]  # it aborts if one of the keys was written
+    assert set(store.keys(f"*{name}*")) == keys
 
 
 def test_racing_first_batches_create_one_model(service, other, store, name):

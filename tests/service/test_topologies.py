@@ -41,7 +41,7 @@ def test_a_cluster_through_a_slot_migration_and_a_failover(start_service, start_
     with Producers([careful.url], name) as producers:
         producers.wait_for_more()
         first.kill()
-        wait_for(lambda: cluster.replica.client.info()["role"] == "master", "the failover")
+        cluster.replica.wait_for_promotion()
         first.start()
         producers.wait_for_more()
     producers.assert_each_row_once(careful)
@@ -55,7 +55,7 @@ def test_sentinel_through_a_failover(start_service, start_redis, name):
     with Producers([service.url], name) as producers:
         producers.wait_for_more()
         group.primary.kill()
-        wait_for(lambda: group.replica.client.info()["role"] == "master", "the failover")
+        group.replica.wait_for_promotion()
         keyed = {"json": ROWS, "headers": {"Idempotency-Key": "k"}}
         wait_for(
             lambda: "0 of the 1" in service.http.post(f"/v1/models/{name}-b/rows", **keyed).text,
@@ -78,7 +78,7 @@ def test_tls_and_an_acl_user(start_service, start_redis, tmp_path, name):
     try:
         start_redis(f"tls-port {port}", "tls-auth-clients no", *tls, user)
     except ChildProcessError as error:
-        if "Bad directive" not in str(error):
+        if "TLS support" not in str(error):
             raise
         pytest.skip("This server was built without TLS. Set TEST_REDIS_SERVER=redis-server.")
 

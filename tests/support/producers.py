@@ -6,6 +6,7 @@ import time
 import uuid
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import httpx
 import numpy as np
@@ -60,7 +61,7 @@ class Producers:
 
     def __exit__(self, *_):
         self._stopping.set()
-        with self._http, self._pool:
+        with closing(self._http), self._pool:
             for producer in self._running:
                 producer.result()
 

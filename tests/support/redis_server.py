@@ -54,6 +54,11 @@ class RedisServer:
         self.kill()
         self.client.close()
 
+    def wait_for_promotion(self):
+        """A Sentinel closes the connections of the replica that it promotes."""
+        lost = redis.ConnectionError
+        wait_for(lambda: self.client.info()["role"] == "master", "the failover", ignoring=lost)
+
     def ask(self, *command):
         """The reply as the server gave it, where redis-py would reshape it."""
         connection = self.client.connection_pool.get_connection()

@@ -18,6 +18,7 @@ COMMAND = str(Path(sys.executable).with_name("ridgestream"))
 
 def clean_environment(**settings):
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("RIDGESTREAM_")}
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start would compile the service
     return inherited | {f"RIDGESTREAM_{k.upper()}": str(v) for k, v in settings.items()}
 
 

@@ -21,11 +21,19 @@ local tag = stored[2] or ''
 for i = 3, 8 do stored[i] = tonumber(stored[i] or 0) end
 local seq, bytes, n_rows, base_seq, base_bytes, lease = unpack(stored, 3, 8)
 
+local function log_reaches(entries, size)
+  return seq - base_seq >= tonumber(entries) or bytes - base_bytes >= tonumber(size)
+end
+
+local function answer(outcomes, compact)
+  return { outcomes, seq - base_seq, bytes - base_bytes, compact and 1 or 0 }
+end
+
 -- A writer makes one call at a time and numbers them, so a repeated call gets its first answer.
 local last_call, last_outcomes = string.match(
   redis.call('HGET', receipts, writer) or '0:', '^(%d+):(.*)$')
 if tonumber(call) <= tonumber(last_call) then
-  return { last_outcomes, seq - base_seq, bytes - base_bytes, 0 }
+  return answer(last_outcomes, log_reaches(compact_entries, compact_bytes))
 end
 if (stored[1] or '') ~= expected then return { 'stale' } end
 
@@ -44,7 +52,7 @@ local function keep(field, value, ms)
   redis.call('ZADD', expiries, digits(now + ms), field)
 end
 
-local behind = seq - base_seq >= tonumber(most_entries) or bytes - base_bytes >= tonumber(most_bytes)
+local behind = log_reaches(most_entries, most_bytes)
 local outcomes = {}
 for i = FIRST_BATCH, #ARGV, PER_BATCH do
   local key, fingerprint, rows, entry = unpack(ARGV, i, i + 3)
@@ -78,9 +86,8 @@ if definition ~= '' then
 end
 
 -- The lease only spares other replicas the same work. Compaction is safe without it.
-local due = seq - base_seq >= tonumber(compact_entries) or bytes - base_bytes >= tonumber(compact_bytes)
-local compact = due and lease <= now
+local compact = log_reaches(compact_entries, compact_bytes) and lease <= now
 if compact then lease = now + LEASE_MS end
 redis.call('HSET', record, 'tag', tag, 'seq', digits(seq), 'bytes', digits(bytes),
   'n_rows', digits(n_rows), 'lease', digits(lease))
-return { outcomes, seq - base_seq, bytes - base_bytes, compact and 1 or 0 }
+return answer(outcomes, compact)
