@@ -261,10 +261,9 @@ def test_it_solves_only_for_new_rows_and_rests_while_hidden(visit, service, mode
     page.wait_for_timeout(200)
     assert asked == []
 
-    before = page.locator("#r2").inner_text()
     page.evaluate(HIDE, False)
     expect(page.locator("#rows")).to_have_text("85")
-    expect(page.locator("#r2")).not_to_have_text(before)
+    expect(page.locator("[data-quality]").first).to_have_text("exact, on 85 rows")
     both = pd.concat([flats, flats[:25]])
     assert_shows_ridge(page, both[FEATURES], both.price)
 
@@ -288,6 +287,7 @@ def test_a_late_answer_does_not_replace_a_newer_one(visit, service, model, flats
     page.evaluate(hold_one_answer)
     page.get_by_role("switch").check()
     page.evaluate("held")
+    expect(page.locator("#solving")).to_be_visible()
     page.get_by_role("switch").uncheck()
     shown(page)
     page.evaluate("release()")

@@ -43,12 +43,14 @@ export class ColumnRoles {
 
   /** Choices outlast another reading of the file, as far as they still apply. */
   show({ columns, targets }) {
-    const numbers = columns.filter(({ kind }) => kind === "number").map(({ name }) => name);
+    const numbers = columns.filter(({ kind }) => kind === "number");
+    // If no column will do, offer them all: the service then says what is wrong with the choice.
+    const names = (numbers.length ? numbers : columns).map(({ name }) => name);
     const before = this.#target.value;
     this.#columns = columns.filter(({ name }) => !targets.includes(name));
-    this.#choosesTarget = !targets.length && numbers.length > 0;
-    setOptions(this.#target, this.#choosesTarget ? numbers : []);
-    this.#target.value = numbers.includes(before) ? before : numbers.at(-1);
+    this.#choosesTarget = !targets.length && names.length > 0;
+    setOptions(this.#target, this.#choosesTarget ? names : []);
+    this.#target.value = names.includes(before) ? before : names.at(-1);
     this.#search.hidden = columns.length <= MOST_SHOWN;
     this.#search.value = "";
     this.#draw();

@@ -10,7 +10,7 @@ export function showQuality(fit) {
   const estimated = fit.quality === "estimate";
   for (const id of ["r2", "rmse", "df"]) setText(byId(id), figure(fit[id]));
   for (const caption of document.querySelectorAll("[data-quality]")) {
-    setText(caption, estimated ? "estimated from the sketch" : "exact, on the rows learned");
+    setText(caption, `${estimated ? "estimated" : "exact"}, on ${count(fit.n_rows, "row")}`);
   }
   const features = count(fit.features.length, "feature");
   setText(byId("df-of"), `${estimated ? "estimated, " : ""}of ${features}`);
