@@ -33,8 +33,15 @@ def column_squares(matrix: Any) -> Array:
     """Each column's sum of squares, without a copy of the matrix."""
     if isinstance(matrix, np.ndarray):
         return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
-    squared = type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), shape=matrix.shape)
-    return np.asarray(squared.T @ np.ones(matrix.shape[0]))
+    n_rows, width = matrix.shape
+    squares = np.zeros(width)
+    if matrix.format == "csr":
+        for part in blocks(matrix.nnz, 1, least=width):
+            squares += np.bincount(matrix.indices[part], matrix.data[part] ** 2, width)
+    else:
+        for part in blocks(width, matrix.nnz // width):
+            squares[part] = matrix[:, part].power(2).T @ np.ones(n_rows)
+    return squares
 
 
 def norms(columns: Array) -> Array:
@@ -120,20 +127,27 @@ class Design:
     def sparse_products(self) -> float:
         """How many multiplications a sparse product needs for the Gram matrix."""
         stored = self.stored
-        counts = np.diff(stored.indptr) if stored.format == "csr" else np.bincount(stored.indices)
+        if stored.format == "csr":
+            counts = np.diff(stored.indptr)
+        else:
+            counts = np.zeros(self.shape[0], np.int64)
+            np.add.at(counts, stored.indices, 1)  # bincount would copy the indices
         return float(np.square(counts, dtype=np.float64).sum())
 
     def _sparse_gram(self) -> Array:
         n_rows, order = self.shape
-        by_row = self.stored.tocsr()
         gram = np.zeros((order, order))
-        if self.sparse_products() * SPARSE_PRODUCT_COST > n_rows * order**2:
-            for part in blocks(n_rows, order, least=order // 4):
-                gram += _dense_gram(by_row[part].toarray())
-        else:
-            by_column = self.stored.T.tocsr()
-            for part in blocks(order, order):
-                (by_column[part] @ by_row).toarray(out=gram[part])
+        fill_in = self.sparse_products() * SPARSE_PRODUCT_COST > n_rows * order**2
+        # A product needs the rows in both layouts, so it takes them a share at a time.
+        for share in blocks(n_rows, self.stored.nnz // n_rows, least=n_rows // 8):
+            by_row = self.stored[share].tocsr()
+            if fill_in:
+                for part in blocks(by_row.shape[0], order, least=order // 4):
+                    gram += _dense_gram(by_row[part].toarray())
+            else:
+                by_column = by_row.T.tocsr()
+                for part in blocks(order, order):
+                    gram[part] += (by_column[part] @ by_row).toarray()
         return gram
 
 

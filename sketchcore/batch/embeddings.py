@@ -5,6 +5,7 @@ a dense whole.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -45,12 +46,18 @@ def srht(matrices: Sequence[Any], size: int, rng: np.random.Generator) -> list[A
 
 def countsketch(matrices: Sequence[Any], size: int, rng: np.random.Generator) -> list[Array]:
     """Add each row, with a random sign, to one random row of the sketch."""
-    return _scatter(matrices, size, rng, 1)
+    S = scattering(matrices[0].shape[0], size, rng)
+    return [multiply(S, matrix) for matrix in matrices]
 
 
 def sparse_sign(matrices: Sequence[Any], size: int, rng: np.random.Generator) -> list[Array]:
-    """Like CountSketch with several copies of each row, so that no collision loses one."""
-    return _scatter(matrices, size, rng, min(SPARSE_SIGN_ENTRIES, size))
+    """A stack of smaller CountSketches, so that no one collision loses a row."""
+    count = min(SPARSE_SIGN_ENTRIES, size)
+    sketches = [np.empty((size, matrix.shape[1])) for matrix in matrices]
+    for start, stop in pairwise(band * size // count for band in range(count + 1)):
+        for sketch, band in zip(sketches, countsketch(matrices, stop - start, rng), strict=True):
+            np.multiply(band, count**-0.5, out=sketch[start:stop])
+    return sketches
 
 
 def sampling(chances: Array) -> Embed:
@@ -77,21 +84,13 @@ def multiply(S: Any, matrix: Any) -> Array:
     return sketch
 
 
-def scattering(n_rows: int, size: int, rng: np.random.Generator, copies: int = 1) -> Any:
-    """A sparse `S` with one entry per column in each of `copies` bands of its rows."""
-    index: Any = np.int32 if n_rows * copies < 2**31 else np.int64
-    edges = np.arange(copies + 1) * size // copies
-    places = rng.integers(edges[:-1], edges[1:], (n_rows, copies), dtype=index).ravel()
-    values = _signs(len(places), rng) / np.sqrt(copies)
-    starts = np.arange(0, len(places) + 1, copies, dtype=index)
-    return sparse.csc_array((values, places, starts), shape=(size, n_rows))
-
-
-def _scatter(
-    matrices: Sequence[Any], size: int, rng: np.random.Generator, copies: int
-) -> list[Array]:
-    S = scattering(matrices[0].shape[0], size, rng, copies)
-    return [multiply(S, matrix) for matrix in matrices]
+def scattering(n_rows: int, size: int, rng: np.random.Generator) -> Any:
+    """The sparse `S` of a CountSketch."""
+    # Wider indices than the data's would make SciPy widen those too, in a copy.
+    index: Any = np.int32 if n_rows < 2**31 else np.int64
+    places = rng.integers(size, size=n_rows, dtype=index)
+    starts = np.arange(n_rows + 1, dtype=index)
+    return sparse.csc_array((_signs(n_rows, rng), places, starts), shape=(size, n_rows))
 
 
 def _signs(count: int, rng: np.random.Generator) -> Array:
