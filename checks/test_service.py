@@ -117,10 +117,7 @@ def test_the_choice_of_mass_on_longley(service, name, public_data, published):
     service.http.post(f"/v1/models/{name}/rows?target=GNP.deflator", content=table)
     query = {"alphas": ",".join(str(k / 10_000) for k in range(1001)), "standardize": True}
     path = service.http.get(f"/v1/models/{name}/path", params=query).json()
-    # MASS leaves the intercept out of the degrees of freedom, and the service counts it.
-    as_mass = min(path["path"], key=lambda point: point["rmse"] / (16 - point["df"]))
-    assert as_mass["alpha"] == published["longley"]["published_gcv_lambda"]
-    assert path["best_alpha"] == 0.0067
+    assert path["best_alpha"] == published["longley"]["published_gcv_lambda"]
     at_zero = min(path["path"], key=lambda point: point["alpha"])
     values = dict(zip(path["features"], at_zero["coef"], strict=True))
     expected = published["longley"]["published_coef_lambda_0"]
