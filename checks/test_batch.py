@@ -93,7 +93,7 @@ def test_certified_least_squares(public_data, name, degree, solver):
     intercept, *coef = (float(fields[1]) for fields in parameters)
     data = np.loadtxt(lines[60:])
     X = data[:, 1:] if degree is None else data[:, 1:] ** np.arange(1, degree + 1)
-    result = solve(X, data[:, 0], 0, solver, seed=0)
+    result = solve(X, data[:, 0], 0, solver, tol=1e-12, seed=0)
     assert result.converged
-    assert error(result.coef, np.array(coef)) < 1e-6
-    assert result.intercept == pytest.approx(intercept, rel=1e-5)
+    assert error(result.coef, np.array(coef)) < 1e-9
+    assert result.intercept == pytest.approx(intercept, rel=1e-6)

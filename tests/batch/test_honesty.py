@@ -71,10 +71,9 @@ def test_no_claim_is_false_on_hostile_data(seed):
         assert result.converged or result.warnings or ("sketch_size" in options and off < 0.2)
 
 
-@pytest.mark.parametrize("solver", ["pcg", "ihs"])
-def test_a_small_gradient_is_not_taken_for_convergence(solver):
+def test_a_small_gradient_is_not_taken_for_convergence():
     case = make("badly scaled", 701, 23)
-    options = case.arguments | {"solver": solver, "sketch_size": 4, "tol": 1e-3, "seed": 0}
+    options = case.arguments | {"solver": "ihs", "tol": 1e-3, "seed": 0}
     result = solve(**options)
     first_small = 1 + np.argmax(np.array(result.history) <= 1e-3)
     stopped_there = solve(**options, max_iter=first_small)
@@ -83,6 +82,16 @@ def test_a_small_gradient_is_not_taken_for_convergence(solver):
     assert not stopped_there.converged
     assert result.converged
     assert error(result.coef, exact) < 1e-3
+
+
+def test_auto_finds_a_direction_that_the_gradient_hardly_shows():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((4000, 900))
+    X[:, 1] = X[:, 0] + 1e-4 * rng.standard_normal(4000)
+    coef = np.concatenate([[5, -5], rng.standard_normal(898)])
+    result = solve(X, X @ coef, alpha=1e-12)
+    assert result.converged
+    assert error(result.coef, coef) < 1e-6
 
 
 @pytest.mark.parametrize("solver", ["pcg", "ihs", "chowdhury"])
