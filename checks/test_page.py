@@ -115,6 +115,7 @@ def shown(page):
     """Alpha and the bars, in full precision, once they belong together."""
     expect(page.locator("#solution")).to_be_visible()
     expect(page.locator("#solution")).to_have_attribute("aria-busy", "false")
+    expect(page.locator("#waiting:visible, #solving:visible")).to_have_count(0)
     bars = dict(page.locator("#bars tr").evaluate_all(BARS))
     return float(page.locator("#alpha").get_attribute("title")), bars
 

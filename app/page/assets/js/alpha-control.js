@@ -51,7 +51,7 @@ export class AlphaControl {
     setText(
       byId("criterion"),
       `The best alpha is ${number(path.best_alpha)}, by ${criterion}. ` +
-        `The model’s default is ${number(ownAlpha)}.`,
+        `Queries that name no alpha use the default, ${number(ownAlpha)}.`,
     );
     this.#show();
   }

@@ -40,7 +40,7 @@ function verdict(bound) {
   return [
     "warning",
     "Possibly far from exact",
-    `${words} The true difference may be much smaller.`,
+    `${words} It may be far less.`,
   ];
 }
 
