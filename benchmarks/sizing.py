@@ -1,0 +1,84 @@
+"""What a model, a row and an idempotency key cost in Redis and in a worker.
+
+python -m benchmarks.sizing
+"""
+
+import itertools
+import tempfile
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.load import hammer, request
+from benchmarks.service import npz, one_row
+from tests.support.processes import wait_for
+from tests.support.redis_server import connect
+from tests.support.service import Service
+
+SHAPES = [(10, {}), (100, {}), (2048, {}), (2048, {"sketch_size": 64}), (16384, {})]
+random = np.random.default_rng(0)
+
+
+def bytes_per_model(service: Service) -> None:
+    """Over two compactions, in batches so small that they reach the log as rows."""
+    print("features, method, state_bytes, and bytes in Redis on average and at most")
+    with connect(service.redis_url) as redis:
+        for number, (d, settings) in enumerate(SHAPES):
+            url, sizes = f"/v1/models/shape{number}", []
+            service.http.put(url, json=settings)
+            body = npz(random.normal(size=(max(1, d // 200), d)), np.ones(max(1, d // 200)))
+            falls = 0
+            while falls < 3:
+                service.http.post(f"{url}/rows", content=body).raise_for_status()
+                keys = redis.keys(f"*{{shape{number}}}*")
+                size = sum(redis.memory_usage(key, samples=0) or 0 for key in keys)
+                falls += bool(sizes) and size < sizes[-1]
+                sizes = [*sizes, size] if falls else [size]
+            model = service.http.get(url).json()
+            print(f"    {d} {model['method']} {model['state_bytes']:,}", end=" ")
+            print(f"{np.mean(sizes):,.0f} {max(sizes):,}", flush=True)
+            service.http.delete(url)
+
+
+def cost(service: Service, work: str, next_request: Callable[[], bytes], rows: int = 1) -> None:
+    processes = [psutil.Process(service.process.pid)]
+    processes += [p for p in service.descendants() if "valkey" in p.name()]
+    with connect(service.redis_url) as redis:
+
+        def readings() -> np.ndarray:
+            wait_for(lambda: not redis.info()["aof_rewrite_in_progress"], "Redis to settle")
+            seconds = [sum(process.cpu_times()[:2]) for process in processes]
+            return np.array([*seconds, redis.info()["used_memory"]])
+
+        before = readings()
+        count = len(hammer(service.settings["port"], next_request, 32, 5))
+        worker, store, kept = (readings() - before) / count
+    print(
+        f"{work}: {count * rows / 5:,.0f} rows/s; per request {1e6 * worker:.0f} us of the worker, "
+        f"{1e6 * store:.0f} us of Redis, {kept:,.0f} bytes kept",
+        flush=True,
+    )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as path, closing(Service(Path(path))) as service:
+        service.start()
+        bytes_per_model(service)
+        cost(service, "one row, one model", one_row("one"))
+        cost(service, "one row with a key, one model", one_row("one", keyed=True))
+        names = (f"m{number}" for number in itertools.count())
+        first = one_row("NAME")()
+        cost(service, "one row, a new model", lambda: first.replace(b"NAME", next(names).encode()))
+        spread = itertools.cycle([one_row(f"m{number}")() for number in range(1000)])
+        cost(service, "one row, 1,000 models in turn", spread.__next__)
+        for n, d in ((100, 10), (1000, 100)):
+            body = npz(random.normal(size=(n, d)), np.ones(n))
+            post = request("POST", f"/v1/models/batch{d}/rows", body)
+            cost(service, f"npz, {n} rows of {d} features", itertools.repeat(post).__next__, n)
+
+
+if __name__ == "__main__":
+    main()
