@@ -1,1 +1,66 @@
 """The client and the command line of the ridgestream service."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ridgestream.errors import (
+    AccessError,
+    ConflictError,
+    InvalidInputError,
+    JobError,
+    NotFoundError,
+    PartialWriteError,
+    RidgestreamError,
+    UnavailableError,
+)
+
+if TYPE_CHECKING:
+    from ridgestream.client import AsyncClient, Client
+    from ridgestream.results import (
+        Coefficients,
+        Columns,
+        Dataset,
+        Job,
+        Model,
+        ModelEntry,
+        Receipt,
+        RidgePath,
+        Solution,
+    )
+    from ridgestream.writer import AsyncWriter, Writer
+
+__all__ = [
+    "AccessError",
+    "AsyncClient",
+    "AsyncWriter",
+    "Client",
+    "Coefficients",
+    "Columns",
+    "ConflictError",
+    "Dataset",
+    "InvalidInputError",
+    "Job",
+    "JobError",
+    "Model",
+    "ModelEntry",
+    "NotFoundError",
+    "PartialWriteError",
+    "Receipt",
+    "RidgePath",
+    "RidgestreamError",
+    "Solution",
+    "UnavailableError",
+    "Writer",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """The rest is imported on first use, so that `ridgestream serve` and `--help` start quickly."""
+    for home in ("results", "writer", "client") if name in __all__ else ():
+        if found := getattr(import_module(f"{__name__}.{home}"), name, None):
+            return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,13 +1,51 @@
-"""The command line."""
+"""The command line. A command's module is imported only when it runs, for a quick start."""
+
+from importlib import import_module
+from typing import Any
 
 import click
 
-from ridgestream.cli.serve import serve
+from ridgestream.cli.exits import ordinary_mistakes
+
+# Each command, with its module and its line in --help.
+_COMMANDS = {
+    "serve": ("serve", "Run the service."),
+    "push": ("push", "Send the rows of files to a model."),
+    "coefficients": ("fits", "Show a model's fit."),
+    "path": ("fits", "Compare a model's fits over many alphas."),
+    "predict": ("predict", "Predict for the rows of a file."),
+    "solve": ("solve", "Solve one whole file, here or on the service."),
+    "models": ("models", "List the models, or show one."),
+    "create": ("models", "Create a model with settings."),
+    "delete": ("models", "Delete a model."),
+    "export": ("state", "Write a model's summary to a file."),
+    "merge": ("state", "Merge exported summaries into a model."),
+    "backup": ("backup", "Write all models to a directory."),
+    "restore": ("backup", "Bring back the models of a backup."),
+}
 
 
-@click.group()
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module = import_module(f"{__name__}.{_COMMANDS[cmd_name][0]}")
+        command: click.Command = getattr(module, cmd_name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in _COMMANDS.items()])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with ordinary_mistakes():
+            return super().invoke(ctx)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="ridgestream", prog_name="ridgestream")
 def main() -> None:
     """Ridge regression on data that keeps arriving."""
-
-
-main.add_command(serve)

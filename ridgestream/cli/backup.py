@@ -1,0 +1,142 @@
+"""`ridgestream backup` and `restore`."""
+
+from pathlib import Path
+
+import click
+
+from ridgestream.cli.backup_format import (
+    INDEX,
+    Saved,
+    read_index,
+    read_state,
+    write_index,
+    write_state,
+)
+from ridgestream.cli.exits import Exit, Failure
+from ridgestream.cli.flags import json_flag, with_client
+from ridgestream.cli.output import say, show_json, warn
+from ridgestream.cli.state import content_key
+from ridgestream.cli.text import count
+from ridgestream.client import Client
+from ridgestream.errors import (
+    AccessError,
+    ConflictError,
+    NotFoundError,
+    RidgestreamError,
+    UnavailableError,
+)
+from sketchcore.errors import StateError
+from sketchcore.streaming import load_state
+
+_DIRECTORY = click.argument("directory", type=click.Path(file_okay=False, path_type=Path))
+
+
+@click.command()
+@_DIRECTORY
+@click.option(
+    "--prune", is_flag=True, help="Drop from DIRECTORY the models that the service no longer has."
+)
+@json_flag
+@with_client
+def backup(client: Client, directory: Path, prune: bool, json: bool) -> None:
+    """Write all models to DIRECTORY. A backup that is there is brought up to date."""
+    names = [entry.name for entry in client.models()]
+    directory.mkdir(parents=True, exist_ok=True)
+    earlier = {s.name: s for s in read_index(directory)} if (directory / INDEX).exists() else {}
+    saved: dict[str, Saved] = {}
+    failed: dict[str, str] = {}
+    for name in names:
+        try:
+            saved[name] = _save(client, directory, name)
+        except NotFoundError:
+            continue  # deleted since it was listed
+        except (RidgestreamError, StateError) as error:
+            failed[name] = _blame(name, error)
+    # A service that has lost a model must not cost its last copy too.
+    kept = {n: s for n, s in earlier.items() if n not in saved and (n in failed or not prune)}
+    write_index(directory, sorted([*saved.values(), *kept.values()], key=lambda s: s.name))
+    for name in kept:
+        hint = "" if name in failed else " The service no longer has it; --prune drops it."
+        warn(f"{name}: the copy from an earlier backup is kept.{hint}")
+    if json:
+        show_json({"saved": list(saved), "kept": list(kept), "failed": failed})
+    else:
+        say(f"Saved {count(len(saved), 'model')} to {directory}.")
+    _end(failed, "saved")
+
+
+@click.command()
+@_DIRECTORY
+@click.argument("names", nargs=-1)
+@json_flag
+@with_client
+def restore(client: Client, directory: Path, names: tuple[str, ...], json: bool) -> None:
+    """Bring back the models of the backup in DIRECTORY, or only those in NAMES.
+
+    A model that has rows is left alone, so this is safe to run again.
+    """
+    models = {saved.name: saved for saved in read_index(directory)}
+    if unknown := [name for name in names if name not in models]:
+        raise Failure(f"The backup has no model {unknown[0]!r}.")
+    restored: list[str] = []
+    present: list[str] = []
+    failed: dict[str, str] = {}
+    for name in names or models:
+        try:
+            (restored if _restore(client, directory, models[name]) else present).append(name)
+        except (RidgestreamError, Failure, OSError) as error:
+            failed[name] = _blame(name, error)
+    if json:
+        show_json({"restored": restored, "present": present, "failed": failed})
+    else:
+        already = f" Already there: {count(len(present), 'model')}." if present else ""
+        say(f"Restored {count(len(restored), 'model')}.{already}")
+    _end(failed, "restored")
+
+
+def _save(client: Client, directory: Path, name: str) -> Saved:
+    model = client.model(name)
+    if not model.n_rows:
+        return Saved(name=name, settings=model.settings)
+    state = client.export(name)
+    n_rows = load_state(state).summary.n_rows  # which also proves that it opens
+    file, checksum = write_state(directory, name, state)
+    return Saved(name=name, settings=model.settings, n_rows=n_rows, file=file, sha256=checksum)
+
+
+def _restore(client: Client, directory: Path, saved: Saved) -> bool:
+    """False if the service has it already."""
+    state = read_state(directory, saved) if saved.file else None
+    try:
+        existing = client.model(saved.name)
+    except NotFoundError:
+        existing = None
+    if existing or state is None:
+        client.create(saved.name, **saved.settings)  # refused if the settings differ
+    if state is None:
+        return existing is None
+    try:
+        return not client.merge(saved.name, state, restore=True, key=content_key(state)).duplicate
+    except ConflictError:
+        if existing is None or not existing.n_rows:
+            raise
+    if existing.n_rows != saved.n_rows:
+        raise Failure(
+            f"It has {count(existing.n_rows, 'row')} and the backup {saved.n_rows:,}, so it was "
+            "left alone. To go back to the backup, delete it first."
+        )
+    return False
+
+
+def _blame(name: str, error: Exception) -> str:
+    """Report one model's fault. What would fail for all the others too ends the command."""
+    if isinstance(error, AccessError | UnavailableError) and error.status != 500:
+        raise error
+    reason = error.detail if isinstance(error, RidgestreamError) else str(error)
+    warn(f"{name}: {reason}")
+    return reason
+
+
+def _end(failed: dict[str, str], done: str) -> None:
+    if failed:
+        raise Failure(f"{count(len(failed), 'model')} could not be {done}.", Exit.INCOMPLETE)

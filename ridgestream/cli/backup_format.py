@@ -1,0 +1,82 @@
+"""A backup is a directory: one exported state per model that has rows, and an index of all."""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+from ridgestream.cli import files
+from ridgestream.cli.exits import Failure
+
+INDEX = "backup.json"
+VERSION = 1
+
+_STATE_FILE = re.compile(r"model-[A-Za-z0-9._-]+\.[0-9a-f]{16}\.state")
+
+
+class Saved(BaseModel, frozen=True):
+    """A model without rows has only its name and settings."""
+
+    name: str
+    settings: dict[str, Any]
+    n_rows: int = 0
+    file: str | None = Field(None, pattern=f"^{_STATE_FILE.pattern}$")
+    sha256: str | None = None
+
+
+class _Stamp(BaseModel):
+    format: Literal["ridgestream-backup"]
+    version: int
+
+
+class _Index(_Stamp):
+    models: list[Saved]
+
+
+def write_state(directory: Path, name: str, state: bytes) -> tuple[str, str]:
+    """The file's name, and the checksum.
+
+    The name holds a hash of the model's name and state. So models that differ in letter case
+    alone stay apart on any file system, and no file of an earlier backup is changed.
+    """
+    checksum = hashlib.sha256(state).hexdigest()
+    tag = hashlib.sha256(f"{name}/{checksum}".encode()).hexdigest()[:16]
+    file = f"model-{re.sub(r'[^A-Za-z0-9._-]', '_', name)}.{tag}.state"
+    with files.writing(directory / file) as sink:
+        sink.write(state)
+    return file, checksum
+
+
+def read_state(directory: Path, saved: Saved) -> bytes:
+    state = (directory / str(saved.file)).read_bytes()
+    if hashlib.sha256(state).hexdigest() != saved.sha256:
+        raise Failure(f"{saved.file} is damaged: its checksum is not the one in {INDEX}.")
+    return state
+
+
+def write_index(directory: Path, models: list[Saved]) -> None:
+    """This makes the new backup the directory's. Only then are the files of the old one removed."""
+    index = _Index(format="ridgestream-backup", version=VERSION, models=models)
+    with files.writing(directory / INDEX) as sink:
+        sink.write(index.model_dump_json(indent=1).encode() + b"\n")
+    files.sync_directory(directory)
+    needed = {saved.file for saved in models}
+    for path in directory.iterdir():
+        if _STATE_FILE.fullmatch(path.name) and path.name not in needed:
+            path.unlink()
+
+
+def read_index(directory: Path) -> list[Saved]:
+    path = directory / INDEX
+    if not path.is_file():
+        raise Failure(f"{directory} holds no finished backup: there is no {INDEX} in it.")
+    text = path.read_bytes()
+    try:
+        if _Stamp.model_validate_json(text).version > VERSION:
+            raise Failure(f"{path} is of a newer format. Upgrade ridgestream to use it.")
+        return _Index.model_validate_json(text).models
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"]
+        raise Failure(f"{path} is damaged, or is no backup of ridgestream: {reason}.") from None

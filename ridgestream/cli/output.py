@@ -1,0 +1,106 @@
+"""Results on standard output, for people or for programs. All else goes to standard error."""
+
+import csv
+import io
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import click
+from pydantic import BaseModel
+from rich.cells import cell_len, set_cell_size
+
+from ridgestream.cli.text import printable, spreadsheet_text
+
+_WIDEST_CELL = 128  # a model's name
+_MOST_WARNINGS = 30
+
+
+def say(line: str = "") -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(printable(line).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def note(line: str) -> None:
+    click.echo(printable(line), file=sys.stderr)  # a progress bar replaces sys.stderr
+
+
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        note(f"Warning: {warning}")
+
+
+class Warnings:
+    """Those of a file's many batches: each once, and not without end."""
+
+    def __init__(self) -> None:
+        self.shown: list[str] = []
+
+    def add(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if warning not in self.shown and len(self.shown) <= _MOST_WARNINGS:
+                is_last = len(self.shown) == _MOST_WARNINGS
+                self.shown.append("Further warnings are not shown." if is_last else warning)
+                warn(self.shown[-1])
+
+
+def as_json(content: Any) -> str:
+    """In ASCII, so that it is as harmless on a terminal as it is exact for a program."""
+    return json.dumps(content, default=_fields, allow_nan=False)
+
+
+def show_json(content: Any) -> None:
+    click.echo(as_json(content))
+
+
+def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
+    """Numbers keep all their digits. A missing one is an empty cell."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(_csv_cells, rows))
+    return buffer.getvalue().encode()
+
+
+def show_table(header: Sequence[str] | None, rows: Iterable[Sequence[Any]]) -> None:
+    """Below a header, all columns but the first are aligned to the right."""
+    lines = [[_fitted(shown(cell)) for cell in row] for row in [*filter(None, [header]), *rows]]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = [
+            gap + cell if header and at else cell + gap
+            for at, (cell, gap) in enumerate(zip(line, gaps, strict=True))
+        ]
+        say("  ".join(cells).rstrip())
+
+
+def show_facts(facts: Mapping[str, Any]) -> None:
+    show_table(None, [(name, value) for name, value in facts.items() if value is not None])
+
+
+def shown(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list):
+        more = f", ... ({len(value):,} in all)" if len(value) > 8 else ""
+        return ", ".join(map(shown, value[:8])) + more
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.6g}"
+    return "-" if value is None else printable(str(value))
+
+
+def _fitted(cell: str) -> str:
+    return cell if cell_len(cell) <= _WIDEST_CELL else f"{set_cell_size(cell, _WIDEST_CELL - 3)}..."
+
+
+def _csv_cells(row: Sequence[Any]) -> list[Any]:
+    return [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row]
+
+
+def _fields(answer: BaseModel) -> dict[str, Any]:
+    """Just what the service sent."""
+    return answer.model_dump(mode="json", exclude_unset=True)

@@ -1,0 +1,124 @@
+"""`ridgestream push`."""
+
+import dataclasses
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import click
+from rich import progress
+from rich.console import Console
+
+from ridgestream.batches import read_options
+from ridgestream.cli import files
+from ridgestream.cli.flags import batch_bytes_flag, json_flag, reader_flags, with_client
+from ridgestream.cli.output import Warnings, note, say, show_json, warn
+from ridgestream.cli.text import count, printable
+from ridgestream.cli.upload.journal import PIPE, Journal
+from ridgestream.cli.upload.sending import Tally, Upload
+from ridgestream.client import Client
+from ridgestream.errors import RidgestreamError
+from sketchcore.errors import InputError
+from sketchcore.io import split_file
+
+
+@click.command()
+@click.argument("name")
+@click.argument("paths", nargs=-1, metavar="[FILE]...")
+@reader_flags
+@click.option("--again", is_flag=True, help="Count every row, even if it was pushed before.")
+@click.option(
+    "--last-batch",
+    type=click.Choice(["stored", "lost"]),
+    help="What became of the batch at which a push was cut off, if push says it cannot tell.",
+)
+@batch_bytes_flag
+@json_flag
+@with_client
+def push(
+    client: Client,
+    name: str,
+    paths: tuple[str, ...],
+    reading: dict[str, Any],
+    again: bool,
+    last_batch: str | None,
+    batch_bytes: int,
+    json: bool,
+) -> None:
+    """Send the rows of files of any size, or of standard input, to the model NAME.
+
+    Run again, it sends only the rows that the model does not have yet.
+    """
+    options, warnings, tallies = read_options(reading), Warnings(), []
+    for path in set(paths) - {files.STANDARD}:
+        Path(path).stat()  # a mistyped name is found before anything is sent
+    with closing(Journal(name)) as journal:
+        for path in paths or [files.STANDARD]:
+            with files.reading(path) as file:
+                upload = Upload(client, name, options, journal, warnings)
+                pieces = split_file(file, options, piece_bytes=batch_bytes)
+                with _saying_how_to_go_on(path, upload.tally):
+                    steps = upload.run(pieces, _source(path), again, last_batch)
+                    _follow(steps, upload.tally, path, file)
+            tallies.append({"file": path, **dataclasses.asdict(upload.tally)})
+            _report(path, name, upload.tally, json)
+        journal.end_all()
+    if json:
+        totals = {key: sum(t[key] for t in tallies) for key in dataclasses.asdict(Tally())}
+        show_json(totals | {"warnings": warnings.shown, "files": tallies})
+
+
+def _source(path: str) -> str:
+    return str(Path(path).resolve()) if _is_file(path) else PIPE
+
+
+def _is_file(path: str) -> bool:
+    return path != files.STANDARD and Path(path).is_file()
+
+
+def _follow(steps: Iterator[None], tally: Tally, path: str, file: BinaryIO) -> None:
+    """Take the steps, with a progress bar if somebody watches."""
+    size = Path(path).stat().st_size if _is_file(path) else None
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.fields[rows]:,} rows"),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        disable=not sys.stderr.isatty(),
+    )
+    with bar:
+        task = bar.add_task(printable(Path(path).name), total=size, rows=0)
+        for _ in steps:
+            rows = tally.rows_accepted + tally.rows_skipped
+            bar.update(task, completed=file.tell() if size else 0, rows=rows)
+
+
+@contextmanager
+def _saying_how_to_go_on(path: str, tally: Tally) -> Iterator[None]:
+    try:
+        yield
+    except (RidgestreamError, InputError, OSError, KeyboardInterrupt):
+        if rows := tally.rows_accepted + tally.rows_skipped:
+            note(
+                f"{path}: stopped with {count(rows, 'row')} stored. Remove the cause and run the "
+                "command again: it goes on from there."
+            )
+        elif path != files.STANDARD:
+            note(f"{path}: stopped at its first batch.")
+        raise
+
+
+def _report(path: str, name: str, tally: Tally, json: bool) -> None:
+    if tally.rows_skipped:
+        warn(
+            f"{path}: skipped {count(tally.rows_skipped, 'row')} that an earlier push stored. "
+            "--again counts a file's rows once more."
+        )
+    if not json:
+        dropped = f", dropped {tally.rows_dropped:,}" if tally.rows_dropped else ""
+        say(f"{path}: stored {count(tally.rows_accepted, 'row')} in {name}{dropped}.")

@@ -1,0 +1,100 @@
+"""`ridgestream solve`."""
+
+import functools
+from typing import Any
+
+import click
+
+from ridgestream import encodings
+from ridgestream.batches import read_options
+from ridgestream.calls.solves import solve_body
+from ridgestream.cli import files
+from ridgestream.cli.coefficient_table import check_one_format, format_flags, show_csv, show_largest
+from ridgestream.cli.flags import flags_of, reader_flags, with_client
+from ridgestream.cli.output import say, show_facts, show_json, show_table, warn
+from ridgestream.client import Client
+from ridgestream.results import Solution
+from sketchcore.batch import SolveOptions, solve_rows, to_answer
+from sketchcore.io import Payload, ReadOptions, read_rows
+from sketchcore.limits import MIB, Limits
+
+# The service's limit guards against strangers. A user's own file is limited by their memory.
+_OWN_FILES = Limits(max_decoded_bytes=2**20 * MIB, max_rows=2**31 - 1)
+
+
+@click.command()
+@click.argument("file", default=files.STANDARD)
+@click.argument("y_file", required=False)
+@flags_of(SolveOptions, "solving")
+@format_flags
+@reader_flags
+@functools.partial(with_client, optional=True)
+def solve(
+    client: Client | None,
+    file: str,
+    y_file: str | None,
+    solving: dict[str, Any],
+    top: int,
+    csv: bool,
+    json: bool,
+    reading: dict[str, Any],
+) -> None:
+    """Solve the rows of FILE, or of standard input. Y_FILE holds the targets, if FILE does not.
+
+    It needs no service, and uses one only if --url is given.
+    """
+    check_one_format(csv, json)
+    options, how_to_read = SolveOptions.checked(**solving), read_options(reading)
+    body = Payload(files.read_all(file))
+    if y_file is not None:
+        body = encodings.form({"X": body.data, "y": files.read_all(y_file)})
+    if client:
+        solution = client._run(solve_body(client, solving | reading, body))
+    else:
+        solution = _here(body, how_to_read, options)
+    warn(*solution.warnings)
+    if json:
+        show_json(solution)
+    elif csv:
+        show_csv(solution)
+    else:
+        _show(solution, top)
+
+
+def _here(body: Payload, how_to_read: ReadOptions, options: SolveOptions) -> Solution:
+    batch = read_rows(body, how_to_read, None, _OWN_FILES)
+    assert batch.rows is not None  # a first batch has rows, or is refused
+    answer = to_answer(
+        solve_rows(batch.rows, options),
+        batch.layout.features,
+        batch.layout.targets,
+        n_rows=len(batch.rows),
+        rows_dropped=batch.dropped,
+        warnings=batch.warnings,
+    )
+    return Solution.model_validate(answer)
+
+
+def _show(solution: Solution, top: int) -> None:
+    if solution.path:
+        steps = [
+            (step.alpha, step.converged, step.iterations, step.residual, step.error_bound)
+            for step in solution.path
+        ]
+        show_table(("alpha", "converged", "iterations", "residual", "error bound"), steps)
+        say()
+    show_largest(solution, top)
+    say()
+    facts = {
+        "rows": solution.n_rows,
+        "solver": solution.solver,
+        "alpha": solution.alpha,
+        "converged": solution.converged,
+        "iterations": solution.iterations,
+        "residual": solution.residual,
+        "error bound": solution.error_bound,
+        "sketch size": solution.sketch_size,
+        "seed": None if solution.seed is None else str(solution.seed),
+        "seconds": round(solution.seconds, 3),
+    }
+    show_facts(facts)

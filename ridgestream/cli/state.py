@@ -1,0 +1,71 @@
+"""`ridgestream export` and `merge`."""
+
+import hashlib
+import sys
+from typing import Any
+
+import click
+
+from ridgestream.cli import files
+from ridgestream.cli.flags import json_flag, with_client
+from ridgestream.cli.output import say, show_json, warn
+from ridgestream.cli.text import count
+from ridgestream.client import Client
+from ridgestream.errors import RidgestreamError
+
+
+@click.command()
+@click.argument("name")
+@click.argument("file", required=False)
+@click.option("--output", "-o", metavar="FILE", help="The same as FILE.")
+@json_flag
+@with_client
+def export(client: Client, name: str, file: str | None, output: str | None, json: bool) -> None:
+    """Write the summary of the model NAME to FILE, or to standard output."""
+    if file and output:
+        raise click.UsageError("Name the file once.")
+    path = file or output or files.STANDARD
+    if path == files.STANDARD and (json or sys.stdout.isatty()):
+        raise click.UsageError("The summary is binary. Name a file to write it to.")
+    state = client.export(name)
+    with files.writing(path) as sink:
+        sink.write(state)
+    if json:
+        show_json({"name": name, "file": path, "bytes": len(state)})
+    elif path != files.STANDARD:
+        say(f"Wrote {count(len(state), 'byte')} to {path}.")
+
+
+@click.command()
+@click.argument("name")
+@click.argument("paths", nargs=-1, metavar="[FILE]...")
+@click.option("--again", is_flag=True, help="Count the rows even if they were merged before.")
+@json_flag
+@with_client
+def merge(client: Client, name: str, paths: tuple[str, ...], again: bool, json: bool) -> None:
+    """Merge exported summaries, or standard input, into the model NAME.
+
+    A summary that is merged again counts once, while the service remembers it (24 hours).
+    """
+    merged: list[dict[str, Any]] = []
+    for path in paths or [files.STANDARD]:
+        state = files.read_all(path)
+        try:
+            receipt = client.merge(name, state, key=None if again else content_key(state))
+        except RidgestreamError as error:
+            error.detail = f"{path}: {error.detail}"
+            raise
+        warn(*receipt.warnings)
+        if receipt.duplicate:
+            warn(f"{path} was merged before. To count its rows once more, use --again.")
+        rows = 0 if receipt.duplicate else receipt.rows_accepted
+        merged.append({"file": path, "rows_accepted": rows, "duplicate": receipt.duplicate})
+        if not json:
+            say(f"{path}: merged {count(rows, 'row')} into {name}.")
+    if json:
+        total = sum(entry["rows_accepted"] for entry in merged)
+        show_json({"rows_accepted": total, "files": merged})
+
+
+def content_key(state: bytes) -> str:
+    return f"state-{hashlib.sha256(state).hexdigest()}"

@@ -1,0 +1,59 @@
+"""A file's rows as one run of bytes, so that a place in it does not depend on how it was cut."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pydantic import BaseModel
+
+from sketchcore.io import Piece
+
+_LINE_ENDS = b"\r\n"
+
+
+class Mark(BaseModel, frozen=True):
+    """A place in the rows, with a hash of all before it."""
+
+    offset: int = 0
+    digest: str = hashlib.sha256().hexdigest()
+
+
+def rows_of(piece: Piece) -> bytes:
+    return piece.data[piece.header_bytes or 0 :]
+
+
+class Cursor:
+    def __init__(self, pieces: Iterator[Piece]) -> None:
+        self._pieces = pieces
+        self._rest: Piece | None = None
+        self._offset, self._hash = 0, hashlib.sha256()
+
+    @property
+    def mark(self) -> Mark:
+        return Mark(offset=self._offset, digest=self._hash.hexdigest())
+
+    def take(self, until: int | None = None) -> Piece | None:
+        """The next piece. It is cut at the offset `until`, if a line ends there."""
+        piece, self._rest = self._rest or next(self._pieces, None), None
+        if piece is None:
+            return None
+        if until is not None and piece.header_bytes is not None:
+            piece, self._rest = _cut(piece, piece.header_bytes + until - self._offset)
+        rows = rows_of(piece)
+        self._offset += len(rows)
+        self._hash.update(rows)
+        return piece
+
+    def take_to(self, mark: Mark) -> Iterator[Piece]:
+        """Afterwards the cursor is at this mark, unless the file has changed."""
+        while self._offset < mark.offset and (piece := self.take(mark.offset)):
+            yield piece
+
+
+def _cut(piece: Piece, at: int) -> tuple[Piece, Piece | None]:
+    data, header = piece.data, piece.data[: piece.header_bytes]
+    if at >= len(data) or not (data[at - 1] in _LINE_ENDS or data[at] in _LINE_ENDS):
+        return piece, None
+    lines_before = piece.lines_before + data.count(b"\n", len(header), at)
+    rest = replace(piece, data=header + data[at:], lines_before=lines_before)
+    return replace(piece, data=data[:at]), rest

@@ -1,0 +1,95 @@
+"""Everything that the client raises about the service or the rows."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sketchcore.errors import InputError
+
+
+class RidgestreamError(Exception):
+    """The root of the tree.
+
+    Attributes:
+        detail: The cause and the remedy, in the service's words if it answered.
+        status: The HTTP status. None if nothing was sent, or no answer came.
+        request_id: Finds the request in the service's log.
+        key: Set if rows were or may have been stored. Give it to the same call again as
+            `key`, and they count once.
+    """
+
+    def __init__(
+        self,
+        detail: str,
+        *,
+        status: int | None = None,
+        request_id: str | None = None,
+        key: str | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.detail, self.status, self.request_id, self.key = detail, status, request_id, key
+
+    def __str__(self) -> str:
+        if self.key is None:
+            return self.detail
+        return f"{self.detail} {self._advice()}"
+
+    def _advice(self) -> str:
+        return (
+            f"The rows may have been stored. Call again with key={self.key!r} to count them once."
+        )
+
+
+class InvalidInputError(RidgestreamError, ValueError):
+    """The rows or options cannot be used: 400, 413, 415, 422, or found before sending."""
+
+
+class AccessError(RidgestreamError):
+    """The API key is missing, unknown or may only read: 401, 403."""
+
+
+class NotFoundError(RidgestreamError):
+    """There is no such model, dataset or job: 404."""
+
+
+class ConflictError(RidgestreamError):
+    """The model has other settings, no rows, or is corrupt: 409."""
+
+
+class UnavailableError(RidgestreamError):
+    """After all retries the service is still unreachable, busy or failing: 408, 429, 5xx."""
+
+
+class JobError(RidgestreamError):
+    """A job failed, was cancelled, or did not end in the time that the caller gave it."""
+
+
+class PartialWriteError(RidgestreamError):
+    """Input was split, and a batch failed after others were stored. `__cause__` is its error.
+
+    Attributes:
+        rows_stored: The rows that the model has taken from this input.
+    """
+
+    rows_stored = 0
+
+    def _advice(self) -> str:
+        return (
+            f"The {self.rows_stored} rows before this batch are stored. Remove the cause and send "
+            f"the whole input again with key={self.key!r}: they will not count twice."
+        )
+
+
+def error_for(status: int) -> type[RidgestreamError]:
+    if status in (408, 429) or status >= 500:
+        return UnavailableError
+    kinds = {401: AccessError, 403: AccessError, 404: NotFoundError, 409: ConflictError}
+    return kinds.get(status, InvalidInputError if status >= 400 else RidgestreamError)
+
+
+@contextmanager
+def as_client_error() -> Iterator[None]:
+    """The library's refusals join this tree."""
+    try:
+        yield
+    except InputError as error:
+        raise InvalidInputError(str(error)) from None
