@@ -57,7 +57,7 @@ _VAGUE = re.compile(
 _JSON = re.compile(rb'\s*+(?:\{|\[\s*+(?:[\[{\]"]|[-0-9.eE+,\s]*+(?:\]\s*+(?:\[|\Z)|\Z)))')
 _MARKUP = re.compile(rb"\s*+<(\?xml|!doctype|html|table)", re.IGNORECASE)
 _SVMLIGHT = re.compile(
-    rb"(?:\s*+(?:#[^\r\n]*+|[-+.0-9eE,]++[ \t]*+[\r\n]))*+"  # comments, and rows of zeros
+    rb"(?>\s*+(?:#[^\r\n]*+|[-+.0-9eE,]++[ \t]*+[\r\n]))*+"  # comments, and rows of zeros
     rb"\s*+(?:[-+.0-9eE,]++[ \t]++)?(?:qid:[0-9]++[ \t]++)?-?[0-9]++:[^\s:,;]++(?=\s|\Z)"
     rb"(?![ \t]++[^\s:#]++(?:\s|\Z))"  # a time of day is followed by a plain cell
 )

@@ -90,7 +90,8 @@ def _settle(
         )
     given = encoded_names(options.features, levels, drop_first)
     features = _names(given, width, "features", "X") or default_features(width)
-    targets = _names(options.target, n_targets, "target", "y") or default_targets(n_targets)
+    targets = arrays.targets or _names(options.target, n_targets, "target", "y")
+    targets = targets or default_targets(n_targets)
     if (twice := first_repeat(features + targets)) is not None:
         raise InputError(f"Two columns are named {quote(twice)}. Give each its own name.")
     return new_layout(
@@ -124,8 +125,16 @@ def _align(arrays: Arrays, layout: Layout, context: Context) -> Arrays:
         _check_width("y", y.shape[1] if y.ndim == 2 else 1, layout.targets, "target")
     if layout.named and (order := _order(options.features, layout.features)):
         arrays = replace(arrays, X=X[:, order])
-    if y is not None and (order := _order(options.target, layout.targets)):
+    if y is not None and (order := _order(arrays.targets or options.target, layout.targets)):
         arrays = replace(arrays, y=y[:, order])
+    elif len(arrays.targets) > 1 and layout.targets not in (
+        arrays.targets,
+        default_targets(y.shape[1]),
+    ):
+        raise InputError(
+            f"y has {listing(arrays.targets)}, but the model's targets are "
+            f"{listing(layout.targets)}. Use the model's names."
+        )
     return arrays
 
 

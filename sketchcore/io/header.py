@@ -94,6 +94,8 @@ class HeaderFinder:
         cells = [cell for cell in row if cell.strip()][:_SAMPLE]
         if not cells or not self._is_word(cells[0]):
             return False
+        if len(row) == width == _filled(row) + 1 and not row[0].strip():
+            return False  # a header over an index
         if len(row) != width and any(map(is_number, cells)):
             return 2 * sum(map(is_number, cells)) <= len(cells)
         short = not width - 1 <= len(row) <= width + 1 or 2 * _filled(row) <= full

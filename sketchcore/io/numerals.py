@@ -16,7 +16,7 @@ NO_NUMBER = NO_LEVEL | {
     *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"),  # a spreadsheet's errors
 }
 BOOLEANS = {"true": 1.0, "false": 0.0}
-PLAIN_NUMBER = rb"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
+PLAIN_NUMBER = rb"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?>[eE][-+]?+[0-9]++)?+"
 
 _SAME = str.maketrans(
     "\u2212\u2013\u00a0\u202f\u2009\u2019\uff0e\uff0c\uff0d"
@@ -29,8 +29,8 @@ _CURRENCY = "[$€£¥₹₩₽]"
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     whole = (
-        rf"[1-9]\d{{0,2}}(?P<group>[{other}' ])\d{{3}}(?:(?P=group)\d{{3}})*+"
-        + (r"|[1-9]\d?(?:,\d\d)++,\d{3}" if other == "," else "")  # India: 12,34,567
+        rf"[1-9]\d{{0,2}}(?P<group>[{other}' ])\d{{3}}(?>(?P=group)\d{{3}})*+"
+        + (r"|[1-9]\d?(?>,\d\d)++,\d{3}" if other == "," else "")  # India: 12,34,567
         + r"|\d*+"
     )
     return re.compile(

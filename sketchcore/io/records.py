@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from sketchcore.io.options import BLANKS
 
-QUOTED = rb'"(?:[^"]++|"")*+"'
+# Here and elsewhere a group that repeats possessively is also atomic, `(?>...)*+`. Without that,
+# Python before 3.11.5 (Debian 12 has 3.11.2) keeps part of a repeat that failed.
+QUOTED = rb'"(?>[^"]++|"")*+"'
 ONE_COLUMN = "\x1f"  # as a delimiter: there is none
-_WORD = re.compile(rb'"(?:[^"\r\n]++|"")*+"(?![^ \t\r\n])|[^ \t\r\n]++')
+_WORD = re.compile(rb'"(?>[^"\r\n]++|"")*+"(?![^ \t\r\n])|[^ \t\r\n]++')
 
 
 class Record(NamedTuple):
@@ -65,11 +67,11 @@ def _unquote(cell: str) -> str:
 def _patterns(delimiter: str) -> tuple[re.Pattern[bytes], re.Pattern[bytes], re.Pattern[bytes]]:
     """For a record, a cell, and a run of empty records. None of them backtracks."""
     mark = re.escape(delimiter.encode())
-    cell = rb"(?: *+%b)?+[^%b\r\n]*+" % (QUOTED, mark)
-    spanning = b"" if delimiter == BLANKS else rb"|%b(?:%b%b)*+" % (cell, mark, cell)
+    cell = rb"(?> *+%b)?+[^%b\r\n]*+" % (QUOTED, mark)
+    spanning = b"" if delimiter == BLANKS else rb"|%b(?>%b%b)*+" % (cell, mark, cell)
     plain = rb"[^\r\n]*+" if delimiter == BLANKS else rb'[^"\r\n]*+'
     return (
         re.compile(rb"(%b%b)(?:\r\n?|\n|\Z)" % (plain, spanning)),
         re.compile(rb"(%b)%b" % (cell, mark)),
-        re.compile(rb'(?:(?:[ \t%b]|"")*+(?:\r\n?|\n|\Z))*+' % mark),
+        re.compile(rb'(?>(?>[ \t%b]|"")*+(?:\r\n?|\n|\Z))*+' % mark),
     )

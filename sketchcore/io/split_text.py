@@ -134,7 +134,7 @@ def _last_record_end(delimiter: str) -> Callable[[bytes], int]:
     mark = re.escape(delimiter.encode())
     cell = rb'(?: *+%b|(?! *+"))[^%b\r\n]*+' % (QUOTED, mark)
     whole = re.compile(
-        rb'(?:(?:[^"\r\n]*+|%b(?:%b%b)*+)(?:\r?\n|\r(?=[^\n])))*+' % (cell, mark, cell)
+        rb'(?>(?:[^"\r\n]*+|%b(?>%b%b)*+)(?:\r?\n|\r(?=[^\n])))*+' % (cell, mark, cell)
     )
 
     def last_end(data: bytes) -> int:

@@ -21,6 +21,7 @@ class Arrays:
     X: Any
     y: Any = None
     weights: Any = None
+    targets: tuple[str, ...] = ()  # if y came as a table with a header
     has_nulls: bool = False  # NaN stands for JSON's null
     index_base: int | None = None
     warnings: list[str] = field(default_factory=list)

@@ -102,9 +102,9 @@ class _Body:
     def _check_quotes(self) -> None:
         """A quote that is never closed would swallow the rows after it without a trace."""
         mark = re.escape(self._mark)
-        cell = rb'"(?:[^"\r\n]++|"")*+"[^%b\r\n]*+|%b *+|(?!")[^%b\r\n]*+' % (mark, QUOTED, mark)
+        cell = rb'"(?>[^"\r\n]++|"")*+"[^%b\r\n]*+|%b *+|(?!")[^%b\r\n]*+' % (mark, QUOTED, mark)
         up_to_a_quote = rb'(?>[^"]*[%b\r\n])' % mark
-        pattern = rb"(?:%b| *+(?:%b)(?:[%b\r\n]|\Z))*+" % (up_to_a_quote, cell, mark)
+        pattern = rb"(?>%b| *+(?:%b)(?:[%b\r\n]|\Z))*+" % (up_to_a_quote, cell, mark)
         sound = re.compile(pattern).match(self._data, self._dialect.body)
         if sound and sound.end() < len(self._data):
             raise InputError(

@@ -10,7 +10,7 @@ from sketchcore.io import formats
 from sketchcore.io.context import Context
 from sketchcore.io.decimal_mark import decimal_mark
 from sketchcore.io.members import join
-from sketchcore.io.names import Finder, listing, quote
+from sketchcore.io.names import listing, quote
 from sketchcore.io.numerals import Notation
 from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import Payload
@@ -40,6 +40,7 @@ def parse(data: bytes, context: Context) -> Source:
     X.has_nulls |= isinstance(y, Table) or isinstance(weights, Table)
     if y is not None:
         X.y = _array(y, "y", context)
+        X.targets = tuple(filter(None, y.names or ())) if isinstance(y, Table) else ()
     if weights is not None:
         weights = _array(weights, "weights", context)
         X.weights = weights[:, 0] if weights.shape[1:] == (1,) else weights
@@ -75,9 +76,6 @@ def _array(side: Any, name: str, context: Context) -> Any:
     used = [index for index in range(side.width) if names[index]]
     if not used:
         raise InputError(f"Part {name} has no named column. Give one number per row.")
-    if context.layout and side.names and name == "y" and len(used) > 1:
-        found = [Finder(names).find(target) for target in context.layout.targets]
-        used.sort(key=lambda index: found.index(index) if index in found else len(found))
     columns = {str(index): side.column(index) for index in used}
     notation = Notation.of(decimal_mark(side, columns, context) or ".", context.na_values)
     read: list[Any] = [

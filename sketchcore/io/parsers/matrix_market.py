@@ -15,8 +15,8 @@ from sketchcore.io.table import Arrays
 
 _HEADER = re.compile(
     rb"\s*+%%MatrixMarket[ \t]++matrix[ \t]++(coordinate|array)[ \t]++(real|double|integer|pattern)"
-    rb"[ \t]++(general|symmetric|skew-symmetric)(?:\s*+%[^\n]*+)*+"
-    rb"\s++([0-9]{1,18})[ \t]++([0-9]{1,18})(?:[ \t]++([0-9]{1,18}))?+[ \t]*+\n",
+    rb"[ \t]++(general|symmetric|skew-symmetric)(?>\s*+%[^\n]*+)*+"
+    rb"\s++([0-9]{1,18})[ \t]++([0-9]{1,18})(?:[ \t]++([0-9]{1,18}))?[ \t]*+\n",
     re.IGNORECASE,
 )
 
@@ -59,9 +59,8 @@ def _check_entries(data: bytes, start: int, form: bytes, field: bytes, n_entries
     words = [rb"[0-9]{1,18}+"] * (2 if form == b"coordinate" else 0)
     words += [] if field == b"pattern" and words else [PLAIN_NUMBER]
     entry = rb"\s*+%b[ \t]*+\n" % rb"[ \t]++".join(words)
-    # A line takes two bytes or more, which also keeps the count within what a pattern can repeat.
-    most = min(n_entries, len(data))
-    sound = re.compile(rb"(?:%b){0,%d}+\s*+" % (entry, most)).match(data, start)
+    most = min(n_entries, len(data))  # a pattern cannot count much further
+    sound = re.compile(rb"(?>%b){0,%d}+\s*+" % (entry, most)).match(data, start)
     end = sound.end() if sound else start
     if end < len(data):
         line = data[end : end + 80].partition(b"\n")[0].decode(errors="replace")
@@ -69,5 +68,5 @@ def _check_entries(data: bytes, start: int, form: bytes, field: bytes, n_entries
             f"Line {line_number(data, end)} is {quote(line)}, but the header declares {n_entries} "
             f"entries of {len(words)} finite numbers each. Correct the line or the header."
         )
-    if 2 * n_entries > len(data):
-        raise InputError(f"The file is too short for its {n_entries} entries. Send all of it.")
+    if not re.compile(rb"(?>\s*+[^\n]++){%d}+" % most).match(data, start):
+        raise InputError(f"The file ends before its {n_entries} entries do. Send all of it.")

@@ -11,13 +11,11 @@ from sketchcore.io.arrow_columns import reading, to_table
 from sketchcore.io.context import Context
 from sketchcore.io.table import Table
 from sketchcore.io.thrift import Decoder
-from sketchcore.limits import MIB
 
 # Numbers from parquet.thrift.
 _BYTE_ARRAY, _FIXED_LENGTH = 6, 7
 _PREFIX_ENCODINGS = {6, 7}  # pyarrow cannot keep these as a dictionary
 _FOOTER_GROWTH = 64  # bytes of Python objects for a byte of the footer, at most
-_STEP_BYTES = 64 * MIB
 
 
 @dataclass
@@ -36,7 +34,7 @@ def parse(data: bytes, context: Context) -> Table:
         )
         schema = file.schema_arrow
         context.check_table(sizes.n_rows, len(schema))
-        step = max(1, _STEP_BYTES // max(1, sum(sizes.longest.values())))
+        step = max(1, context.limits.max_decoded_bytes // 16 // max(1, sum(sizes.longest.values())))
         batches, size = [], 0
         for batch in flat_batches(file, min(step, max(sizes.n_rows, 1))):
             size += batch.nbytes if sizes.longest else 0

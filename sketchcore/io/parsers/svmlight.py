@@ -17,7 +17,7 @@ from sketchcore.rows import MAX_VALUE, Array
 
 _ROW = re.compile(rb"#[^\r\n]*+|([^#\s][^#\r\n]*+)")
 _SOUND = re.compile(
-    rb"(?:(%b)(?:[ \t]++|\Z))?+(?:qid:[0-9]++(?:[ \t]++|\Z))?+((?:[0-9]{1,15}+:%b(?:[ \t]++|\Z))*+)"
+    rb"(?:(%b)(?:[ \t]++|\Z))?(?>qid:[0-9]++(?:[ \t]++|\Z))?+((?>[0-9]{1,15}+:%b(?:[ \t]++|\Z))*+)"
     % (PLAIN_NUMBER, PLAIN_NUMBER)
 )
 # The first is scikit-learn's comment, the second our own on the pieces of a large file.
