@@ -179,7 +179,12 @@ def _check_range(
 
 
 def _first_outside(values: Array, limit: float) -> tuple[int, ...] | None:
-    # NaN fails both comparisons, and neither reduction copies the data.
+    # NaN fails every comparison, and nothing here copies the data. One pass usually settles it.
+    if values.flags.forc:
+        cells = values.ravel("K")
+        with np.errstate(all="ignore"):
+            if np.vdot(cells, cells) < limit**2 / 2:
+                return None
     if values.size == 0 or (values.min() >= -limit and values.max() <= limit):
         return None
     flat = np.argmin(np.abs(values) <= limit)

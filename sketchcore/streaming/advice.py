@@ -34,8 +34,8 @@ def warnings_for(
     if estimate.singular or (alpha == 0 and not problem.dropped and not problem.live.all()):
         found.append(
             f"At alpha {alpha:g} these rows do not settle the coefficients: some features are "
-            "constant or depend on others, or there are too few rows. This is the solution of "
-            "minimum norm. Use a larger alpha, or leave such features out."
+            "constant or, as far as float64 can tell, depend on others, or there are too few rows. "
+            "This is the solution of minimum norm. Use a larger alpha, or leave such features out."
         )
     if problem.dropped and alpha == 0 and spec.method == "fd":
         found.append("`fd` has no solution at alpha 0 once it has shrunk, so this is `rfd`'s.")

@@ -15,6 +15,8 @@ TINY = 1e-290
 
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """Eigenvalues, clamped at 0, and eigenvectors as columns, of a symmetric matrix."""
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("The matrix has overflowed.")
     try:
         values, vectors = np.linalg.eigh(matrix)
     except np.linalg.LinAlgError:

@@ -32,14 +32,12 @@ class Dropped:
         fitted: Array = across + slope * along
         return fitted
 
-    def df(self, system: System, units: Array, shift: float) -> float:
-        """An estimate of trace(R'R (B'B + shift I)^-1), with the columns in the system's units."""
+    def spread(self, system: System, units: Array) -> Array:
+        """An estimate of R'R's trace along each of the system's eigenvectors, and last beyond."""
         basis, probe = system.spectral, self.probe / units
         sampled = float(np.vdot(probe, probe))
-        if sampled == 0:
-            return 0.0
-        # The trace of R'R is known, unless it has cancelled; the probe only shares it out.
+        along = ((probe @ basis.vectors) ** 2).sum(axis=0)
+        spread = np.append(along, max(sampled - along.sum(), 0))
+        # The trace is known, unless it has cancelled, so the probe need only share it out.
         trace = float(system.lengths @ system.lengths - basis.values.sum())
-        shares = ((probe @ basis.vectors) ** 2).sum(axis=0) / sampled
-        reach = (shares / (basis.values + shift)).sum() + max(1 - shares.sum(), 0) / shift
-        return (trace if trace > 1e3 * basis.noise else sampled) * float(reach)
+        return spread / sampled * trace if sampled and trace > 1e3 * basis.noise else spread

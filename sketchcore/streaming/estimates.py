@@ -39,6 +39,8 @@ class Estimator:
         self.units = problem.deviations if standardize else np.ones_like(problem.deviations)
         # A penalty of alpha is at least alpha times this on every coefficient.
         self.least_penalty = float(self.units.min(initial=np.inf)) ** 2
+        self._spread_of: System | None = None
+        self._spread = np.empty(0)
 
     @cached_property
     def system(self) -> System:
@@ -74,7 +76,7 @@ class Estimator:
         # Lemma 1 of Shi and Phillips, with the measured shrinkage.
         unknown = np.float64(problem.shrinkage - restored)
         bound = float(unknown / (alpha * self.least_penalty + restored))
-        df = solution.df + dropped.df(system, units, shift)
+        df = solution.df + self._dropped_df(dropped, system, units, shift)
         estimate = Estimate(coef, df, bound, rounding, False)
         return self._anchored(alpha, dropped, estimate) if dropped.curvature else estimate
 
@@ -85,6 +87,12 @@ class Estimator:
         # The diagonal is no multiple of the penalty, so each alpha has its own decomposition.
         units = np.hypot(np.sqrt(alpha) * self.units, np.sqrt(restored))
         return self.problem.system.in_units(units), units, 1.0
+
+    def _dropped_df(self, dropped: Dropped, system: System, units: Array, shift: float) -> float:
+        """An estimate of trace(R'R (B'B + shift I)^-1)."""
+        if system is not self._spread_of:
+            self._spread_of, self._spread = system, dropped.spread(system, units)
+        return float((self._spread / (np.append(system.spectral.values, 0) + shift)).sum())
 
     def _anchored(self, alpha: float, dropped: Dropped, robust: Estimate) -> Estimate:
         """Solve with the anchors, and derive a bound from that of the robust solution."""
@@ -105,7 +113,7 @@ class Estimator:
         if not np.isfinite(gaps).all():
             return robust
         gap = float(np.where(gaps == 0, 0.0, gaps / norms(robust.coef)).max())
-        df = solution.df + dropped.df(system, units, shift)
+        df = solution.df + self._dropped_df(dropped, system, units, shift)
         bound = robust.sketch_bound + (1 + e) * gap
         return Estimate(coef, df, bound, robust.rounding, False)
 

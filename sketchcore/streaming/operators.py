@@ -15,6 +15,11 @@ class Whole:
     def __matmul__(self, x: Array) -> Array:
         return self.matrix @ x
 
+    def energy(self, x: Array) -> Array:
+        """x'Kx for each column x."""
+        energies: Array = (x * (self.matrix @ x)).sum(axis=0)
+        return energies
+
     def in_units(self, units: Array) -> "Whole":
         """The covariance of the columns, each divided by its unit."""
         return Whole(self.matrix / units / units[:, None])
@@ -28,12 +33,16 @@ class Whole:
 
 @dataclass(frozen=True)
 class Factored:
-    """The same three operations, none of which forms a features x features matrix."""
+    """The same operations, none of which forms a features x features matrix."""
 
     matrix: Array
 
     def __matmul__(self, x: Array) -> Array:
         return self.matrix.T @ (self.matrix @ x)
+
+    def energy(self, x: Array) -> Array:
+        energies: Array = ((self.matrix @ x) ** 2).sum(axis=0)
+        return energies
 
     def in_units(self, units: Array) -> "Factored":
         return Factored(self.matrix / units)

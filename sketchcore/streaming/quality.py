@@ -21,7 +21,7 @@ class Quality:
 
 def assess(problem: Problem, estimate: Estimate, fit_intercept: bool) -> Quality:
     coef, n = estimate.coef, problem.effective_rows
-    fitted = np.einsum("ij,ij->j", coef, problem.covariance @ coef - 2 * problem.cross)
+    fitted = problem.covariance.energy(coef) - 2 * (coef * problem.cross).sum(axis=0)
     if problem.dropped:
         fitted += problem.dropped.fitted_scatter(coef)
     residual = (problem.target_scatter + fitted).clip(0)

@@ -49,12 +49,15 @@ class Sketch:
         self.shrinkage *= factor
 
     def add(self, Z: Array) -> None:
-        """A full buffer is shrunk only when another row needs the room."""
-        while len(Z):
-            if len(self.rows) == 2 * self.size:
-                self._drop(plan_shrink(self.rows[:, : self.n_features], self.size, self.spared))
-            room = 2 * self.size - len(self.rows)
+        """Shrinks only when the rows no longer fit."""
+        # With wide rows the products outweigh the eigenproblem, and larger bites need fewer.
+        bite = (3 if self.n_features >= 16 * self.size else 2) * self.size
+        while len(self.rows) + len(Z) > 2 * self.size:
+            room = bite - len(self.rows)
             self.rows, Z = np.concatenate([self.rows, Z[:room]]), Z[room:]
+            self._drop(plan_shrink(self.rows[:, : self.n_features], self.size, self.spared))
+        if len(Z):
+            self.rows = np.concatenate([self.rows, Z])
 
     def merge(self, other: "Sketch") -> None:
         if self.steps == 0:

@@ -1,7 +1,8 @@
 """Queries on a summary: the fit at one alpha, the best alpha, and the path."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -19,6 +20,19 @@ from sketchcore.streaming.spec import MAX_ALPHA
 from sketchcore.streaming.summary import Summary
 
 
+@contextmanager
+def _within_float64() -> Iterator[None]:
+    """Extreme data may overflow on the way. Only if that reaches the answer is it refused."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (np.linalg.LinAlgError, OverflowError):
+        raise InputError(
+            "This fit is too large for float64. Use a larger alpha, or bring the columns to a "
+            "similar scale."
+        ) from None
+
+
 class Solver:
     """Caches decompositions. It never changes the summary: drop it when the summary changes."""
 
@@ -31,8 +45,7 @@ class Solver:
     def nbytes(self) -> int:
         return sum(estimator.nbytes for estimator in self._estimators.values())
 
-    # Extreme data may overflow on the way; `_fit` checks what comes out instead.
-    @np.errstate(all="ignore")
+    @_within_float64()
     def fit(
         self, alpha: float | Literal["auto"] | None = None, *, standardize: bool = False
     ) -> Fit:
@@ -48,7 +61,7 @@ class Solver:
         fit = self._fit(found.best, standardize)
         return replace(fit, criterion=self._criterion, warnings=found.warnings + fit.warnings)
 
-    @np.errstate(all="ignore")
+    @_within_float64()
     def path(self, alphas: Sequence[float] | None = None, *, standardize: bool = False) -> Path:
         """Fits in the order given, or on a grid from the spectrum that includes `auto`'s alpha."""
         if alphas is None:
@@ -93,10 +106,7 @@ class Solver:
         intercept = problem.target_means - problem.feature_means @ estimate.coef
         answer = (coef, intercept, quality.r2, quality.rmse, quality.df)
         if not all(np.isfinite(part).all() for part in answer):
-            raise InputError(
-                f"At alpha {alpha:g} the fit is too large for float64. "
-                "Use a larger alpha, or bring the columns to a similar scale."
-            )
+            raise OverflowError
         too_small = estimate.bound > advice.GOOD_BOUND and estimate.sketch_bound > estimate.rounding
         size = advice.sufficient_size(estimator, spec, n_rows, alpha) if too_small else None
         return Fit(

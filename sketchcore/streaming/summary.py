@@ -135,8 +135,8 @@ def _empty_covariance(spec: Spec) -> Gram | Sketch:
 
 def blocks(spec: Spec, rows: Rows) -> list[Rows]:
     """Pieces small enough to be made dense, and for narrow rows to stay in the cache."""
-    fitting_cache = 2**16 // (spec.n_features + spec.n_targets)
-    size = max(fitting_cache, spec.kept_rows or min(spec.n_features, 1024))
+    fitting_cache = 2**18 // (spec.n_features + spec.n_targets)
+    size = max(fitting_cache, 2 * spec.kept_rows or min(spec.n_features, 1024))
     return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 

@@ -104,11 +104,13 @@ class System:
         x = found.x
         if not spanned:  # the columns are nearly dependent, and the targets depend on the rest
             return Solution(x, np.full_like(found.error, np.inf), found.df, True)
-        # Outside the range, the true solution is 0 if the dependence is exact, and else at most:
-        unseen = 2 * basis.leak * self._noise(x) / shift if shift else np.inf
-        if np.all(unseen <= 0.01 * norms(x)):
-            return Solution(x, found.error + unseen, found.df, False)
-        # Rounding also tilts the range, and the minimum-norm solution with it.
+        if shift:
+            # Outside the range, the true solution is 0 if the dependence is exact, else at most:
+            unseen = 2 * basis.leak * self._noise(x) / shift
+            singular = bool(np.any(unseen > 0.05 * norms(x)))
+            return Solution(x, found.error + unseen, found.df, singular)
+        # At shift 0 the dependence has to be taken as exact. Rounding still tilts the range,
+        # and the minimum-norm solution with it.
         pull = basis.vectors @ inverse.apply(basis.vectors.T @ (x * self.precision * basis.leak))
         return Solution(x, found.error + 2 * self.lengths @ abs(pull), found.df, True)
 

@@ -1,0 +1,124 @@
+"""The streaming library against scikit-learn, NIST and published fits, on public data."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import Ridge
+
+from benchmarks import datasets
+from sketchcore.streaming import Solver
+from tests.streaming.oracle import SKETCHES, distance, fit, summarise
+
+TABLES = {
+    "wine": ("winequality-red.csv", ";", "quality"),
+    "housing": ("california_housing.csv", ",", "median_house_value"),
+    "gasoline": ("gasoline_nir.csv", ",", "octane"),
+}
+WELL_POSED = ["Norris", "NoInt1", "NoInt2", "Longley"]
+HARD = ["Pontius", "Filip", *(f"Wampler{number}" for number in range(1, 6))]
+
+
+def uneven(n):
+    return [1, 2, 5, *np.random.default_rng(0).integers(n, size=12)]
+
+
+def split(table, target):
+    return table.drop(columns=target).to_numpy(float), table[target].to_numpy(float)
+
+
+@pytest.fixture
+def published(public_data):
+    return json.loads((public_data / "ridge_reference_values.json").read_text())
+
+
+@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("method", ["exact", *SKETCHES])
+@pytest.mark.parametrize("copies", [1, 3])
+def test_exact_and_sketches_as_large_as_the_rank_match_scikit_learn(
+    public_data, name, method, copies
+):
+    file, separator, target = TABLES[name]
+    table = pd.read_csv(public_data / file, sep=separator).select_dtypes("number").dropna()
+    X, y = split(table, target)
+    rank = min(X.shape)
+    # Copies leave the rank as it is, but are too many rows and columns for a sketch to just hold.
+    X, y = np.tile(X, (copies, copies)), np.tile(y, copies)
+    solver = Solver(summarise(X, y, cuts=uneven(len(X)), method=method, sketch_size=rank))
+    for alpha in (0.01, 1, 100):
+        # Copies of a column share its coefficient, which spares the oracle a singular problem.
+        ridge = Ridge(alpha / copies, solver="svd").fit(X[:, : X.shape[1] // copies], y)
+        found, exact = solver.fit(alpha), np.tile(ridge.coef_, copies) / copies
+        assert distance(found.coef, exact) < 1e-8
+        assert found.intercept[0] == pytest.approx(ridge.intercept_, rel=1e-8)
+        assert found.warnings == [] or copies > 1
+
+
+def nist(public_data, name):
+    """X, y, and the certified intercept (if any) and coefficients."""
+    lines = (public_data / "nist" / f"{name}.dat").read_text().splitlines()
+    certified = [float(line.split()[1]) for line in lines[30:60] if re.match(r"\s*B\d+\s", line)]
+    data = np.loadtxt(lines[60:])
+    X, y = data[:, 1:], data[:, 0]
+    if name in HARD:
+        X = X ** np.arange(1, len(certified))
+    return X, y, np.array(certified)
+
+
+@pytest.mark.parametrize("name", WELL_POSED)
+@pytest.mark.parametrize("cuts", [(), range(3), (1, 2)], ids=["whole", "rows", "shards"])
+def test_nist_to_ten_digits(public_data, name, cuts):
+    X, y, certified = nist(public_data, name)
+    intercept = not name.startswith("NoInt")
+    found = fit(X, y, alpha=0, fit_intercept=intercept, cuts=cuts, shards=cuts == (1, 2))
+    assert_allclose([*found.intercept[:intercept], *found.coef[0]], certified, rtol=1e-10)
+    assert found.warnings == []
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_nist_sets_are_inside_the_bound_or_warn(public_data, name):
+    X, y, certified = nist(public_data, name)
+    found = fit(X, y, alpha=0, cuts=range(len(X)))
+    if found.error_bound is None:
+        assert found.warnings
+    else:
+        assert distance(found.coef, certified[1:]) <= found.error_bound
+
+
+@pytest.fixture(scope="module")
+def temperatures(public_data):
+    data = datasets.temperature()
+    return data, Ridge(data.alpha).fit(data.X, data.y).coef_
+
+
+@pytest.mark.parametrize("method", SKETCHES)
+@pytest.mark.parametrize("size", [64, 256])
+def test_sketches_of_temperatures_stay_inside_their_bounds(temperatures, method, size):
+    data, exact = temperatures
+    settings = {"method": method, "sketch_size": size, "alpha": data.alpha}
+    found = fit(data.X, data.y, cuts=uneven(8192), **settings)
+    assert distance(found.coef, exact) <= found.error_bound
+
+
+def test_glmnets_coefficients_on_hitters(public_data, published):
+    table = pd.read_csv(public_data / "Hitters.csv", index_col=0).dropna()
+    for column, level in {"League": "N", "Division": "W", "NewLeague": "N"}.items():
+        table[column] = table[column] == level
+    solver = Solver(summarise(*split(table, "Salary"), cuts=uneven(len(table))))
+    for known, tolerance in zip(published["hitters"]["fits"], (1e-4, 5e-3), strict=True):
+        found = solver.fit(known["equivalent_alpha"], standardize=True)
+        expected = list(known["published"].values())
+        assert_allclose([*found.intercept, *found.coef[0]], expected, rtol=tolerance)
+
+
+def test_the_choice_of_mass_on_longley(public_data, published):
+    known = published["longley"]
+    solver = Solver(summarise(*split(pd.read_csv(public_data / known["file"]), known["target"])))
+    path = solver.path(np.arange(1001) / 10_000, standardize=True)
+    assert path.best_alpha == known["published_gcv_lambda"]
+    assert solver.fit("auto", standardize=True).alpha == pytest.approx(path.best_alpha, rel=0.02)
+    unpenalised = [*path.fits[0].intercept, *path.fits[0].coef[0]]
+    assert_allclose(unpenalised, list(known["published_coef_lambda_0"].values()), atol=1e-8)
