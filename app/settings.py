@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -65,6 +66,7 @@ class Settings(BaseSettings, Limits, BatchSettings, frozen=True):  # type: ignor
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
 
+@lru_cache(maxsize=64)  # asked at every request
 def is_loopback(host: str) -> bool:
     """Whether a name or address can only mean this machine."""
     try:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from app.api.batch_parameters import EXAMPLE, Id, batch_of
 from app.api.body import body_of
 from app.api.openapi import rows_body
-from app.api.parameters import IdempotencyKey, NoParameters, documented, parse_query, services_of
+from app.api.parameters import NoParameters, documented, key_of, parse_query, services_of
 from app.batch.identity import new_id
 from app.store.datasets import Dataset
 from sketchcore.io import ReadOptions
@@ -34,14 +34,12 @@ class DatasetDetails(BaseModel):
     "/v1/datasets",
     status_code=201,
     responses={200: {"model": DatasetDetails, "description": "The key was seen before."}},
-    openapi_extra=documented(ReadOptions) | rows_body(EXAMPLE),
+    openapi_extra=documented(ReadOptions, keyed=True) | rows_body(EXAMPLE),
 )
-async def upload_dataset(
-    request: Request, response: Response, key: IdempotencyKey = None
-) -> DatasetDetails:
+async def upload_dataset(request: Request, response: Response) -> DatasetDetails:
     """Read and check the rows, and keep them for any replica to solve until they expire."""
     reading, batch = parse_query(request, ReadOptions), batch_of(request)
-    seconds = services_of(request).settings.dataset_seconds
+    key, seconds = key_of(request), services_of(request).settings.dataset_seconds
     async with body_of(request) as payload, batch.solving.packed(payload, reading) as packed:
         dataset, is_new = await batch.datasets.add(new_id(key), packed, seconds)
     response.status_code = 201 if is_new else 200

@@ -10,7 +10,7 @@ from app.api.answers import answer
 from app.api.body import body_of
 from app.api.fit_schemas import Coefficients, Predictions, RidgePath
 from app.api.openapi import rows_body
-from app.api.parameters import ModelName, documented, parse_query, services_of
+from app.api.parameters import documented, name_of, parse_query, services_of
 from sketchcore.io import ReadOptions
 from sketchcore.rows import Array
 from sketchcore.streaming import Fit
@@ -60,9 +60,9 @@ class PredictQuery(ReadOptions, FitQuery, frozen=True):
     response_model=Coefficients,
     openapi_extra=documented(FitQuery),
 )
-async def coefficients(name: ModelName, request: Request) -> Response:
+async def coefficients(request: Request) -> Response:
     """Solve now, over every row acknowledged so far, for any alpha."""
-    query = parse_query(request, FitQuery)
+    name, query = name_of(request), parse_query(request, FitQuery)
     layout, fit = await services_of(request).query.fit(name, query.alpha, query.standardize)
     return answer(
         _solution(fit)
@@ -77,9 +77,9 @@ async def coefficients(name: ModelName, request: Request) -> Response:
 
 
 @router.get("/v1/models/{name}/path", response_model=RidgePath, openapi_extra=documented(PathQuery))
-async def path(name: ModelName, request: Request) -> Response:
+async def path(request: Request) -> Response:
     """Coefficients, degrees of freedom, bound and score for many alphas, from one decomposition."""
-    query = parse_query(request, PathQuery)
+    name, query = name_of(request), parse_query(request, PathQuery)
     alphas = query.alphas or None
     layout, found = await services_of(request).query.path(name, alphas, query.standardize)
     best = next((fit for fit in found.fits if fit.alpha == found.best_alpha), found.fits[0])
@@ -104,9 +104,10 @@ async def path(name: ModelName, request: Request) -> Response:
     response_model=Predictions,
     openapi_extra=documented(PredictQuery) | rows_body({"X": [[4], [5]]}),
 )
-async def predict(name: ModelName, request: Request) -> Response:
+async def predict(request: Request) -> Response:
     """One prediction per row, in order. A row with missing cells gets null."""
-    query, answers = parse_query(request, PredictQuery), services_of(request).query
+    name, query = name_of(request), parse_query(request, PredictQuery)
+    answers = services_of(request).query
     async with body_of(request) as payload:
         layout, fit = await answers.fit(name, query.alpha, query.standardize)
         predictions, inputs = await answers.predict(layout, fit, payload, query)

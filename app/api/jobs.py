@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from app.api.answers import answer
 from app.api.batch_parameters import SOLVE_REQUEST, Id, SolveQuery, batch_of
 from app.api.body import body_of
-from app.api.parameters import IdempotencyKey, NoParameters, parse_query
+from app.api.parameters import NoParameters, documented, key_of, parse_query
 from app.api.solve import Solved
 from app.batch.tasks import Failure
 from app.store.jobs import Job, Status
@@ -25,10 +25,16 @@ class JobDetails(BaseModel):
     error: Failure | None = Field(description="If it failed: what /v1/solve would have answered.")
 
 
-@router.post("/v1/jobs", status_code=202, response_model=JobDetails, openapi_extra=SOLVE_REQUEST)
-async def submit_job(request: Request, key: IdempotencyKey = None) -> Response:
+@router.post(
+    "/v1/jobs",
+    status_code=202,
+    response_model=JobDetails,
+    openapi_extra=SOLVE_REQUEST | documented(SolveQuery, keyed=True),
+)
+async def submit_job(request: Request) -> Response:
     """Queue the same solve as /v1/solve, for any replica to run."""
     query, submissions = parse_query(request, SolveQuery), batch_of(request).submissions
+    key = key_of(request)
     async with body_of(request) as payload:
         query.check_source(payload)
         if query.dataset:

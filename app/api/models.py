@@ -7,10 +7,10 @@ from pydantic import BaseModel, Field, ValidationError
 
 from app.api.body import body_of
 from app.api.parameters import (
-    ModelName,
     NoParameters,
     documented,
     explain,
+    name_of,
     parse_query,
     services_of,
 )
@@ -72,11 +72,11 @@ class PageQuery(BaseModel, frozen=True):
     responses={201: {"model": Details, "description": "Created."}},
     openapi_extra={"requestBody": {"content": {"application/json": _SETTINGS_BODY}}},
 )
-async def create_model(name: ModelName, request: Request, response: Response) -> Details:
+async def create_model(request: Request, response: Response) -> Details:
     """Create a model: 201. The same settings again answer 200, and others 409."""
     if request.query_params:
         raise Refusal('Settings go in the body as JSON, such as {"alpha": 10}, not in the query.')
-    services = services_of(request)
+    name, services = name_of(request), services_of(request)
     async with body_of(request) as payload:
         settings = await services.ingest_threads.run(
             lambda: _read_settings(decompress(payload, services.settings))
@@ -84,7 +84,7 @@ async def create_model(name: ModelName, request: Request, response: Response) ->
     settings.check_limits(services.settings)
     if await services.writer.create(name, settings):
         response.status_code = 201
-    return await show_model(name, request)
+    return await show_model(request)
 
 
 @router.get("/v1/models", openapi_extra=documented(PageQuery))
@@ -102,10 +102,10 @@ async def list_models(request: Request) -> Listing:
 
 
 @router.get("/v1/models/{name}")
-async def show_model(name: ModelName, request: Request) -> Details:
+async def show_model(request: Request) -> Details:
     """A model's settings, columns and size."""
     parse_query(request, NoParameters)
-    services = services_of(request)
+    name, services = name_of(request), services_of(request)
     with blaming(name):
         record = await services.catalog.get(name)
     settings, layout = record.model.settings, record.model.layout
@@ -125,10 +125,10 @@ async def show_model(name: ModelName, request: Request) -> Details:
 
 
 @router.delete("/v1/models/{name}", status_code=204)
-async def delete_model(name: ModelName, request: Request) -> None:
+async def delete_model(request: Request) -> None:
     """Delete a model with all that it has learned, and its idempotency keys."""
     parse_query(request, NoParameters)
-    await services_of(request).writer.delete(name)
+    await services_of(request).writer.delete(name_of(request))
 
 
 def _read_settings(data: bytes) -> ModelSettings:

@@ -1,9 +1,11 @@
 """What the OpenAPI document needs beyond what FastAPI reads off the routes."""
 
+from functools import cache
 from typing import Any
 
 from fastapi import FastAPI
 
+from app.api.parameters import NAME_PARAMETER
 from app.api.problems import Problem
 from sketchcore.io import MEDIA_TYPES
 
@@ -23,11 +25,15 @@ def rows_body(example: dict[str, Any], required: bool = True) -> dict[str, Any]:
 
 
 def complete(app: FastAPI) -> None:
-    """Add the schema of errors, and the key that the service may ask for."""
+    """Add the model's name, the schema of errors, and the key that the service may ask for."""
     generate = app.openapi
 
+    @cache
     def document() -> dict[str, Any]:
         found = generate()
+        for path, operations in found["paths"].items():
+            for operation in operations.values() if "{name}" in path else ():
+                operation["parameters"] = [NAME_PARAMETER, *operation.get("parameters", [])]
         found["components"]["schemas"]["Problem"] = Problem.model_json_schema()
         found["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         found["security"] = [{}, {"key": []}]

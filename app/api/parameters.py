@@ -1,18 +1,18 @@
 """Query parameters, the model's name and the idempotency key.
 
-FastAPI's own query models keep the last of a repeated value without a word, and cost more than
-the rest of a one-row request. Hence `parse_query`, with `documented` for OpenAPI.
+FastAPI's own parameters keep the last of a repeated value without a word, and cost more than
+reading a row does. Hence these functions, with `documented` for OpenAPI.
 """
 
 import difflib
 import re
 from collections.abc import Iterable, Mapping
 from functools import cache, lru_cache
-from typing import Annotated, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 from urllib.parse import parse_qs
 
-from fastapi import Header, Path, Request
-from pydantic import AfterValidator, BaseModel, ValidationError
+from fastapi import Request
+from pydantic import BaseModel, ValidationError
 
 from app.errors import Refusal
 from app.services import Services
@@ -21,31 +21,21 @@ from app.store.keys import NAME_PATTERN
 M = TypeVar("M", bound=BaseModel)
 
 _NAME = re.compile(NAME_PATTERN)
+_LONGEST_KEY = 1024
 
-
-def _check_name(name: str) -> str:
-    if not _NAME.fullmatch(name):
-        raise ValueError(
-            "use up to 128 letters, digits, dots, hyphens and underscores, and start with "
-            "neither a dot nor a hyphen"
-        )
-    return name
-
-
-ModelName = Annotated[
-    str,
-    Path(openapi_examples={"demo": {"value": "demo"}}, json_schema_extra={"pattern": NAME_PATTERN}),
-    AfterValidator(_check_name),
-]
-IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        min_length=1,
-        max_length=1024,
-        description="A retry with the same key counts once.",
-    ),
-]
+NAME_PARAMETER = {
+    "name": "name",
+    "in": "path",
+    "required": True,
+    "schema": {"type": "string", "pattern": NAME_PATTERN},
+    "example": "demo",
+}
+_KEY_PARAMETER = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "A retry with the same key counts once.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": _LONGEST_KEY},
+}
 
 
 class NoParameters(BaseModel, frozen=True):
@@ -57,25 +47,40 @@ def services_of(request: Request) -> Services:
     return services
 
 
+def name_of(request: Request) -> str:
+    name: str = request.path_params["name"]
+    if not _NAME.fullmatch(name):
+        raise Refusal(
+            f"{name!r:.140} cannot be a model's name. Use up to 128 letters, digits, dots, hyphens "
+            "and underscores, and start with neither a dot nor a hyphen."
+        )
+    return name
+
+
+def key_of(request: Request) -> str | None:
+    key, *others = request.headers.getlist("idempotency-key") or [None]
+    if others or (key is not None and not 0 < len(key) <= _LONGEST_KEY):
+        raise Refusal(f"Send one Idempotency-Key of 1 to {_LONGEST_KEY} characters, or none.")
+    return key
+
+
 def parse_query(request: Request, model: type[M]) -> M:
     """The query as a frozen model. Unknown and repeated parameters are refused."""
     return cast(M, _parse(request.scope["query_string"], model))
 
 
-def documented(*models: type[BaseModel]) -> dict[str, Any]:
-    """The `openapi_extra` of a route that parses its query as these models."""
-    return {
-        "parameters": [
-            {
-                "name": name,
-                "in": "query",
-                "description": schema.get("description", ""),
-                "schema": schema,
-            }
-            for model in models
-            for name, schema in _schemas(model).items()
-        ]
-    }
+def documented(model: type[BaseModel], keyed: bool = False) -> dict[str, Any]:
+    """The `openapi_extra` of a route that parses its query as this model."""
+    parameters = [
+        {
+            "name": name,
+            "in": "query",
+            "description": schema.get("description", ""),
+            "schema": schema,
+        }
+        for name, schema in _schemas(model).items()
+    ]
+    return {"parameters": [*parameters, _KEY_PARAMETER] if keyed else parameters}
 
 
 def explain(errors: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> str:

@@ -7,10 +7,10 @@ from app.api.answers import ACCEPTED, accepted
 from app.api.body import body_of
 from app.api.openapi import BINARY
 from app.api.parameters import (
-    IdempotencyKey,
-    ModelName,
     NoParameters,
     documented,
+    key_of,
+    name_of,
     parse_query,
     services_of,
 )
@@ -26,9 +26,10 @@ class MergeQuery(BaseModel, frozen=True):
 
 
 @router.get("/v1/models/{name}/state", response_class=Response, responses={200: _CONTENT})
-async def export_state(name: ModelName, request: Request) -> Response:
+async def export_state(request: Request) -> Response:
     """The summary, settings and column names as versioned, checksummed bytes."""
     parse_query(request, NoParameters)
+    name = name_of(request)
     state = await services_of(request).exchange.export(name)
     headers = {"Content-Disposition": f'attachment; filename="{name}.state"'}
     return Response(state, headers=headers, media_type=_MEDIA_TYPE)
@@ -37,11 +38,12 @@ async def export_state(name: ModelName, request: Request) -> Response:
 @router.post(
     "/v1/models/{name}/merge",
     responses=ACCEPTED,
-    openapi_extra=documented(MergeQuery) | {"requestBody": {"required": True, **_CONTENT}},
+    openapi_extra=documented(MergeQuery, keyed=True)
+    | {"requestBody": {"required": True, **_CONTENT}},
 )
-async def merge_state(name: ModelName, request: Request, key: IdempotencyKey = None) -> Response:
+async def merge_state(request: Request) -> Response:
     """Add the rows that an exported state sums up. Into an unknown name, this is a restore."""
-    query = parse_query(request, MergeQuery)
+    name, query, key = name_of(request), parse_query(request, MergeQuery), key_of(request)
     async with body_of(request) as payload:
         exchange = services_of(request).exchange
         return accepted(await exchange.merge(name, payload, key, query.restore))
