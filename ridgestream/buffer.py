@@ -50,7 +50,7 @@ class Buffer:
     ) -> None:
         if max_rows < 1 or not 0 < max_age < math.inf:
             raise InvalidInputError("Give max_rows of 1 or more, and max_age above 0 seconds.")
-        self.name, self.receipt, self.closed = name, Receipt(), False
+        self.name, self.receipt, self.closed = name, Receipt.empty(), False
         self._session, self._path = session, model_path(name, "/rows")
         self._max_rows, self._max_age = max_rows, max_age
         self._given, self._options = options, read_options(options)

@@ -30,10 +30,14 @@ class _Answer(BaseModel, frozen=True, extra="allow"):
 class Receipt(_Answer, frozen=True):
     """`duplicate`: an earlier call with this key had stored all of these rows already."""
 
-    rows_accepted: int = 0
-    rows_dropped: int = 0
-    duplicate: bool = False
-    warnings: list[str] = []
+    rows_accepted: int
+    rows_dropped: int
+    duplicate: bool
+    warnings: list[str]
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(rows_accepted=0, rows_dropped=0, duplicate=False, warnings=[])
 
     def followed_by(self, later: "Receipt") -> Self:
         """One receipt for both batches."""

@@ -11,6 +11,7 @@ import logging
 import math
 import os
 import random
+import ssl
 import time
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
@@ -80,10 +81,11 @@ class Session:
             "headers": headers,
             "timeout": httpx.Timeout(timeout, connect=min(timeout or 10.0, 10.0), pool=None),
         }
-        if _is_this_machine(base.host):  # a proxy would take the address for its own
-            options["trust_env"] = False
-            if base.scheme == "https":
-                options["verify"] = httpx.create_ssl_context()  # still heeds SSL_CERT_FILE
+        options["trust_env"] = not _is_this_machine(base.host)  # a proxy has its own loopback
+        if base.scheme == "http":  # no need to load the authorities, which takes a while
+            options["verify"] = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        elif "verify" not in httpx_options:
+            options["verify"] = httpx.create_ssl_context()  # heeds SSL_CERT_FILE in any case
         self._connect(options | httpx_options)
 
     def __repr__(self) -> str:

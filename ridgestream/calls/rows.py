@@ -94,4 +94,4 @@ def _send_all(
             partial.rows_stored = total.rows_accepted
             raise partial from error
         total = total.followed_by(receipt) if total else receipt
-    return total or Receipt()
+    return total or Receipt.empty()

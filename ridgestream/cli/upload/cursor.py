@@ -1,7 +1,7 @@
 """A file's rows as one run of bytes, so that a place in it does not depend on how it was cut."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pydantic import BaseModel
@@ -20,6 +20,11 @@ class Mark(BaseModel, frozen=True):
 
 def rows_of(piece: Piece) -> bytes:
     return piece.data[piece.header_bytes or 0 :]
+
+
+def joined(pieces: Sequence[Piece]) -> Piece:
+    """Of neighbouring pieces of lines."""
+    return replace(pieces[0], data=b"".join([pieces[0].data, *map(rows_of, pieces[1:])]))
 
 
 class Cursor:

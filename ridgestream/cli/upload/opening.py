@@ -2,6 +2,7 @@
 
 import hashlib
 import zlib
+from collections.abc import Iterator
 
 from pydantic import BaseModel
 
@@ -28,15 +29,26 @@ class Opening(BaseModel, frozen=True):
         sample = lines[:: max(1, len(lines) // _SAMPLED_LINES)]
         return cls(size=size, digest=_digest(first, size, sheet), sample=tuple(sample), sheet=sheet)
 
-    def opens(self, first: Piece, sheet: str | None) -> bool:
-        return _digest(first, self.size, sheet) == self.digest
+    def opens(self, start: Piece, sheet: str | None) -> bool:
+        return _digest(start, self.size, sheet) == self.digest
 
-    def may_share_rows(self, first: Piece, sheet: str | None) -> bool:
+    def may_share_rows(self, start: Piece, sheet: str | None) -> bool:
         """Only files of lines, and two sheets of a workbook, can show that they do not."""
         if sheet and self.sheet and sheet.casefold() != self.sheet.casefold():
             return False
-        lines = _lines(first)
+        lines = _lines(start)
         return not (self.sample and lines) or not set(self.sample).isdisjoint(lines)
+
+
+def leading(pieces: Iterator[Piece]) -> list[Piece]:
+    """The first pieces: enough to hold an opening that was taken from a larger batch."""
+    taken, size = [], 0
+    for piece in pieces:
+        taken.append(piece)
+        size += len(rows_of(piece))
+        if piece.header_bytes is None or size >= _OPENING_BYTES:
+            break
+    return taken
 
 
 def _digest(first: Piece, size: int, sheet: str | None) -> str:

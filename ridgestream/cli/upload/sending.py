@@ -4,17 +4,17 @@ import hashlib
 import itertools
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ridgestream.calls.catalog import find, model_path
 from ridgestream.calls.rows import store
 from ridgestream.cli.exits import Failure
 from ridgestream.cli.output import Warnings
 from ridgestream.cli.upload import history
-from ridgestream.cli.upload.cursor import Cursor, Mark, rows_of
+from ridgestream.cli.upload.cursor import Cursor, Mark, joined, rows_of
 from ridgestream.cli.upload.history import Changed
 from ridgestream.cli.upload.journal import PIPE, Entry, Journal
-from ridgestream.cli.upload.opening import Opening
+from ridgestream.cli.upload.opening import Opening, leading
 from ridgestream.client import Client
 from ridgestream.errors import RidgestreamError
 from ridgestream.results import Model, Receipt
@@ -42,9 +42,9 @@ class Upload:
         self, pieces: Iterator[Piece], source: str, again: bool, last_batch: str | None
     ) -> Iterator[None]:
         """Yields after each piece, for a progress bar."""
-        model, first = self._model(), next(pieces)
-        opening = Opening.of(first, self._options.sheet)
-        entry = self._earlier(model, first, source, opening, again) or Entry(
+        model, first = self._model(), leading(pieces)
+        opening = Opening.of(first[0], self._options.sheet)
+        entry = self._earlier(model, joined(first), source, opening, again) or Entry(
             url=self._client.url,
             generation=model.generation if model else None,
             opening=opening,
@@ -53,7 +53,7 @@ class Upload:
         self._journal.begin(entry, source, opening)
         try:
             history.settle_pending(entry, model, last_batch)
-            yield from self._go_on(entry, Cursor(itertools.chain([first], pieces)))
+            yield from self._go_on(entry, Cursor(itertools.chain(first, pieces)))
         except Changed:
             entry.ended = True  # so that --again starts afresh
             raise
@@ -61,7 +61,7 @@ class Upload:
             self._journal.save(entry)
 
     def _earlier(
-        self, model: Model | None, first: Piece, source: str, opening: Opening, again: bool
+        self, model: Model | None, start: Piece, source: str, opening: Opening, again: bool
     ) -> Entry | None:
         """The push that this one continues."""
         url, sheet = self._client.url, self._options.sheet
@@ -69,17 +69,17 @@ class Upload:
         ours = [entry for entry in found if history.is_about(entry, model, url)]
         if again:  # the same command, run again after an interruption, must not start over
             ours = [entry for entry in ours if entry.id not in self._journal.in_use]
-            same = next((entry for entry in ours if entry.opening.opens(first, sheet)), None)
+            same = next((entry for entry in ours if entry.opening.opens(start, sheet)), None)
             return same if same and same.again and not same.ended else None
         ours = [entry for entry in ours if entry.has_sent]
-        same = next((entry for entry in ours if entry.opening.opens(first, sheet)), None)
+        same = next((entry for entry in ours if entry.opening.opens(start, sheet)), None)
         if same or model is None:
             return same
         for entry in ours:
-            if source != PIPE and entry.opening.may_share_rows(first, sheet):
+            if source != PIPE and entry.opening.may_share_rows(start, sheet):
                 raise Changed(entry.n_rows)
         for entry in found:
-            if entry.url == url and entry.opening.opens(first, sheet):
+            if entry.url == url and entry.opening.opens(start, sheet):
                 pushed = self._journal.rows_pushed(model.generation)
                 history.check_not_restored(entry, model.n_rows - pushed)
         return None
@@ -94,8 +94,7 @@ class Upload:
             parts = list(cursor.take_to(entry.pending))
             if cursor.mark != entry.pending:
                 raise Changed
-            rest = b"".join(map(rows_of, parts[1:]))
-            self._send(entry, replace(parts[0], data=parts[0].data + rest), cursor.mark)
+            self._send(entry, joined(parts), cursor.mark)
         while piece := cursor.take():
             if rows_of(piece).strip() or not entry.stored.offset:
                 self._send(entry, piece, cursor.mark)
