@@ -12,8 +12,8 @@ from sketchcore.batch.run import Outcome, Run
 from sketchcore.batch.sketcher import Sketcher
 from sketchcore.batch.system import System
 
-_FEWEST_ITERATIONS = 14  # what even an easy problem needs
-_WORTH_A_TRY = 0.6  # a sketch may fail, so it must promise to cost less than this share
+_SOME_ITERATIONS = 16  # with fewer than this to spare, only the easiest problems can gain
+_WORTH_A_TRY = 0.7  # a sketch may fail, so it must promise to cost less than this share
 _SAMPLE = 128
 _STEEP = 8.0  # a sample of a flat spectrum spreads by less than this
 
@@ -24,7 +24,7 @@ def solve(problem: Problem, run: Run) -> Iterator[Outcome]:
     n_rows, order = B.shape
     costs = Costs(problem, len(run.alphas))
     exact = costs.total(n_rows) if run.fits(order, order) else np.inf
-    if exact < _FEWEST_ITERATIONS * costs.iteration(DIAGONAL):
+    if exact < _fewest_iterations(problem, run) * costs.iteration(DIAGONAL):
         return direct.solve(problem, run)
 
     sketcher = Sketcher(B, "sparse_sign" if B.is_sparse else "countsketch", run)
@@ -37,6 +37,17 @@ def solve(problem: Problem, run: Run) -> Iterator[Outcome]:
         # A sketch with fewer rows than columns helps only where the spectrum decays.
         sizes = [DIAGONAL, *(size for size in sizes if size >= order)]
     return climb(problem, run, sketcher, sizes or [DIAGONAL], "direct")
+
+
+def _fewest_iterations(problem: Problem, run: Run) -> float:
+    """What unaided conjugate gradients would need if the columns were independent."""
+    n_rows, order = problem.B.shape
+    share = run.alphas[-1] / (float(problem.columns.lengths @ problem.columns.lengths) / order or 1)
+    if share == 0 or order == n_rows:
+        return _SOME_ITERATIONS
+    # The error is proven by dividing the residual by alpha, or in the dual by its root.
+    needed = run.tol * min(share, 1) ** (0.5 if problem.dual else 1)
+    return float(min(2 + 2 * np.log(needed) / np.log(order / n_rows), _SOME_ITERATIONS))
 
 
 def _decays(system: System) -> bool:

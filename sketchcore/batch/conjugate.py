@@ -45,8 +45,8 @@ def _recur(
     gaps: list[float] = []
     hopeful = True
     while hopeful and not run.exhausted:
-        image = B.dot(direction)
-        curved = B.tdot(image) + system.alpha * direction
+        image, curved = B.there_and_back(direction)
+        curved += system.alpha * direction
         length = ratio(decrement, dots(direction, curved))
         if not np.isfinite(length).all():
             length = np.zeros_like(length)

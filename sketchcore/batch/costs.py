@@ -4,13 +4,13 @@ from sketchcore.batch.design import SPARSE_PRODUCT_COST
 from sketchcore.batch.embeddings import SPARSE_SIGN_ENTRIES
 from sketchcore.batch.problem import Problem
 
-_FLOP = 1 / 70e9  # in a matrix product
+_FLOP = 1 / 50e9  # in a matrix product
 _READ = 0.35e-9  # an entry of a dense matrix, multiplied by a vector
-_SPARSE_READ = 1.2e-9
+_SPARSE_READ = 0.9e-9
 _WRITE = 3e-9  # an entry of a new array
 _CALLS = 1e-4  # the interpreter's share of an iteration
 
-_SKETCHED_ITERATIONS = 18  # with a sketch that is large enough
+_SKETCHED_ITERATIONS = 16  # with a sketch that is large enough
 
 
 class Costs:

@@ -98,6 +98,22 @@ class Design:
     def tdot(self, columns: Array) -> Array:
         return self.T.dot(columns)
 
+    def there_and_back(self, columns: Array) -> tuple[Array, Array]:
+        """`image = self @ columns` and `self.T @ image`.
+
+        Rows that lie together in memory are used for both while they are in the cache.
+        """
+        n_rows, order = self.shape
+        if self.is_sparse or not self.stored.flags.c_contiguous:
+            image = self.dot(columns)
+            return image, self.tdot(image)
+        left, right = self.shift or (np.zeros(n_rows), np.zeros(order))
+        image, back = np.outer(-left, right @ columns), np.zeros_like(columns)
+        for part in blocks(n_rows, order // 2, least=32):
+            image[part] += self.stored[part] @ columns
+            back += self.stored[part].T @ image[part]
+        return image, back - np.outer(right, left @ image)
+
     def rows(self, which: Any) -> Array:
         """Some rows, by slice or by index, as a new dense array."""
         block = dense(self.stored[which])

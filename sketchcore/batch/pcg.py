@@ -14,7 +14,8 @@ from sketchcore.batch.system import System
 
 DIAGONAL = 0  # as a sketch size: precondition by the Hessian's diagonal
 
-_FIRST_SIZE = 2048
+# Up to the first order a full sketch is cheap; past the second, even a part of one is not.
+_SMALL, _LARGE = 512, 2048
 _ROWS_PER_COLUMN = 4  # enough for any spectrum: each iteration then halves the error
 _LEAST_PATIENCE, _MOST_PATIENCE = 40, 3000
 
@@ -32,15 +33,15 @@ def solve(problem: Problem, run: Run) -> Iterator[Outcome]:
         sizes = [options.sketch_size]
     else:
         sizes = [size for size in sketch_sizes(*B.shape) if sketcher.fits(size)]
-        if not sizes or (B.is_sparse and B.shape[1] > _FIRST_SIZE and not options.embedding):
+        if not sizes or (B.is_sparse and B.shape[1] > _LARGE and not options.embedding):
             sizes.insert(0, DIAGONAL)
     return climb(problem, run, sketcher, sizes, "pcg")
 
 
 def sketch_sizes(n_rows: int, order: int) -> list[int]:
     """Ever larger sketches, ending with the data itself."""
-    sizes, size = [], _FIRST_SIZE
-    while size < 2 * order:
+    sizes, size = [], min(order // 3, _LARGE)
+    while order > _SMALL and size < order:
         sizes.append(size)
         size *= 4
     return [*(size for size in [*sizes, _ROWS_PER_COLUMN * order] if size < n_rows), n_rows]

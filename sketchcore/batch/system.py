@@ -12,7 +12,8 @@ from sketchcore.rows import Array
 
 # A sketch that makes progress misjudges the Hessian by far less than the square of this.
 _SKETCH_MARGIN = 4.0
-_MARGIN = 2.0
+_MARGIN = 2.0  # for the Newton step of the exact Hessian, which is the error itself
+_PROOF_MARGIN = 1.1  # for the rounding in a proven bound
 _NEGLIGIBLE = 1e-8  # a relative error that needs no closer look
 _NOISE = 1e-11  # a correlation with a target that rounding can explain
 
@@ -60,7 +61,7 @@ class System:
         of the coefficients in every direction.
         """
         dual = self.problem.dual
-        errors = _MARGIN * ratio(
+        errors = _PROOF_MARGIN * ratio(
             norms(descent), np.array(2 * np.sqrt(self.alpha) if dual else self.alpha)
         )
         if inverse.of == "data" and not dual:
