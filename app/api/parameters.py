@@ -58,10 +58,10 @@ def name_of(request: Request) -> str:
 
 
 def key_of(request: Request) -> str | None:
-    key, *others = request.headers.getlist("idempotency-key") or [None]
-    if others or (key is not None and not 0 < len(key) <= _LONGEST_KEY):
+    keys = request.headers.getlist("idempotency-key")
+    if keys and (len(keys) > 1 or not 0 < len(keys[0]) <= _LONGEST_KEY):
         raise Refusal(f"Send one Idempotency-Key of 1 to {_LONGEST_KEY} characters, or none.")
-    return key
+    return keys[0] if keys else None
 
 
 def parse_query(request: Request, model: type[M]) -> M:

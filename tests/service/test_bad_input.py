@@ -55,6 +55,13 @@ def test_a_wrong_width_is_named(service, model, route):
     assert_problem(answer, 422, "3", "2")
 
 
+@pytest.mark.parametrize("keys", [[""], ["k" * 1025], ["a", "b"]], ids=["empty", "long", "two"])
+def test_an_unusable_idempotency_key_is_not_ignored(service, model, keys):
+    headers = [("Idempotency-Key", key) for key in keys]
+    answer = service.http.post(f"{model}/rows", json=ROWS, headers=headers)
+    assert_problem(answer, 422, "Idempotency-Key")
+
+
 def test_an_unknown_format_is_415(service, model):
     headers = {"Content-Type": "image/png"}
     assert_problem(service.http.post(f"{model}/rows", content=b"\x89PNG", headers=headers), 415)
