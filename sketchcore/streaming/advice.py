@@ -9,6 +9,7 @@ from sketchcore.streaming.estimates import Estimate, Estimator
 from sketchcore.streaming.spec import MAX_ALPHA, Spec
 
 GOOD_BOUND = 0.1
+NO_CHOICE = "These rows cannot tell one alpha from another, so the model's own is used."
 
 
 def sufficient_size(estimator: Estimator, spec: Spec, n_rows: int, alpha: float) -> int:

@@ -39,8 +39,6 @@ class Estimator:
         self.units = problem.deviations if standardize else np.ones_like(problem.deviations)
         # A penalty of alpha is at least alpha times this on every coefficient.
         self.least_penalty = float(self.units.min(initial=np.inf)) ** 2
-        self._spread_of: System | None = None
-        self._spread = np.empty(0)
 
     @cached_property
     def system(self) -> System:
@@ -90,9 +88,13 @@ class Estimator:
 
     def _dropped_df(self, dropped: Dropped, system: System, units: Array, shift: float) -> float:
         """An estimate of trace(R'R (B'B + shift I)^-1)."""
-        if system is not self._spread_of:
-            self._spread_of, self._spread = system, dropped.spread(system, units)
-        return float((self._spread / (np.append(system.spectral.values, 0) + shift)).sum())
+        spread = self._spread if system is self.system else dropped.spread(system, units)
+        return float((spread / (np.append(system.spectral.values, 0) + shift)).sum())
+
+    @cached_property
+    def _spread(self) -> Array:
+        assert self.problem.dropped
+        return self.problem.dropped.spread(self.system, self.units)
 
     def _anchored(self, alpha: float, dropped: Dropped, robust: Estimate) -> Estimate:
         """Solve with the anchors, and derive a bound from that of the robust solution."""

@@ -1,48 +1,39 @@
 """Choosing alpha: a grid from the spectrum, and then a closer look around its best score."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
 from sketchcore.streaming.decompose import TINY
 from sketchcore.streaming.estimates import Estimator
-from sketchcore.streaming.quality import assess
-from sketchcore.streaming.spec import MAX_ALPHA, Settings
+from sketchcore.streaming.spec import MAX_ALPHA
 
 GRID_POINTS = 41
-HALVINGS = 6
+HALVINGS = 5
 
 
-@dataclass(frozen=True)
-class Search:
-    grid: list[float]
-    best: float
-    warnings: list[str]
-
-
-def search(estimator: Estimator, settings: Settings) -> Search:
+def best_alpha(score: Callable[[float], float | None], grid: list[float]) -> float | None:
+    """The alpha of least score, between the ends of the grid. None if all score alike."""
     scores: dict[float, float] = {}
 
     def best_of(*alphas: float) -> float:
-        for alpha in set(alphas) - set(scores):
-            score = assess(estimator.problem, estimator.at(alpha), settings.fit_intercept).score
-            scores[alpha] = score if math.isfinite(score) else math.inf
+        for alpha in alphas:
+            if alpha not in scores:
+                found = score(alpha)
+                scores[alpha] = math.inf if found is None else found
         return min(alphas, key=lambda alpha: (scores[alpha], -alpha))
 
-    grid = _grid(estimator)
-    best = best_of(*grid)
+    best, ratio = best_of(*grid), grid[1] / grid[0]
     if min(scores.values()) == max(scores.values()):
-        warning = "These rows cannot tell one alpha from another, so the model's own is used."
-        return Search(grid, settings.alpha, [warning])
-    ratio = grid[1] / grid[0]
+        return None
     for _ in range(HALVINGS):
         ratio = math.sqrt(ratio)
         best = best_of(max(best / ratio, grid[0]), best, min(best * ratio, grid[-1]))
-    return Search(grid, best, [])
+    return best
 
 
-def _grid(estimator: Estimator) -> list[float]:
+def default_grid(estimator: Estimator) -> list[float]:
     """From where alpha has next to no effect to where it leaves next to nothing."""
     spectrum, shrinkage = estimator.spectrum()
     if not (len(spectrum) or shrinkage):

@@ -1,10 +1,10 @@
 """Queries on a summary: the fit at one alpha, the best alpha, and the path."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from sketchcore.streaming.estimates import Estimator
 from sketchcore.streaming.problem import Problem
 from sketchcore.streaming.quality import assess
 from sketchcore.streaming.results import Fit, Path
-from sketchcore.streaming.search import Search, search
+from sketchcore.streaming.search import best_alpha, default_grid
 from sketchcore.streaming.spec import MAX_ALPHA
 from sketchcore.streaming.summary import Summary
 
@@ -39,7 +39,7 @@ class Solver:
     def __init__(self, summary: Summary) -> None:
         self._summary, self._spec = summary, summary.spec
         self._estimators: dict[bool, Estimator] = {}
-        self._searches: dict[bool, Search] = {}
+        self._best_alphas: dict[bool, float | None] = {}
 
     @property
     def nbytes(self) -> int:
@@ -57,27 +57,23 @@ class Solver:
         if not (isinstance(alpha, str) and alpha == "auto"):
             given = self._spec.settings.alpha if alpha is None else check_alpha(alpha)
             return self._fit(given, standardize)
-        found = self._search(standardize)
-        fit = self._fit(found.best, standardize)
-        return replace(fit, criterion=self._criterion, warnings=found.warnings + fit.warnings)
+        return self._best(partial(self._fit, standardize=standardize), standardize)
 
     @_within_float64()
     def path(self, alphas: Sequence[float] | None = None, *, standardize: bool = False) -> Path:
         """Fits in the order given, or on a grid from the spectrum that includes `auto`'s alpha."""
+        fit_at = cache(partial(self._fit, standardize=standardize))
         if alphas is None:
-            found = self._search(standardize)
-            fits = [self._fit(alpha, standardize) for alpha in sorted({*found.grid, found.best})]
-            best, warnings = next(fit for fit in fits if fit.alpha == found.best), found.warnings
+            best = self._best(fit_at, standardize)
+            grid = default_grid(self._estimator(standardize))
+            fits = [fit_at(alpha) for alpha in sorted({*grid, best.alpha})]
         elif len(alphas) == 0:
             raise InputError("alphas is empty. Give at least one, or none for the default grid.")
         else:
-            fits = [self._fit(alpha, standardize) for alpha in list(map(check_alpha, alphas))]
+            fits = [fit_at(alpha) for alpha in list(map(check_alpha, alphas))]
             best = min(fits, key=lambda f: (math.inf if f.score is None else f.score, -f.alpha))
-            warnings = []
         spectrum, shrinkage = self._estimator(standardize).spectrum()
-        return Path(
-            fits, best.alpha, self._criterion, spectrum, shrinkage, warnings + best.warnings
-        )
+        return Path(fits, best.alpha, self._criterion, spectrum, shrinkage, best.warnings)
 
     @cached_property
     def _problem(self) -> Problem:
@@ -92,10 +88,14 @@ class Solver:
             self._estimators[standardize] = Estimator(self._problem, self._spec.method, standardize)
         return self._estimators[standardize]
 
-    def _search(self, standardize: bool) -> Search:
-        if standardize not in self._searches:
-            self._searches[standardize] = search(self._estimator(standardize), self._spec.settings)
-        return self._searches[standardize]
+    def _best(self, fit_at: Callable[[float], Fit], standardize: bool) -> Fit:
+        if standardize not in self._best_alphas:
+            grid = default_grid(self._estimator(standardize))
+            self._best_alphas[standardize] = best_alpha(lambda alpha: fit_at(alpha).score, grid)
+        if (alpha := self._best_alphas[standardize]) is not None:
+            return replace(fit_at(alpha), criterion=self._criterion)
+        fit = fit_at(self._spec.settings.alpha)
+        return replace(fit, criterion=self._criterion, warnings=[advice.NO_CHOICE, *fit.warnings])
 
     def _fit(self, alpha: float, standardize: bool) -> Fit:
         problem, spec, estimator = self._problem, self._spec, self._estimator(standardize)

@@ -118,11 +118,13 @@ def test_following_the_advice_brings_the_bound_to_a_tenth(method, standardize):
     X, y = regression(3, 600, 150)
     X = X[:, np.arange(150) % 4] + 0.05 * X  # four strong directions, and a long tail
     settings = {"method": method, "standardize": standardize}
-    found = fit(X, y, sketch_size=10, alpha=30, **settings)
-    alpha = float(re.search(r"from alpha (\S+) on", found.warnings[0])[1])
-    assert 0.03 < fit(X, y, sketch_size=10, alpha=alpha, **settings).error_bound <= 0.1
-    assert 10 < found.suggested_sketch_size < 150
-    assert fit(X, y, sketch_size=found.suggested_sketch_size, alpha=30, **settings).warnings == []
+    solver = Solver(summarise(X, y, method=method, sketch_size=10))
+    warning = solver.fit(0.01, standardize=standardize).warnings[0]
+    alpha = float(re.search(r"from alpha (\S+) on", warning)[1])
+    assert 0.03 < solver.fit(alpha, standardize=standardize).error_bound <= 0.1
+    size = solver.fit(alpha / 2.5, standardize=standardize).suggested_sketch_size
+    assert 10 < size < 150
+    assert fit(X, y, sketch_size=size, alpha=alpha / 2.5, **settings).warnings == []
 
 
 @pytest.mark.parametrize("cuts", [(), range(400), (3, 17, 390)], ids=len)
