@@ -10,7 +10,7 @@ from sketchcore.io.context import Context
 from sketchcore.io.decimal_mark import decimal_mark
 from sketchcore.io.layout import Layout, encoded_names, new_layout
 from sketchcore.io.matching import match_roles
-from sketchcore.io.names import Finder, count, first_repeat, listing, quote
+from sketchcore.io.names import count, first_repeat, listing, quote
 from sketchcore.io.numerals import Notation
 from sketchcore.io.onehot import encode, settle_levels
 from sketchcore.io.results import Batch, Inputs
@@ -37,7 +37,7 @@ def table_rows(table: Table, context: Context, declared: Mapping[str, Sequence[s
         )
     if dropped:
         data.warnings.append(f"Dropped {count(dropped, 'row')} with missing cells ({data.gaps()}).")
-    layout = layout or data.settle(kept, declared)
+    layout = layout or data.settle(kept)
     return Batch(data.rows(kept, layout) if kept.any() else None, layout, dropped, data.warnings)
 
 
@@ -72,7 +72,7 @@ class _Data:
         for index, column in columns.items():
             name, may_go = roles.names[index], index in optional
             if index in roles.categorical:
-                self.levels[index] = read_levels(column, notation)
+                self.levels[index] = read_levels(column, notation, roles.categorical[index])
             elif (got := read_numbers(table, name, column, notation, may_be_text=may_go)) is None:
                 text.append(name)
             elif may_go and table.n_rows > 1 and np.isnan(got).all() and is_empty(column):
@@ -136,13 +136,13 @@ class _Data:
         parts = [f"{counts[index]} in {quote(self.roles.names[index])}" for index in worst[:5]]
         return ", ".join(parts + ["..."] * (len(worst) > 5)) or "empty rows"
 
-    def settle(self, kept: Mask, declared: Mapping[str, Sequence[str]]) -> Layout:
+    def settle(self, kept: Mask) -> Layout:
         table, roles, options = self.table, self.roles, self.context.options
         names, drop_first = roles.names, bool(options.drop_first)
-        columns = Finder(names, by_position=not roles.named)
-        given = {columns.find(name): levels for name, levels in declared.items()}
         levels = {
-            names[index]: settle_levels(names[index], found, kept, given.get(index), self.context)
+            names[index]: settle_levels(
+                names[index], found, kept, roles.categorical[index], self.context
+            )
             for index, found in self.levels.items()
         }
         inputs, targets = (tuple(names[i] for i in part) for part in (roles.inputs, roles.targets))

@@ -9,38 +9,63 @@ import numpy as np
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.header import column_name
+from sketchcore.io.layout import Layout
 from sketchcore.io.names import fold, quote
 from sketchcore.io.numerals import is_word
+from sketchcore.io.onehot import is_sparse
 from sketchcore.io.table import Arrays, Cells, Table
 from sketchcore.rows import MAX_WEIGHT
 
 NUMBERS = {float, int, bool}
+_FEW_RECORDS = 64
 
 
 def plain_records(records: list[Any], context: Context) -> Arrays | None:
-    """The short cut for a producer's usual batch: exactly the model's keys, and only numbers."""
+    """The short cut for a producer's usual batch: the model's very keys, numbers and levels.
+
+    Anything else, and any fault, is left to the long way, which explains it.
+    """
     layout, options = context.layout, context.options
-    if layout is None or layout.levels or len(records) > 64 or context.na_values:
+    if layout is None or len(records) > _FEW_RECORDS or context.na_values or is_sparse(layout):
         return None
     if options.weight or options.features or options.target not in ((), layout.targets):
         return None
-    keys = layout.features
-    if not context.predicting:
-        keys += layout.targets if layout.weight is None else (*layout.targets, layout.weight)
+    beside = layout.targets if layout.weight is None else (*layout.targets, layout.weight)
+    cells: list[Any] = []
     try:
-        cells = [record[key] for record in records for key in keys]
-    except (KeyError, TypeError):
+        for record in records:
+            if not record.keys() <= layout.known:
+                return None
+            cells += _features(record, layout)
+            cells += () if context.predicting else [record[key] for key in beside]
+    except (AttributeError, KeyError, ValueError):
         return None
-    if sum(map(len, records)) != len(cells) or not set(map(type, cells)) <= NUMBERS:
+    if not set(map(type, cells)) <= NUMBERS:
         return None
     block = np.array(cells, dtype=np.float64).reshape(len(records), -1)
-    if not abs(block).max() <= MAX_WEIGHT or (layout.weight and block[:, -1].min() < 0):
-        return None  # the long way names the line
-    width = len(layout.features)
+    if not abs(block).max() <= MAX_WEIGHT:
+        return None
     if context.predicting:
         return Arrays(block)
-    y = block[:, width : width + len(layout.targets)]
-    return Arrays(block[:, :width], y, None if layout.weight is None else block[:, -1])
+    width = len(layout.features)
+    X, y = block[:, :width], block[:, width : width + len(layout.targets)]
+    if layout.weight is None:
+        return Arrays(X, y)
+    return Arrays(X, y, block[:, -1]) if block[:, -1].min() >= 0 else None
+
+
+def _features(record: dict[str, Any], layout: Layout) -> list[Any]:
+    if not layout.levels:
+        return [record[key] for key in layout.features]
+    cells: list[Any] = []
+    for key in layout.inputs:
+        if levels := layout.levels.get(key):
+            value = record[key]
+            at = levels.index(str(value) if type(value) is int else value)
+            cells += [level == at for level in range(layout.drop_first, len(levels))]
+        else:
+            cells.append(record[key])
+    return cells
 
 
 def record_table(records: list[Any], place: Callable[[int], str], context: Context) -> Table:

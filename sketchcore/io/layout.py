@@ -42,6 +42,12 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
         }
         return tuple(dict.fromkeys(source.get(feature, feature) for feature in self.features))
 
+    @cached_property
+    def known(self) -> frozenset[str]:
+        """Every column that a batch may have."""
+        weight = () if self.weight is None else (self.weight,)
+        return frozenset((*self.inputs, *self.targets, *weight, *self.ignored))
+
     @property
     def columns(self) -> tuple[str, ...]:
         """All columns of a table without a header, in order. An index column is ""."""

@@ -36,7 +36,7 @@ def match_roles(table: Table, layout: Layout, context: Context) -> Roles:
         inputs,
         targets=indexes[len(inputs) : n_named],
         weight=None if context.predicting else next(iter(indexes[n_named:]), table.weight),
-        categorical={index for index in inputs if names[index] in layout.levels},
+        categorical={i: layout.levels[names[i]] for i in inputs if names[i] in layout.levels},
         warnings=warnings + nameless(table, table.names or ()),
     )
 

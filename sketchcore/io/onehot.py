@@ -19,7 +19,7 @@ _SPARSE_FROM = 8  # features per column, from which the matrix is mostly zeros
 
 
 def settle_levels(
-    name: str, found: Levels, kept: Mask, declared: Sequence[str] | None, context: Context
+    name: str, found: Levels, kept: Mask, declared: Sequence[str], context: Context
 ) -> tuple[str, ...]:
     """The declared levels in their order, or else those of the kept rows, sorted."""
     if declared:
@@ -53,6 +53,10 @@ def _numbers_first(level: str) -> tuple[bool, float, str]:
     return number is None, number or 0.0, level
 
 
+def is_sparse(layout: Layout) -> bool:
+    return len(layout.features) > _SPARSE_FROM * len(layout.inputs)
+
+
 def encode(
     numbers: Array, columns: Mapping[str, Levels], layout: Layout, context: Context
 ) -> tuple[Matrix, list[str]]:
@@ -76,7 +80,7 @@ def encode(
         codes -= layout.drop_first
         values[:, at], features[:, at] = codes >= 0, start + np.maximum(codes, 0)
         start += len(known) - layout.drop_first
-    if start <= _SPARSE_FROM * n_inputs and 8 * n_rows * start <= context.limits.max_decoded_bytes:
+    if not is_sparse(layout) and 8 * n_rows * start <= context.limits.max_decoded_bytes:
         dense = np.zeros((n_rows, start))
         np.put_along_axis(dense, features, values, axis=1)
         return dense, warnings

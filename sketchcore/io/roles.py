@@ -1,6 +1,6 @@
 """Which column of a first table is what."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sketchcore.errors import InputError
@@ -29,14 +29,16 @@ class Roles:
     inputs: list[int]
     targets: list[int]
     weight: int | None
-    categorical: set[int]
+    categorical: Mapping[int, Sequence[str]]  # with their levels, if those are known
     named: bool = True
     open_ended: bool = False  # the inputs are just what was left, so text among them is no fault
     warnings: list[str] = field(default_factory=list)
 
 
-def choose_roles(table: Table, options: ReadOptions, declared: Iterable[str]) -> Roles:
-    """For a first batch. `declared` names further categorical columns."""
+def choose_roles(
+    table: Table, options: ReadOptions, declared: Mapping[str, Sequence[str]]
+) -> Roles:
+    """For a first batch. `declared` has further categorical columns, with their levels."""
     header = header_names(table, options) or declared_header(table, options)
     names = header or list(default_features(table.width))
     columns = Finder(names, by_position=header is None)
@@ -57,10 +59,13 @@ def choose_roles(table: Table, options: ReadOptions, declared: Iterable[str]) ->
     inputs = chosen or [i for i, name in enumerate(names) if name and i not in others]
     if chosen:
         inputs += sorted(set(categorical) - set(chosen))
+    levels: dict[int, Sequence[str]] = dict.fromkeys(categorical, ())
+    for name, given in declared.items():
+        levels |= dict.fromkeys(columns.require([name], "categorical"), given)
     if header is None:
         for index, name in zip(targets, default_targets(len(targets)), strict=True):
             names[index] = name
-    roles = Roles(names, inputs, targets, next(iter(weight), None), set(categorical))
+    roles = Roles(names, inputs, targets, next(iter(weight), None), levels)
     roles.named, roles.open_ended = header is not None, not chosen
     roles.warnings = nameless(table, names)
     return roles

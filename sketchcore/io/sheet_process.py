@@ -52,4 +52,4 @@ if __name__ == "__main__":
     except MemoryError:
         sys.exit(TOO_LARGE)
     except Exception as error:
-        sys.exit(str(error))
+        sys.exit(TOO_LARGE if "limit exceeded" in str(error) else str(error))

@@ -1,7 +1,7 @@
 """One column of a table as numbers or as levels, or the cell that keeps it from being so."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,11 +48,15 @@ def read_numbers(
     return numbers
 
 
-def read_levels(column: Column, notation: Notation) -> Levels:
+def read_levels(column: Column, notation: Notation, known: Iterable[str]) -> Levels:
+    """A level in `known` is one even if it looks missing, as NA may be North America."""
+    gaps = NO_LEVEL.difference(map(str.lower, known)) | notation.na_words
     cells, codes = column.distinct()
     index: dict[str, int] = {}
     recoded = [
-        -1 if (level := _level(cell, notation)) is None else index.setdefault(level, len(index))
+        -1
+        if (level := _level(cell, notation, gaps)) is None
+        else index.setdefault(level, len(index))
         for cell in cells
     ]
     return Levels(list(index), np.array(recoded, dtype=np.intp)[codes])
@@ -103,10 +107,10 @@ def _is_text(cells: Sequence[Any], codes: Codes, numbers: Array, unread: Mask) -
     return bool(n_words > n_numbers and words.sum() >= numeric.sum())
 
 
-def _level(cell: Any, notation: Notation) -> str | None:
+def _level(cell: Any, notation: Notation, gaps: frozenset[str]) -> str | None:
     if isinstance(cell, str):
         cell = tidy(cell)
-        if cell.lower() in NO_LEVEL or cell.lower() in notation.na_words:
+        if cell.lower() in gaps:
             return None
     elif cell is None or cell != cell:
         return None

@@ -114,6 +114,12 @@ def test_declared_levels_keep_their_order_and_the_first_can_be_dropped():
     assert (numbers(batch), batch.warnings) == ([[50, 0, 0, 3], [60, 0, 1, 4]], [])
 
 
+def test_a_declared_level_is_never_a_missing_cell():
+    first = read("c,y\nNA,1\nEU,2\n,3", target="y", levels={"c": ["EU", "NA"]})
+    assert (numbers(first), first.dropped) == ([[0, 1, 1], [1, 0, 2]], 1)
+    assert numbers(read("c,y\nNA,1", first.layout)) == [[0, 1, 1]]
+
+
 def test_a_level_is_the_same_in_every_format():
     layout = read("c;y\n10;1\n2;1\n2,5;0,5\nTRUE;1\n", target="y", categorical="c").layout
     assert layout.features == ("c=2", "c=2.5", "c=10", "c=true")

@@ -123,6 +123,27 @@ def test_depth_counts_brackets_but_not_those_in_text(depth, text):
     assert batch is LimitError if depth + 2 > 5 else numbers(batch) == [[1, 2]]
 
 
+@seeded(100)
+@given(
+    st.lists(
+        st.fixed_dictionaries(
+            {"a": st.integers(-9, 9), "c": st.sampled_from(["u", "v", 7, "new"])}
+            | {"w": st.floats(0, 9), "y": st.booleans()},
+            optional={"note": TEXT},
+        ),
+        min_size=1,
+        max_size=3,
+    ),
+    st.booleans(),
+)
+def test_the_short_cut_for_records_agrees_with_the_long_way(batch, drop_first):
+    options = {"target": "y", "weight": "w", "levels": {"c": ["u", "7", "v"]}}
+    layout = read("c,a,w,y,note\nu,1,1,1,x", drop_first=drop_first, **options).layout
+    short, long = read(batch, layout), read(batch, layout, na_values="forces the long way")
+    assert (numbers(short), short.warnings) == (numbers(long), long.warnings)
+    assert short.rows.weights.tolist() == long.rows.weights.tolist()
+
+
 def test_possessive_groups_are_atomic_as_early_python_needs():
     for path in Path(sketchcore.io.__file__).parent.rglob("*.py"):
         source = path.read_text(encoding="utf-8")

@@ -143,12 +143,13 @@ def test_named_targets_beside_arrays_are_matched_by_name():
     [
         (form(X="a\n1\n2", y="1"), "X has 2 rows but y has 1"),
         (form(file="a,y\n1,2", target="y"), "query string"),
+        (form(file=""), "is empty"),
         (form(X="1 1:2", y="1"), "targets of its own"),
         (form(X="a\n1", y='{"y": '), "In part y"),
         (Payload(form(file="a,y\n1,2").data, "multipart/form-data"), "boundary"),
         (Payload((whole := form(file="a,y\n1,2")).data[:-40], whole.content_type), "cut short"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_bad_form_is_refused(body, said):
     assert said in refusal(body)

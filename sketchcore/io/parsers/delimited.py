@@ -17,6 +17,8 @@ from sketchcore.io.records import ONE_COLUMN, QUOTED, Record, line_number, raw_c
 from sketchcore.io.table import Table
 from sketchcore.limits import MIB
 
+_ONE_BLANK_AND_BREAK = bytes.maketrans(b"\t\r", b" \n")
+
 
 def parse(data: bytes, context: Context) -> Table:
     data = data.removesuffix(b"\x1a")  # DOS ended its files so
@@ -48,23 +50,22 @@ class _Body:
     """The rows below the header."""
 
     def __init__(self, data: bytes, dialect: Dialect, context: Context) -> None:
-        self._data, self._dialect, self._context = data, dialect, context
+        self._dialect, self._context = dialect, context
         self._mark = dialect.delimiter.encode()
         # In a single column an empty line is a missing cell, which needs its null prediction.
         self._keep_empty = context.predicting and dialect.width == 1
+        self._data = data.rstrip(b"\r\n") if self._keep_empty else data
         self._rebuilt = False
 
     def columns(self) -> list[pa.ChunkedArray]:
         self._check_size()
         data, dialect = self._data, self._dialect
         quotes = data.find(b'"', dialect.body) >= 0
-        end = len(data.rstrip(b"\r\n")) if self._keep_empty else len(data)
         if quotes and dialect.delimiter != BLANKS:
             self._check_quotes()
-        if dialect.delimiter != BLANKS and not (quotes and self._mark + b' "' in data):
+        if (text := self._as_it_is(quotes)) is not None:
             try:
-                block = max(MIB, 2**12 * dialect.width)
-                return self._read(memoryview(data)[dialect.body : end], quotes, block)
+                return self._read(text, quotes, max(MIB, 2**12 * dialect.width))
             except pa.ArrowInvalid:
                 pass  # uneven rows, or one that is longer than a block
         self._rebuilt = True
@@ -76,9 +77,21 @@ class _Body:
             raise InputError("The table has no rows. Send at least one below the header.")
         return self._read(even, quotes, len(even) + 1)
 
+    def _as_it_is(self, quotes: bool) -> memoryview | None:
+        """The rows in a form that pyarrow splits rightly, if that takes no pass row by row."""
+        data, start = self._data, self._dialect.body
+        if self._dialect.delimiter != BLANKS:
+            return None if quotes and self._mark + b' "' in data else memoryview(data)[start:]
+        if quotes or self._keep_empty or data.find(b"#", start) >= 0:
+            return None
+        text = data[start:].translate(_ONE_BLANK_AND_BREAK)
+        while b"  " in text:
+            text = text.replace(b"  ", b" ")
+        return memoryview(text.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" "))
+
     def place(self, row: int) -> str:
         """Worked out only for a message, as it takes another pass."""
-        if self._rebuilt:
+        if self._rebuilt or self._dialect.delimiter == BLANKS:
             rows = (record for record, _ in self._even_rows())
         else:
             rows = (record for record in self._records() if record.text or self._keep_empty)
@@ -120,21 +133,24 @@ class _Body:
             needed -= 1
         number = 0
         for record in self._records():
-            if not record.text.strip(b" \t" + self._mark) and (
-                record.text.count(self._mark) != width - 1
-                or dialect.delimiter == BLANKS
-                or width == 1
-            ):
+            if self._is_filler(record.text):
                 continue
             row = raw_cells(record.text, dialect.delimiter, self._context.limits.max_columns + 1)
             comment = record.text.lstrip().startswith(b"#")
             if comment and (len(row) != width or dialect.delimiter == BLANKS):
                 continue
-            if len(row) < needed or any(cell.strip(b' \t"') for cell in row[width:]):
+            if 0 < len(row) < needed or any(cell.strip(b' \t"') for cell in row[width:]):
                 raise self._ragged(number, record, len(row))
             self._context.check_table(number, width)
             number += 1
             yield record, [cell.strip(b" ") for cell in row[:width]] + [b""] * (width - len(row))
+
+    def _is_filler(self, text: bytes) -> bool:
+        """An empty line is no row, unless its delimiters make it one of empty cells."""
+        if self._keep_empty or text.strip(b" \t" + self._mark):
+            return False
+        full = text.count(self._mark) == self._dialect.width - 1
+        return not (text and full) or self._dialect.delimiter == BLANKS
 
     def _ragged(self, row: int, record: Record, n_cells: int) -> InputError:
         dialect = self._dialect

@@ -122,7 +122,7 @@ class _Parts:
             name = {"x": "X", "Y": "y"}.get(name, name)
             if name in parts:
                 raise InputError(f"The form has two parts named {quote(name)}. {_USAGE}")
-            if content or name not in ("file", "y", "weights"):  # a browser sends unused inputs
+            if content or len(self._parts) == 1:  # a browser also sends the inputs left unused
                 parts[name] = bytes(content)
         return parts
 

@@ -1,0 +1,137 @@
+"""Mutates sound files of every format and reads them. Only our own errors may come out.
+
+python -m tests.io.fuzz SECONDS [SEED]
+"""
+
+import faulthandler
+import gzip
+import io
+import itertools
+import random
+import sys
+import time
+import warnings
+import zipfile
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from sketchcore.errors import InputError
+from sketchcore.io import ReadOptions, list_columns, read_inputs, read_rows, split_file
+from sketchcore.limits import MIB, Limits
+from tests.io import test_binary, test_delimited, test_sparse
+from tests.io.reading import form, npz, payload, read, saved, xlsx
+
+LIMITS = Limits(max_decoded_bytes=16 * MIB, max_features=10_000, max_rows=100_000)
+TOKENS = [
+    *(bytes([byte]) for byte in b'"\n\r,;\t .:-#[]{}\\\0\xff\x80e09'),
+    *(b"NaN", b"null", b"true", b"1e999", b"9" * 30, b"1,234", b"NA", b"Total", b"[]", b"{}"),
+    *(b'"X":', b'"y":', b"\\ud800", b"\xff\xff\xff\x7f", b"\xef\xbb\xbf", b"\xff\xfe"),
+]
+OPTIONS = [
+    *({"target": target} for target in ("0", "-1", "y", "price", "size,age")),
+    *({"header": header} for header in (True, False)),
+    *({name: "size"} for name in ("categorical", "weight", "ignore", "features")),
+    *({"missing": missing} for missing in ("drop", "error")),
+    *({"decimal": ","}, {"delimiter": "blanks"}, {"skip_rows": 1}, {"na_values": "5"}),
+    *({"encoding": "utf-16"}, {"encoding": "cp932"}, {"columns": "a,b,price"}),
+    *({"drop_first": True}, {"n_features": 2}, {"index_base": 1}, {"categorical": "kind"}),
+]
+
+
+def corpus(workbooks):
+    """Groups of sound batches, each with the options that read it."""
+    records = [{"size": 1.5, "kind": "u", "y": 2}, {"size": None, "kind": "v", "y": 3}] * 2
+    arrays = {"X": [[1, 2.5], [3, 4]], "y": [[1], [2]], "weights": [1, 2]}
+    lines = '{"size": 1, "y": "2,5"}\n{"size": 3, "y": 4}\n'
+    frame = {"columns": ["size", "y"], "index": [0], "data": [[1, 2]]}
+    target = {"target": "y"}
+    groups = [
+        [(body, {"target": "price"}) for body in test_delimited.FORMS.values()],
+        [('1 2.5 "a b"\n3 ? "c"\n4 5 "d"\n', {"target": "0"}), ("1,2\n3,4\n", {"target": "1"})],
+        [(body, target) for body in (records, arrays, lines, frame, {"size": [1], "y": [2]})],
+        [(body, target) for body in test_binary.TABLES.values()],
+        [(body, {}) for body in test_sparse.FORMS.values()],
+        [(npz(**arrays), {}), (saved(np.savez_compressed, **arrays), {})],
+        [(form(X="size,b\n1,2\n3,4", y="p\n1\n2"), {}), (form(file=lines), target)],
+    ]
+    if workbooks:
+        groups.append([(xlsx(S=[["Title"], ["size", "y"], [1, 2], [3, "4"]]), target)])
+    return [[(payload(b), o, read(b, **o).layout) for b, o in group] for group in groups]
+
+
+def mutate(data, rng):
+    if data.startswith(b"PK") and rng.random() < 0.7:  # past the checksums
+        source, file = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+        chosen = rng.choice(source.namelist())
+        with zipfile.ZipFile(file, "w") as archive:
+            for name in source.namelist():
+                content = source.read(name)
+                archive.writestr(name, mutate(content, rng) if name == chosen else content)
+        return file.getvalue()
+    data, keep_length = bytearray(data), b"\0" in data and rng.random() < 0.9
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at, other = rng.randrange(len(data) + 1), rng.randrange(len(data) + 1)
+        new = rng.choice([rng.choice(TOKENS), rng.randbytes(1), data[other : other + 12], b""])
+        data[at : at + (len(new) if keep_length else rng.choice([0, 1, 1, 4, 20]))] = new
+    return gzip.compress(data) if rng.random() < 0.02 else bytes(data)
+
+
+def check(batch, options, layout, action):
+    """Whether the batch was accepted; what is accepted must be sound."""
+    try:
+        if action == "split":
+            list(split_file(io.BytesIO(batch.data), options, piece_bytes=40, limits=LIMITS))
+        elif action == "list":
+            list_columns(batch, options, LIMITS)
+        elif action == "predict":
+            result = read_inputs(batch, options, layout, LIMITS)
+            assert result.X is None or result.X.shape == (result.kept.sum(), len(layout.features))
+        else:
+            result = read_rows(batch, options, layout if action == "later" else None, LIMITS)
+            settled, rows = result.layout, result.rows
+            assert settled.model_validate_json(settled.model_dump_json()) == settled
+            if rows is not None:
+                assert rows.X.shape == (len(rows), len(settled.features))
+                assert rows.y.shape == (len(rows), len(settled.targets))
+                assert np.isfinite(rows.X.sum() + rows.y.sum())
+    except InputError as error:
+        str(error).encode()
+        if error.__cause__ is not None:  # only the last-resort guard caught it
+            raise
+        return False
+    return True
+
+
+def cases(seed, workbooks=False):
+    rng, groups = random.Random(seed), corpus(workbooks)
+    weights = [3, 1, 3, 3, 2, 1, 1, 0.1][: len(groups)]
+    while True:
+        batch, options, layout = rng.choice(rng.choices(groups, weights)[0])
+        if rng.random() < 0.3:
+            options = options | rng.choice(OPTIONS) | rng.choice(OPTIONS)
+        if rng.random() < 0.1:
+            layout = rng.choice(rng.choice(groups))[2]
+        action = rng.choice(["first", "first", "later", "later", "predict", "list", "split"])
+        yield replace(batch, data=mutate(batch.data, rng)), ReadOptions(**options), layout, action
+
+
+def main(seconds, seed=0):
+    faulthandler.enable()
+    warnings.simplefilter("error")
+    counts, end = Counter(), time.process_time() + seconds
+    for case in itertools.takewhile(lambda _: time.process_time() < end, cases(seed, True)):
+        began = time.process_time()
+        try:
+            counts["accepted" if check(*case) else "refused"] += 1
+            assert time.process_time() - began < 2, "slow"
+        except Exception as error:
+            counts["failed"] += 1
+            print(f"{error.__cause__ or error!r}: {case!r:.1500}", flush=True)
+    print(dict(counts))
+    return int(counts["failed"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
