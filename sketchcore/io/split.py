@@ -13,6 +13,7 @@ from sketchcore.errors import InputError
 from sketchcore.io.charsets import wide_encoding
 from sketchcore.io.context import Context
 from sketchcore.io.formats import binary_format, text_format
+from sketchcore.io.layout import Layout
 from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import GZIP_ERRORS, GZIP_MAGIC, Piece, broken_gzip
 from sketchcore.io.split_text import (
@@ -31,15 +32,16 @@ def split_file(
     file: BinaryIO,
     options: ReadOptions | None = None,
     *,
+    layout: Layout | None = None,
     piece_bytes: int = 8 * MIB,
     limits: Limits | None = None,
 ) -> Iterator[Piece]:
     """Cut a file into pieces of about `piece_bytes`, to be read in order with the same options.
 
-    The pieces depend on the arguments and the file's bytes alone. Workbooks, npz, Matrix Market
-    and single JSON documents cannot be cut, and come as one piece.
+    A model's `layout` helps to find the header. The pieces depend on the arguments and the
+    file's bytes alone. Workbooks, npz, Matrix Market and single JSON documents come as one piece.
     """
-    context = Context(options or ReadOptions(), None, limits or Limits())
+    context = Context(options or ReadOptions(), layout, limits or Limits())
     try:
         with ExitStack() as stack:
             yield from _split(_Input(file, stack), piece_bytes, context)

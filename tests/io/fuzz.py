@@ -7,6 +7,7 @@ import faulthandler
 import gzip
 import io
 import itertools
+import logging
 import random
 import sys
 import time
@@ -119,6 +120,7 @@ def cases(seed, workbooks=False):
 
 def main(seconds, seed=0):
     faulthandler.enable()
+    logging.disable()  # the multipart parser logs each fault
     warnings.simplefilter("error")
     counts, end = Counter(), time.process_time() + seconds
     for case in itertools.takewhile(lambda _: time.process_time() < end, cases(seed, True)):

@@ -82,5 +82,8 @@ def xlsx(**sheets):
 
 def form(**parts):
     files = {name: payload(body).data for name, body in parts.items()}
-    request = httpx.Request("POST", "http://localhost", files=files)
-    return Payload(request.read(), request.headers["content-type"])
+    label = "multipart/form-data; boundary=between-the-parts"
+    request = httpx.Request(
+        "POST", "http://localhost", files=files, headers={"Content-Type": label}
+    )
+    return Payload(request.read(), label)

@@ -73,6 +73,12 @@ def test_a_table_without_a_header_repeats_no_row():
     assert read_in_turn(pieces(data, target="1"), target="1") == [[n, n / 2] for n in range(100)]
 
 
+def test_a_layout_shows_a_header_of_numbers():
+    layout = read("900,902,y\n1,2,3", target="y").layout
+    parts = split_file(io.BytesIO(b"902,900\n" + b"2,1\n" * 9), layout=layout, piece_bytes=12)
+    assert [row for part in parts for row in inputs(part, layout).X.tolist()] == [[1, 2]] * 9
+
+
 def test_no_empty_line_of_a_single_column_is_lost_at_a_cut():
     layout = read("a,y\n1,2", target="y").layout
     kept = [inputs(piece, layout).kept for piece in pieces(b"a\n" + b"1\n\n\n" * 20 + b"1\n", 7)]
