@@ -13,7 +13,7 @@ from scipy import sparse
 from ridgestream import encodings
 from ridgestream.errors import InvalidInputError, as_client_error
 from ridgestream.frames import as_table, column_names
-from sketchcore.io import Payload, Piece, ReadOptions, split_file
+from sketchcore.io import Layout, Payload, Piece, ReadOptions, split_file
 from sketchcore.rows import check_matrix, check_rows
 
 _INDEX = re.compile(r" \((X|y|weights)(\[\d+\])+\)")
@@ -39,11 +39,18 @@ class Input:
             self.options = self.options.model_copy(update={"target": self._targets})
 
     @property
+    def is_file(self) -> bool:
+        return isinstance(self._X, Path)
+
+    @property
     def query(self) -> dict[str, Any]:
         return self.options.model_dump(exclude_defaults=True)
 
-    def batches(self, most_bytes: int) -> Iterator[Piece]:
-        """The same rows are cut at the same places, whatever has changed after them."""
+    def batches(self, most_bytes: int, layout: Layout | None = None) -> Iterator[Piece]:
+        """The same rows are cut at the same places, whatever has changed after them.
+
+        The model's `layout` helps to find a file's header, which every batch repeats.
+        """
         if not isinstance(self._X, Path):
             for rows in self._slices(most_bytes):
                 body = self._encode(rows)
@@ -53,7 +60,7 @@ class Input:
             yield Piece(body.data, body.content_type)
         else:
             with self._X.open("rb") as file, as_client_error():
-                yield from split_file(file, self.options, piece_bytes=most_bytes)
+                yield from split_file(file, self.options, piece_bytes=most_bytes, layout=layout)
 
     def whole(self) -> Payload:
         if not isinstance(self._X, Path):

@@ -15,7 +15,7 @@ from ridgestream.calls.catalog import find, model_path
 from ridgestream.calls.rows import new_key, store
 from ridgestream.errors import ConflictError, InvalidInputError, RidgestreamError, as_client_error
 from ridgestream.rehearsal import Rehearsal
-from ridgestream.results import Receipt
+from ridgestream.results import Receipt, worth_telling
 from ridgestream.session import Call, Session, log
 from sketchcore.rows import check_rows
 
@@ -100,9 +100,8 @@ class Buffer:
         while self._batches:
             receipt = yield from self._send(self._batches[0])
             self._batches.popleft()
-            for warning in receipt.warnings:
-                if warning not in self.receipt.warnings:
-                    log.warning("%s: %s", self.name, warning)
+            for warning in worth_telling(receipt.warnings, self.receipt.warnings):
+                log.warning("%s: %s", self.name, warning)
             self.receipt = self.receipt.followed_by(receipt.model_copy(update={"duplicate": False}))
 
     def try_flush(self) -> Call[None]:

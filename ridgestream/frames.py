@@ -21,7 +21,8 @@ def as_table(X: Any) -> pa.Table | None:
         named = X.ndim == 2 and list(X.columns) != list(range(X.shape[1]))
         return _by_column(list(X.items())) if named else None
     if hasattr(X, "__arrow_c_stream__") and hasattr(X, "schema"):
-        return pa.table(X.to_arrow() if hasattr(X, "to_arrow") else X)
+        table = pa.table(X.to_arrow() if hasattr(X, "to_arrow") else X)
+        return _by_column(list(zip(table.column_names, table.columns, strict=True)))
     return None
 
 
@@ -34,10 +35,20 @@ def column_names(y: Any) -> tuple[str, ...] | None:
 def _by_column(columns: list[tuple[Any, Any]]) -> pa.Table:
     if len({len(values) for _, values in columns}) > 1:
         raise InvalidInputError("The columns differ in length. Give each one value per row.")
-    return pa.table([_column(values) for _, values in columns], [str(name) for name, _ in columns])
+    arrays = [_sliceable(_column(values)) for _, values in columns]
+    return pa.table(arrays, [str(name) for name, _ in columns])
+
+
+def _sliceable(column: Any) -> Any:
+    """A slice of categories or of string views would take the whole column's text along."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column
 
 
 def _column(values: Any) -> Any:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, TypeError, OverflowError):

@@ -9,19 +9,22 @@ from sketchcore.io import Batch, Layout, Payload, ReadOptions, read_rows
 from sketchcore.limits import Limits
 
 
+def layout_of(model: Model | None) -> Layout | None:
+    """None if no batch has settled one, or if it is that of another version of the service."""
+    try:
+        return Layout.model_validate(model.layout) if model and model.layout else None
+    except ValidationError:
+        return None
+
+
 class Rehearsal:
     """It reads by the model's layout, or else by the one that its own first batch settles."""
 
     def __init__(self, model: Model | None, options: ReadOptions) -> None:
-        self._layout: Layout | None = None
+        self._layout = layout_of(model)
         self._options, self._limits = options, Limits()
         self._settings = model.settings if model else {}
-        self._can_judge = True
-        if model and (model.layout or model.n_rows):
-            try:
-                self._layout = Layout.model_validate(model.layout)
-            except ValidationError:  # a service of another version
-                self._can_judge = False
+        self._can_judge = self._layout is not None or not (model and model.n_rows)
 
     def read(self, payload: Payload, *, refuse_text: bool = False) -> None:
         """Where it cannot judge, it leaves that to the service.

@@ -1,11 +1,16 @@
 """The service's answers. Fields that a newer service adds are kept as attributes too."""
 
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, PlainSerializer, PlainValidator
+
+_WARNINGS_OF_A_KIND = 3
 
 
 def _from_json(value: Any) -> Any:
@@ -21,6 +26,20 @@ def _to_json(value: Any) -> Any:
 _NUMBERS = (PlainValidator(_from_json), PlainSerializer(_to_json, when_used="json"))
 Array: TypeAlias = Annotated[NDArray[np.float64], *_NUMBERS]
 PerTarget: TypeAlias = Annotated[float | NDArray[np.float64], *_NUMBERS]
+
+
+def worth_telling(warnings: Iterable[str], told: Sequence[str]) -> list[str]:
+    """A few of each kind, so that one which every batch brings does not bury the others."""
+    kinds, fresh = Counter(map(_kind, told)), []
+    for warning in dict.fromkeys(warnings):
+        if warning not in told and kinds[_kind(warning)] < _WARNINGS_OF_A_KIND:
+            kinds[_kind(warning)] += 1
+            fresh.append(warning)
+    return fresh
+
+
+def _kind(warning: str) -> str:
+    return re.sub(r"\d+", "", warning)[:30]
 
 
 class _Answer(BaseModel, frozen=True, extra="allow"):
@@ -41,14 +60,13 @@ class Receipt(_Answer, frozen=True):
 
     def followed_by(self, later: "Receipt") -> Self:
         """One receipt for both batches."""
-        warnings = list(dict.fromkeys([*self.warnings, *later.warnings]))
         first = not (self.rows_accepted or self.rows_dropped)
         return self.model_copy(
             update={
                 "rows_accepted": self.rows_accepted + later.rows_accepted,
                 "rows_dropped": self.rows_dropped + later.rows_dropped,
                 "duplicate": later.duplicate and (first or self.duplicate),
-                "warnings": warnings[:100],  # a long-lived writer must not grow without end
+                "warnings": self.warnings + worth_telling(later.warnings, self.warnings),
             }
         )
 

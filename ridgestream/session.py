@@ -162,7 +162,9 @@ def _build(session: Session, request: Request) -> httpx.Request:
             headers={name: value for name, value in headers.items() if value},
             timeout=httpx.Timeout(None, connect=10.0) if request.patient else http.timeout,
         )
-    except (httpx.InvalidURL, UnicodeError) as error:
+    except UnicodeError:
+        raise InvalidInputError("An option is not valid text. Write it in UTF-8.") from None
+    except httpx.InvalidURL as error:
         raise InvalidInputError(
             f"The options do not fit into a URL ({error}). Give long lists of names when you "
             "create the model."

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from ridgestream.batches import Input, trace
-from ridgestream.calls.catalog import model_path
+from ridgestream.calls.catalog import model, model_path
 from ridgestream.errors import InvalidInputError
-from ridgestream.results import Coefficients, RidgePath
+from ridgestream.rehearsal import layout_of
+from ridgestream.results import Coefficients, RidgePath, worth_telling
 from ridgestream.session import Call, Request, Session, log, send
 from sketchcore.io import Piece
 
@@ -72,12 +73,13 @@ def predict(
     query = rows.query | {"alpha": alpha, "standardize": standardize}
     parts: list[NDArray[np.float64]] = []
     warnings: list[str] = []
-    for batch in rows.batches(session.batch_bytes):
+    layout = layout_of((yield from model(session, name))) if rows.is_file else None
+    for batch in rows.batches(session.batch_bytes, layout):
         answer = yield from predict_batch(session, name, batch, query)
         query["alpha"] = answer.alpha  # `auto` chooses once
         parts.append(answer.array())
-        warnings += answer.warnings
-    for warning in dict.fromkeys(warnings):
+        warnings += worth_telling(answer.warnings, warnings)
+    for warning in warnings:
         log.warning("%s: %s", name, warning)
     return np.concatenate(parts)
 

@@ -1,5 +1,6 @@
 """Rows going into a model."""
 
+import functools
 import itertools
 import uuid
 from collections.abc import Iterable, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 from ridgestream.batches import Input, trace
 from ridgestream.calls.catalog import find, model_path
 from ridgestream.errors import InvalidInputError, PartialWriteError, RidgestreamError
-from ridgestream.rehearsal import Rehearsal
+from ridgestream.rehearsal import Rehearsal, layout_of
 from ridgestream.results import Columns, Receipt
 from ridgestream.session import Call, Request, Session, log, send
 from sketchcore.io import Payload, Piece
@@ -38,9 +39,10 @@ def add_rows(
     first_two = list(itertools.islice(rows.batches(session.batch_bytes), 2))
     batches: Iterable[Piece] = first_two
     if len(first_two) > 1:
-        rehearsal = Rehearsal((yield from find(session, name)), rows.options)
-        _rehearse(rehearsal, rows.batches(session.batch_bytes))
-        batches = rows.batches(session.batch_bytes)
+        model = yield from find(session, name)
+        split = functools.partial(rows.batches, session.batch_bytes, layout_of(model))
+        _rehearse(Rehearsal(model, rows.options), split())
+        batches = split()
     receipt = yield from _send_all(session, name, batches, rows.query, key or new_key())
     for warning in receipt.warnings:
         log.warning("%s: %s", name, warning)

@@ -13,9 +13,9 @@ from pydantic import BaseModel
 from rich.cells import cell_len, set_cell_size
 
 from ridgestream.cli.text import printable, spreadsheet_text
+from ridgestream.results import worth_telling
 
 _WIDEST_CELL = 128  # a model's name
-_MOST_WARNINGS = 30
 
 
 def say(line: str = "") -> None:
@@ -33,17 +33,15 @@ def warn(*warnings: str) -> None:
 
 
 class Warnings:
-    """Those of a file's many batches: each once, and not without end."""
+    """Those of a file's many batches: shown as they come, a few of each kind."""
 
     def __init__(self) -> None:
         self.shown: list[str] = []
 
     def add(self, warnings: Iterable[str]) -> None:
-        for warning in warnings:
-            if warning not in self.shown and len(self.shown) <= _MOST_WARNINGS:
-                is_last = len(self.shown) == _MOST_WARNINGS
-                self.shown.append("Further warnings are not shown." if is_last else warning)
-                warn(self.shown[-1])
+        fresh = worth_telling(warnings, self.shown)
+        self.shown += fresh
+        warn(*fresh)
 
 
 def as_json(content: Any) -> str:

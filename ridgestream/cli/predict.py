@@ -18,6 +18,7 @@ from ridgestream.cli.flags import (
 )
 from ridgestream.cli.output import Warnings, as_csv, as_json
 from ridgestream.client import Client
+from ridgestream.rehearsal import layout_of
 from sketchcore.io import Piece, split_file
 
 
@@ -49,7 +50,8 @@ def predict(
     options = read_options(reading)
     query = reading | {"alpha": alpha, "standardize": standardize}
     with files.reading(file) as source, files.writing(output) as sink:
-        pieces = split_file(source, options, piece_bytes=batch_bytes)
+        layout = layout_of(client.model(name))
+        pieces = split_file(source, options, piece_bytes=batch_bytes, layout=layout)
         (_write_json if json else _write_csv)(_answers(client, name, pieces, query), sink)
 
 

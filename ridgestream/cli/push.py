@@ -21,7 +21,6 @@ from ridgestream.cli.upload.sending import Tally, Upload
 from ridgestream.client import Client
 from ridgestream.errors import RidgestreamError
 from sketchcore.errors import InputError
-from sketchcore.io import split_file
 
 
 @click.command()
@@ -58,9 +57,8 @@ def push(
         for path in paths or [files.STANDARD]:
             with files.reading(path) as file:
                 upload = Upload(client, name, options, journal, warnings)
-                pieces = split_file(file, options, piece_bytes=batch_bytes)
                 with _saying_how_to_go_on(path, upload.tally):
-                    steps = upload.run(pieces, _source(path), again, last_batch)
+                    steps = upload.run(file, batch_bytes, _source(path), again, last_batch)
                     _follow(steps, upload.tally, path, file)
             tallies.append({"file": path, **dataclasses.asdict(upload.tally)})
             _report(path, name, upload.tally, json)
@@ -105,8 +103,8 @@ def _saying_how_to_go_on(path: str, tally: Tally) -> Iterator[None]:
     except (RidgestreamError, InputError, OSError, KeyboardInterrupt):
         if rows := tally.rows_accepted + tally.rows_skipped:
             note(
-                f"{path}: stopped with {count(rows, 'row')} stored. Remove the cause and run the "
-                "command again: it goes on from there."
+                f"{path}: stopped with {count(rows, 'row')} stored. Run again, the command goes "
+                "on from there."
             )
         elif path != files.STANDARD:
             note(f"{path}: stopped at its first batch.")

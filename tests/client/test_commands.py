@@ -122,6 +122,21 @@ def test_predictions_stay_aligned_over_batches(run, fitted):
     assert "No prediction for 1 row" in answer["warnings"][0]
 
 
+def test_a_header_of_numbers_is_known_from_the_model(run, client, name, monkeypatch):
+    frame = pd.DataFrame(np.c_[X, y], columns=["400", "500", "600", "700"])
+    frame = frame[["600", "700", "400", "500"]]
+    client.add_rows(name, frame[sorted(frame)][:50], target="700")
+    frame[50:120].to_csv("second.csv", index=False)
+    frame[120:].to_csv("third.csv", index=False)
+    monkeypatch.setattr(client, "batch_bytes", 1000)
+    run("push", name, "second.csv", "--batch-bytes=1000")
+    client.add_rows(name, "third.csv")
+    assert_fit(client.coefficients(name), X, y)
+    from_command = run("predict", name, "third.csv", "--batch-bytes=1000", "--json").json
+    for predictions in (from_command["predictions"], client.predict(name, "third.csv")):
+        assert_allclose(predictions, EXPECTED.predict(X[120:]), rtol=1e-9)
+
+
 def test_a_failed_prediction_leaves_the_output_file_as_it_was(run, fitted):
     Path("out.csv").write_text("earlier")
     text = csv_text(X, y) + "1,oops,3,4\n"

@@ -94,6 +94,14 @@ def test_categories_text_and_gaps_in_a_frame(client, name, caplog):
     assert np.flatnonzero(np.isnan(client.predict(name, frame))).tolist() == [7]
 
 
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_batch_carries_only_its_own_categories(splitter, name, wire, library):
+    ids = pd.Categorical([f"{number:0100}" for number in range(200)])
+    frame = FRAME.assign(id=ids)
+    splitter.add_rows(name, frame if library is pd else pl.from_pandas(frame), target="price")
+    assert max(len(request.content) for request in wire.posts) < 2 * splitter.batch_bytes
+
+
 def test_records_take_the_numbers_of_numpy_and_decimal(client, name):
     cells = [np.float32(1.5), Decimal("2.5"), np.int8(3), 2**70, np.nan, pd.NA]
     receipt = client.add_rows(name, [{"a": cell, "y": 1} for cell in cells], target="y")

@@ -1,7 +1,10 @@
 """However often `push` is run, a row counts once, or it says that it cannot tell."""
 
+import contextlib
 import gzip
 import shutil
+import sqlite3
+import string
 import subprocess
 import time
 from pathlib import Path
@@ -244,6 +247,26 @@ def test_a_batch_in_doubt_whose_key_expired(client, name, push, holds, wire, a_d
     a_day_passes()
     assert "--last-batch" in push("rows.csv", code=UNSURE).stderr
     push("rows.csv", "--last-batch", fate)
+    holds(X, y)
+
+
+def test_a_warning_of_every_batch_does_not_bury_another(push):
+    rows = [f"u,{i},{i}\n" + "u,,1\n" * (i % 37) for i in range(150)]
+    Path("rows.csv").write_text("kind,a,price\n" + "".join(rows) + "v,1,1\n")
+    warnings = push("rows.csv", "--categorical=kind").json["warnings"]
+    assert len(warnings) == 4
+    assert "does not know: 'v'" in warnings[-1]
+
+
+def test_the_stored_journal_opens(client, name, push, holds):
+    """It is of the first three rows of rows.csv."""
+    client.add_rows(name, FRAME[:3], target="price")
+    dump = (Path(__file__).with_name("samples") / "pushes-1.sql").read_text()
+    values = {"model": name, "generation": client.model(name).generation, "directory": Path.cwd()}
+    Path("state/ridgestream").mkdir(parents=True)
+    with contextlib.closing(sqlite3.connect("state/ridgestream/pushes-1.sqlite")) as journal:
+        journal.executescript(string.Template(dump).substitute(values))
+    push("rows.csv")
     holds(X, y)
 
 

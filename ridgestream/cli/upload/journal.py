@@ -77,7 +77,7 @@ class Journal:
 
     def begin(self, entry: Entry, source: str, opening: Opening) -> None:
         """Let `search` find this entry by these clues, once it is saved."""
-        self.in_use[entry.id], entry.ended = entry, False
+        self.in_use[entry.id] = entry
         self._execute(
             "INSERT OR IGNORE INTO clues VALUES (?1, ?2, ?4), (?1, ?3, ?4)",
             *(self._model, ascii(source), opening.digest, entry.id),

@@ -5,6 +5,7 @@ import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import BinaryIO
 
 from ridgestream.calls.catalog import find, model_path
 from ridgestream.calls.rows import store
@@ -17,8 +18,9 @@ from ridgestream.cli.upload.journal import PIPE, Entry, Journal
 from ridgestream.cli.upload.opening import Opening, leading
 from ridgestream.client import Client
 from ridgestream.errors import RidgestreamError
+from ridgestream.rehearsal import layout_of
 from ridgestream.results import Model, Receipt
-from sketchcore.io import Piece, ReadOptions
+from sketchcore.io import Piece, ReadOptions, split_file
 
 
 @dataclass
@@ -39,10 +41,12 @@ class Upload:
         self.tally = Tally()
 
     def run(
-        self, pieces: Iterator[Piece], source: str, again: bool, last_batch: str | None
+        self, file: BinaryIO, batch_bytes: int, source: str, again: bool, last_batch: str | None
     ) -> Iterator[None]:
         """Yields after each piece, for a progress bar."""
-        model, first = self._model(), leading(pieces)
+        model = self._model()
+        pieces = split_file(file, self._options, piece_bytes=batch_bytes, layout=layout_of(model))
+        first = leading(pieces)
         opening = Opening.of(first[0], self._options.sheet)
         entry = self._earlier(model, joined(first), source, opening, again) or Entry(
             url=self._client.url,
