@@ -33,10 +33,10 @@ def solve(problem: Problem, run: Run) -> Iterator[Outcome]:
         for size in sketch_sizes(n_rows, order)
         if sketcher.fits(size) and (size == n_rows or costs.total(size) < _WORTH_A_TRY * exact)
     ]
-    if B.is_sparse or not _decays(System(problem, run.alphas[-1])):
-        # A sketch with fewer rows than columns helps only where the spectrum decays.
-        sizes = [DIAGONAL, *(size for size in sizes if size >= order)]
-    return climb(problem, run, sketcher, sizes or [DIAGONAL], "direct")
+    # A sketch with fewer rows than columns helps only if it holds the effective dimension.
+    steep, effective = (False, order) if B.is_sparse else _survey(System(problem, run.alphas[-1]))
+    sizes = [size for size in sizes if size >= effective]
+    return climb(problem, run, sketcher, sizes if steep and sizes else [DIAGONAL, *sizes], "direct")
 
 
 def _fewest_iterations(problem: Problem, run: Run) -> float:
@@ -50,14 +50,21 @@ def _fewest_iterations(problem: Problem, run: Run) -> float:
     return float(min(2 + 2 * np.log(needed) / np.log(order / n_rows), _SOME_ITERATIONS))
 
 
-def _decays(system: System) -> bool:
-    """Whether the spectrum falls steeply even after scaling, judged by a few spaced rows."""
+def _survey(system: System) -> tuple[bool, float]:
+    """Whether the spectrum falls steeply even after scaling, and about where it reaches alpha.
+
+    Both are judged by a few evenly spaced rows, whose eigenvalues are continued as a power law.
+    """
     B = system.problem.B
     n_rows, order = B.shape
     count = min(_SAMPLE, max(order // 8, 1))
     diagonal = system.diagonal()
     sample = B.rows(np.linspace(0, n_rows - 1, count).astype(int)) / np.sqrt(diagonal)
-    values = np.linalg.eigvalsh(sample @ sample.T) * n_rows / count
-    values += np.median(system.alpha / diagonal)
+    values = np.abs(np.linalg.eigvalsh(sample @ sample.T))[::-1] * n_rows / count
+    alpha = np.median(system.alpha / diagonal)
     # A few outliers at either end cost conjugate gradients only an iteration each.
-    return bool(values[-1 - count // 32] > _STEEP * values[count // 8])
+    early, middle, late = count // 32, count // 4, count * 7 // 8
+    if not values[early] + alpha > _STEEP * (values[late] + alpha):
+        return False, order
+    decay = np.log(values[middle] / values[late]) / np.log((late + 1) / (middle + 1))
+    return True, float(np.fmin(late * (values[late] / alpha) ** (1 / decay), order))

@@ -76,4 +76,5 @@ def _hopeful(gaps: list[float], patience: float) -> bool:
         return True
     span = len(gaps) // 2
     rate = math.log(gaps[-1 - span] / gaps[-1]) / span
-    return math.log(gaps[-1]) <= rate * patience
+    # Rates flatter more often than not, so what is spent counts against the patience too.
+    return math.log(gaps[-1]) <= rate * max(patience - len(gaps), patience / 4)
