@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from benchmarks.papers.figures import REFERENCE, curves, grid, styles_of
-from benchmarks.papers.measures import dense_solve, relative_error, suboptimality, timed
+from benchmarks.papers.measures import dense_solve, suboptimality, timed
+from benchmarks.race import error
 from sketchcore import solve
 from sketchcore.rows import Array
 
@@ -40,7 +41,7 @@ def measure(quick: bool) -> DataFrame:
                 "method": method,
                 "alpha": alpha,
                 "sketch size": size,
-                "relative error": relative_error(coef, exact[alpha]),
+                "relative error": error(coef, exact[alpha]),
                 "cosine similarity": _cosine(coef, exact[alpha]),
                 "objective suboptimality": suboptimality(X, y, alpha, coef, exact[alpha]),
                 "speed-up over direct (CPU time)": speed_up if method == "chen" else np.nan,

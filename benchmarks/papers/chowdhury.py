@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from benchmarks.papers.chen import signal_and_noise
-from benchmarks.papers.figures import curves, grid, styles_of
-from benchmarks.papers.measures import dense_solve, relative_error, suboptimality
+from benchmarks.papers.figures import STOPPED, curves, grid, styles_of
+from benchmarks.papers.measures import dense_solve, suboptimality
+from benchmarks.race import error
 from sketchcore import solve
 
 SAMPLINGS = ("uniform", "leverage", "ridge_leverage")
@@ -34,7 +35,7 @@ def measure(quick: bool) -> DataFrame:
                 "sketch size": size,
                 "alpha": alpha,
                 "degrees of freedom": float(np.sum(squares / (squares + alpha))),
-                "relative error": relative_error(result.coef, exact[alpha]),
+                "relative error": error(result.coef, exact[alpha]),
                 "objective suboptimality": suboptimality(X, y, alpha, result.coef, exact[alpha]),
                 "diverged": any("diverges" in warning for warning in result.warnings),
             }
@@ -57,7 +58,7 @@ def draw(table: DataFrame) -> dict[str, Figure]:
         rows = table[table["sweep"] == x]
         curves(axes, rows, x, y, styles, title, log="y")
         if len(stopped := rows[rows["diverged"]]):
-            axes.plot(stopped[x], stopped[y], "kx", markersize=9, label="stopped as diverging")
+            axes.plot(stopped[x], stopped[y], label="stopped as diverging", **STOPPED)
     return {"chowdhury": figure}
 
 

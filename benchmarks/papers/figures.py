@@ -1,5 +1,6 @@
 """One look for all plots: a method has its own colour and its own marker, in every panel."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from PIL import Image
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 MARKERS = "os^vDPX"
 REFERENCE = {"color": "black", "linestyle": "--", "marker": ""}
+STOPPED = {"color": "black", "linestyle": "", "marker": "x", "markersize": 10}
+_LEGEND_ENTRY_INCHES = 2.1
 
 Styles = dict[str, dict[str, Any]]
 
@@ -50,7 +53,8 @@ def save(figure: Figure, path: Path) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         lines.update(zip(labels, handles, strict=True))
-    columns = min(len(lines), int(figure.get_figwidth() / 1.8))
+    n_rows = math.ceil(len(lines) / (figure.get_figwidth() // _LEGEND_ENTRY_INCHES))
+    columns = math.ceil(len(lines) / n_rows)
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()

@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
-from benchmarks.papers.figures import REFERENCE, curves, grid, styles_of
-from benchmarks.papers.measures import relative_error
+from benchmarks.papers.figures import REFERENCE, STOPPED, curves, grid, styles_of
+from benchmarks.race import error
 from sketchcore.batch import Progress, SolveOptions, solve_rows
 from sketchcore.rows import Array, check_rows
 
 ALPHAS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)  # the paper's nu, squared
 TOL = 1e-5  # the paper's precision of 1e-10 is that of a squared error
+MAX_CG_ITERATIONS = 500  # for one alpha
 SECONDS = "CPU seconds so far"
 
 # For each alpha: the coefficients, the CPU seconds so far, the iterations and the sketch size.
@@ -42,10 +43,10 @@ def measure(quick: bool) -> DataFrame:
                     "iterations": iterations,
                     "sketch size": size,
                     "effective dimension": float(np.sum(values**2 / (values**2 + alpha))),
-                    "relative error": relative_error(coef, best),
+                    "relative error": error(coef, best),
                 }
                 for alpha, best, (coef, seconds, iterations, size) in zip(
-                    ALPHAS, exact, steps, strict=True
+                    ALPHAS, exact, steps, strict=False
                 )
             ]
     return DataFrame(records)
@@ -61,6 +62,9 @@ def draw(table: DataFrame) -> dict[str, Figure]:
         if y == "sketch size":
             dimensions = rows["effective dimension"].iloc[: len(ALPHAS)]
             axes.plot(ALPHAS, dimensions, label="effective dimension", **REFERENCE)
+        else:
+            short = rows[rows["relative error"] > TOL]
+            axes.plot(short["alpha"], short[y], label="stopped short", **STOPPED)
     panels[0, 0].invert_xaxis()
     return {"lacotte": figure}
 
@@ -90,13 +94,13 @@ def _ours(X: Array, y: Array, options: dict[str, object]) -> Steps:
 
 
 def _conjugate_gradients(X: Array, y: Array, exact: list[Array]) -> Steps:
-    """Warm-started. It is told the solution so as to stop at once, which SciPy's cannot be."""
+    """Warm-started, and told the solution, so that it stops as early as any rule could."""
     started = time.process_time()
     coef = np.zeros(X.shape[1])
     for alpha, best in zip(ALPHAS, exact, strict=True):
         direction = descent = X.T @ (y - X @ coef) - alpha * coef
         iterations = 0
-        while relative_error(coef, best) > TOL:
+        while error(coef, best) > TOL and iterations < MAX_CG_ITERATIONS:
             curved = X.T @ (X @ direction) + alpha * direction
             before = descent @ descent
             length = before / (direction @ curved)
@@ -104,3 +108,5 @@ def _conjugate_gradients(X: Array, y: Array, exact: list[Array]) -> Steps:
             direction = descent + descent @ descent / before * direction
             iterations += 1
         yield coef, time.process_time() - started, iterations, None
+        if iterations == MAX_CG_ITERATIONS:
+            return

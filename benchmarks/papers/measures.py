@@ -26,10 +26,6 @@ def dense_solve(X: Array, y: Array, alpha: float) -> Array:
     return np.linalg.solve(X.T @ X + alpha * np.eye(d), X.T @ y)
 
 
-def relative_error(coef: Array, exact: Array) -> float:
-    return float(np.linalg.norm(coef - exact) / np.linalg.norm(exact))
-
-
 def objective(X: Array, y: Array | float, alpha: float, coef: Array) -> float:
     return float(np.sum((X @ coef - y) ** 2) + alpha * np.sum(coef**2))
 
