@@ -81,7 +81,8 @@ def main() -> None:
             print(
                 f"| {data.name} | {size} | {rfd:.3f} | {anchored:.3f} | {gains[-1]:.1f}x "
                 f"| {equal:.3f} | {sgd:.3f} | {fits[0].error_bound:.2f}, {fits[1].error_bound:.2f} "
-                f"| {sharp.state_bytes / plain.state_bytes:.2f}x | {seconds[1] / seconds[0]:.2f}x |",
+                f"| {sharp.state_bytes / plain.state_bytes:.2f}x "
+                f"| {seconds[1] / seconds[0]:.2f}x |",
                 flush=True,
             )
     print(f"\nMedian gain: {np.median(gains):.1f}x")

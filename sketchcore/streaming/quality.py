@@ -28,9 +28,10 @@ def assess(problem: Problem, estimate: Estimate, fit_intercept: bool) -> Quality
     # As in scikit-learn, a constant target has R^2 = 1 if it is met and 0 if not.
     spread = problem.target_spread
     r2 = np.where(spread > 0, 1 - residual / spread, residual == 0)
-    # Like MASS's lm.ridge, leave the intercept out of the count, except where the fit can come
-    # near to interpolating: there the spare degree of freedom would make alpha = 0 look perfect.
-    free = n - estimate.df - (fit_intercept and 2 * len(coef) >= n)
+    # Like MASS's lm.ridge, leave the intercept out of the count. But where the fit can come near
+    # to interpolating, the score nears 0 / 0 and may dip by chance. There the intercept counts,
+    # and so does the noise level, as in the corrected AIC.
+    free = n - estimate.df - (fit_intercept + 1 if 2 * len(coef) >= n else 0)
     # What is left of a residual after cancellation must not pass for a perfect fit.
     resolved = np.maximum(residual, problem.precision * problem.target_scatter)
     score = float(resolved.mean() / problem.weight * (n / free) ** 2) if free > 1e-6 else np.inf

@@ -49,11 +49,9 @@ class Sketch:
         self.shrinkage *= factor
 
     def add(self, Z: Array) -> None:
-        """Shrinks only when the rows no longer fit."""
-        # With wide rows the products outweigh the eigenproblem, and larger bites need fewer.
-        bite = (3 if self.n_features >= 16 * self.size else 2) * self.size
+        """Shrinks only when the rows no longer fit, in large bites: fewer shrinks lose less."""
         while len(self.rows) + len(Z) > 2 * self.size:
-            room = bite - len(self.rows)
+            room = 3 * self.size - len(self.rows)
             self.rows, Z = np.concatenate([self.rows, Z[:room]]), Z[room:]
             self._drop(plan_shrink(self.rows[:, : self.n_features], self.size, self.spared))
         if len(Z):
