@@ -19,7 +19,6 @@ from sketchcore.rows import Array
 
 _SLICE = 2**16
 _VALUE_BYTES = 128  # as a Python object, with what is made from it
-_NUMERIC = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
 
 
 class TextColumn:
@@ -57,18 +56,13 @@ class NumberColumn:
         self._cells, self._context = cells, context
 
     def numbers(self, notation: Notation) -> Array:
-        cells = self._cells
-        if pa.types.is_decimal(cells.type):  # by way of text, which rounds correctly
-            cells = cells.cast(pa.string())
-        numbers: Array = cells.cast(pa.float64(), safe=False).to_numpy()
+        numbers: Array = self._cells.cast(pa.float64(), safe=False).to_numpy()
         return numbers
 
     def distinct(self) -> tuple[Sequence[Any], Codes]:
         cells = self._cells
-        if pa.types.is_floating(cells.type) and cells.type != pa.float64():
-            cells = cells.cast(pa.float32()).cast(pa.string())  # 0.1, not 0.10000000149
-        if not (pa.types.is_integer(cells.type) or pa.types.is_boolean(cells.type)):
-            cells = cells.cast(pa.string()).cast(pa.float64())
+        if cells.type in (pa.float16(), pa.float32()):  # as 0.1, not 0.10000000149
+            cells = cells.cast(pa.float32()).cast(pa.string()).cast(pa.float64())
         return _distinct(cells, self._context)
 
     def texts(self, most: int | None = None) -> Iterable[str]:
@@ -128,7 +122,9 @@ def _typed(cells: pa.ChunkedArray, context: Context) -> Column:
         return _coded(cells, context)
     if types.is_null(kind):
         return NumberColumn(cells.cast(pa.float64()), context)
-    if any(is_a(kind) for is_a in _NUMERIC):
+    if types.is_decimal(kind):  # by way of text, which rounds correctly
+        return NumberColumn(cells.cast(pa.string()).cast(pa.float64()), context)
+    if types.is_floating(kind) or types.is_integer(kind) or types.is_boolean(kind):
         return NumberColumn(cells, context)
     if types.is_string_view(kind):  # views may overlap; each begins with its length
         views = (np.frombuffer(c.buffers()[1], "<u4", 4 * len(c)) for c in cells.chunks if len(c))

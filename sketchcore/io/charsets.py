@@ -24,7 +24,7 @@ _CODE_PAGES = (
 )
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r\f\x1b\x1e"))
 _ESCAPED_AS_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,12}+[\x80-\xff][\x40-\xff ]{0,60}+")
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff][\x40-\xff ]{0,60}+")
 _ODD_IN_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[A-Za-z][\x80-\xb3\xb5\xb6\xb8-\xbf][a-z]|\ufffd")
 
 
@@ -115,7 +115,8 @@ def _code_page(data: bytes, declared: str | None, context: Context) -> str:
     for encoding in known:
         if not encoding.startswith("utf") and _decodes(data, encoding):
             return encoding
-    guess = _guess(b" ".join(word[0] for word in islice(_FOREIGN_WORD.finditer(data), 500)))
+    words = islice(_FOREIGN_WORD.finditer(data), 500)
+    guess = _guess(b" ".join(data[max(word.start() - 1, 0) : word.end()] for word in words))
     return guess if _decodes(data, guess) else "iso8859-1"
 
 

@@ -29,6 +29,8 @@ def list_columns(payload: Payload, options: ReadOptions, limits: Limits) -> Cont
     if not isinstance(table, Table):
         batch = array_rows(table, context, {})
         return Contents([], batch.layout.targets, table.X.shape[0], batch.warnings)
+    if not table.n_rows:
+        raise InputError("The table has no rows. Send at least one below the header.")
     header = header_names(table, options)
     names = header or default_features(table.width)
     notation = Notation.of(options.decimal or ".", options.na_values)

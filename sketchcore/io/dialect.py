@@ -7,13 +7,15 @@ from itertools import islice
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
-from sketchcore.io.header import HEAD_ROWS, HeaderFinder
+from sketchcore.io.header import HEAD_ROWS, HeaderFinder, is_note
 from sketchcore.io.numerals import is_number
 from sketchcore.io.options import BLANKS
 from sketchcore.io.records import ONE_COLUMN, Record, cells, records
 
 _CANDIDATES = ("\t", ";", "|", ",", BLANKS)  # the rarer in other uses, the earlier
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|:~^])"?[,;\t]*+(?:\r\n?|\n)')
+_WIDE_GAP = re.compile(rb"[ \t]{2,}|\t")
+_LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n|\Z)")
 _LONG_RECORD = 2**12
 
 
@@ -51,6 +53,26 @@ def sniff(text: bytes, context: Context) -> Dialect:
     return Dialect(head.delimiter, len(names), names, record.start, body, begin.row > 0)
 
 
+def notes_offset(text: bytes, dialect: Dialect) -> int | None:
+    """Where the notes below the table begin, if there are any."""
+    start = max(dialect.body, len(text) - _LONG_RECORD)
+    has_notes = False
+    for line in reversed(list(_LINE.finditer(text, start))[1:] if dialect.width > 1 else []):
+        if line[0].count(b'"') % 2:
+            break  # the end of a quoted cell
+        delimiter = ONE_COLUMN if dialect.delimiter == BLANKS else dialect.delimiter
+        row = cells(line[0].rstrip(b"\r\n"), delimiter, _LONG_RECORD)
+        if any(row):
+            if not is_note(row) or (
+                delimiter == ONE_COLUMN and any(map(is_number, row[0].split()))
+            ):
+                break
+            has_notes = True
+        elif has_notes:
+            return line.start()
+    return None
+
+
 def _candidates(sample: bytes, context: Context) -> list[str]:
     """In the order that settles a tie: the first batch's delimiter leads."""
     settled = context.layout.delimiter if context.layout else None
@@ -79,6 +101,16 @@ class _Head:
         later = [row for row in self.rows[len(self.rows) // 2 :] if any(map(is_number, row[:50]))]
         widths = Counter(map(len, later or self.rows[len(self.rows) // 2 :]))
         self.width = max(widths, key=widths.__getitem__, default=0)
+        if delimiter == BLANKS:
+            self._join_spaced_names()
+
+    def _join_spaced_names(self) -> None:
+        """In aligned columns a name may hold single spaces, if the gaps between names are wider."""
+        for at, (record, row) in enumerate(zip(self.records, self.rows, strict=True)):
+            if len(row) > self.width > 1 and not any(map(is_number, row)):
+                names = _WIDE_GAP.split(record.text.strip(), self.width)
+                if len(names) == self.width:
+                    self.rows[at] = [name.decode(errors="replace") for name in names]
 
     def score(self, finder: HeaderFinder) -> tuple[int, float]:
         """Expected names or an expected width count most, then even rows full of numbers."""
@@ -105,7 +137,9 @@ class _Head:
             return names + [""] * (self.width - len(names))
         labels = [row[0] for row in rows]
         quoted = all(record.text.startswith(b'"') for record in self.records[first_row - 1 :])
-        counted = len(rows) > 2 and labels == [str(n + 1) for n in range(len(rows))]
+        counted = len(rows) > 2 and any(
+            labels == [str(n + first) for n in range(len(rows))] for first in (0, 1)
+        )
         if len(names) == self.width - 1 and (counted or (quoted and len({*labels}) == len(rows))):
             return ["", *names]
         return names

@@ -40,6 +40,8 @@ class HeaderFinder:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._known = {fold(name) for name in context.mentioned()}
+        targets = context.options.target
+        self._by_position = bool(targets) and all(position(t, 2**30) is not None for t in targets)
         self._na_words = {value.strip().lower() for value in context.na_values}
 
     def start(self, rows: Sequence[Row], width: int) -> Start:
@@ -98,7 +100,8 @@ class HeaderFinder:
             return False  # a header over an index
         if len(row) != width and any(map(is_number, cells)):
             return 2 * sum(map(is_number, cells)) <= len(cells)
-        short = not width - 1 <= len(row) <= width + 1 or 2 * _filled(row) <= full
+        slack = 0 if self._by_position else 1  # a header may lack the index, or end in a delimiter
+        short = abs(len(row) - width) > slack or 2 * _filled(row) <= full
         return short and _filled(row) != full and not any(map(is_number, cells))
 
     def _is_header(self, row: Row, below: Sequence[Row]) -> bool:
@@ -112,8 +115,7 @@ class HeaderFinder:
             return layout is None and self._counts_columns(row)
         if layout is not None:
             return not numbers or bool(layout.header and words > numbers)
-        targets = self._context.options.target
-        return not numbers or (words > 1 and any(position(t, len(row)) is None for t in targets))
+        return not numbers or (words > 1 and not self._by_position)
 
     def _holds_numbers(self, column: int, rows: Sequence[Row]) -> bool:
         cells = [row[column] for row in rows if column < len(row)]
@@ -139,6 +141,12 @@ class HeaderFinder:
         if fold(first) not in self._known and (commented or fold(bare) in self._known):
             names[0] = bare
         return names
+
+
+def is_note(row: Row) -> bool:
+    """A line of prose, such as a source, that may stand below a table after an empty row."""
+    cells = [cell for cell in row if cell.strip()]
+    return len(cells) == 1 and is_word(cells[0])
 
 
 def _filled(row: Row) -> int:

@@ -9,13 +9,14 @@ from functools import cached_property
 from sketchcore.errors import InputError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_LONGEST = 4096  # longer than any name or level; normalising can take quadratic time
 _POSITION = re.compile(r"x?([0-9]{1,9})|(-[0-9]{1,9})|(first)|last")
 
 
 def tidy(text: str) -> str:
     """Without stray or doubled spaces, and with accents in one form."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)[:4096])
+        text = unicodedata.normalize("NFC", text[:_LONGEST].translate(_INVISIBLE))
     return " ".join(text.replace("\0", "").split())
 
 

@@ -24,6 +24,7 @@ _SAME = str.maketrans(
     "--   '.,-0123456789",
     "\ufeff\u200b\u200e\u200f",
 )
+_LONGEST = 1000
 _CURRENCY = "[$€£¥₹₩₽]"
 
 
@@ -50,7 +51,11 @@ _WHOLE_FLOAT = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
 
 def parse_number(text: str, mark: Mark) -> float | None:
     """The value of a cell under one decimal mark, or None if it is no number under that mark."""
-    text = (text if text.isascii() else text.translate(_SAME)).strip()
+    text = text.strip()
+    if len(text) > _LONGEST:
+        return None
+    if not text.isascii():
+        text = text.translate(_SAME).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
     elif text.endswith("-"):  # a mainframe's

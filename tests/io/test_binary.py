@@ -141,6 +141,8 @@ def test_a_workbook_as_people_keep_it():
             [None, day, "#DIV/0!", None, True, 1],
             [None, day, "2.5", None, False, 4],
             [None, "Total", 4, None, None, 1239.5],
+            [],
+            [None, None, "Source: our books"],
         ],
     )
     batch = read(data, target="price")

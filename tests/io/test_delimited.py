@@ -49,6 +49,7 @@ FORMS = {
     "all rows end in a comma": CLEAN.replace("\n", ",\n").replace("price,", "price"),
     "untidy names": CLEAN.replace("size,age,price", " Size ,AGE\u00a0,Price "),
     "pandas index": pd.DataFrame(ROWS, columns=["size", "age", "price"]).to_csv(),
+    "printed frame": pd.DataFrame(ROWS, columns=["size", "age", "price"]).to_string(),
     "index saved twice": "Unnamed: 0,size,age,price\n0,1234.5,3,-10\n1,2.25,40,20\n2,7,5,30.5",
     "write.table": '"size" "age" "price"\n"a" 1234.5 3 -10\n"b" 2.25 40 20\n"c" 7 5 30.5\n',
 }
@@ -105,6 +106,7 @@ def test_a_stray_byte_does_not_spoil_utf8():
         ('a,y,note\n1,2,"open\n3,4,x\n', "Line 2 opens a quote"),
         ('a,y,note\n1,2, "open\n3,4,x\n5,6,"x"\n', "Line 2 opens a quote"),
         ('a,note,y\n1,"two\nlines",2\nx,z,4\n5,z,6\n', "Row 2 (line 4), column 'a': 'x'"),
+        ('a y note\n1 2 "open\n3 4 x\n', "Line 2 opens a quote"),
         ("a,y\nfoo,bar\n1,2\n3,4\n", "Row 1 (line 2), column 'a': 'foo'"),
         ("a,y\n1,2\n0x1F,2\n", "'0x1F' is not a number"),
         ("a,y\n1,2\n1_000,2\n", "'1_000' is not a number"),
@@ -196,6 +198,28 @@ def test_a_table_without_a_header_goes_by_position():
     assert "Row 1 (line 1), column 'y'" in refusal("oops 2 3 a\n1 2 3 a", first.layout)
     for text in "2 3", "2 3 a", "1 2 3 a":
         assert dense(inputs(text, first.layout).X) == [[2, 3]]
+
+
+def test_a_title_above_a_table_without_a_header_is_skipped_and_reported():
+    batch = read("My data\n1 2 3\n4 5 6", target="0")
+    assert (numbers(batch), batch.warnings) == (
+        [[2, 3, 1], [5, 6, 4]],
+        ["What is above line 2 was skipped."],
+    )
+
+
+@pytest.mark.parametrize(
+    "notes", ["\nSource: a survey\n", ',,\n"Draft, do not cite",,\nSee above,,\n\n']
+)
+def test_notes_below_an_empty_row_are_skipped_and_reported(notes):
+    batch = read(CLEAN + notes, target="price")
+    assert (numbers(batch), batch.warnings) == (ROWS, ["The notes below line 5 were skipped."])
+    assert "line 5" in refusal(CLEAN + "Cut sho", target="price")
+
+
+def test_aligned_columns_may_have_spaces_in_their_names():
+    batch = read("fixed acidity  pH   quality\n7.4            3.5  5\n", target="quality")
+    assert (batch.layout.features, numbers(batch)) == (("fixed acidity", "pH"), [[7.4, 3.5, 5]])
 
 
 def test_a_word_in_the_first_row_of_data_is_not_taken_for_a_header():

@@ -10,19 +10,24 @@ import pyarrow.csv
 from sketchcore.errors import InputError
 from sketchcore.io.arrow_columns import TextColumn, blank_rows
 from sketchcore.io.context import Context
-from sketchcore.io.dialect import Dialect, sniff
+from sketchcore.io.dialect import Dialect, notes_offset, sniff
 from sketchcore.io.names import count, quote
 from sketchcore.io.options import BLANKS
 from sketchcore.io.records import ONE_COLUMN, QUOTED, Record, line_number, raw_cells, records
 from sketchcore.io.table import Table
 from sketchcore.limits import MIB
 
+_CLOSED = re.compile(rb'[^"].*|%b' % QUOTED, re.DOTALL)
 _ONE_BLANK_AND_BREAK = bytes.maketrans(b"\t\r", b" \n")
 
 
 def parse(data: bytes, context: Context) -> Table:
     data = data.removesuffix(b"\x1a")  # DOS ended its files so
     dialect = sniff(data, context)
+    warnings = []
+    if (end := notes_offset(data, dialect)) is not None:
+        warnings.append(f"The notes below line {line_number(data, end)} were skipped.")
+        data = data[:end]
     body = _Body(data, dialect, context)
     columns = body.columns()
     n_rows = len(columns[0])
@@ -30,7 +35,6 @@ def parse(data: bytes, context: Context) -> Table:
     delimiter: str | None = dialect.delimiter
     if delimiter == ONE_COLUMN:
         delimiter = context.layout.delimiter if context.layout else None
-    warnings = []
     if dialect.has_title and dialect.names is None:
         warnings.append(f"What is above line {line_number(data, dialect.first)} was skipped.")
     return Table(
@@ -52,6 +56,7 @@ class _Body:
     def __init__(self, data: bytes, dialect: Dialect, context: Context) -> None:
         self._dialect, self._context = dialect, context
         self._mark = dialect.delimiter.encode()
+        self._escaped = re.escape(self._mark)
         # In a single column an empty line is a missing cell, which needs its null prediction.
         self._keep_empty = context.predicting and dialect.width == 1
         self._data = data.rstrip(b"\r\n") if self._keep_empty else data
@@ -81,7 +86,8 @@ class _Body:
         """The rows in a form that pyarrow splits rightly, if that takes no pass row by row."""
         data, start = self._data, self._dialect.body
         if self._dialect.delimiter != BLANKS:
-            return None if quotes and self._mark + b' "' in data else memoryview(data)[start:]
+            padded = quotes and b' "' in data and re.search(rb'[%b\r\n] ++"' % self._escaped, data)
+            return None if padded else memoryview(data)[start:]
         if quotes or self._keep_empty or data.find(b"#", start) >= 0:
             return None
         text = data[start:].translate(_ONE_BLANK_AND_BREAK)
@@ -114,16 +120,19 @@ class _Body:
 
     def _check_quotes(self) -> None:
         """A quote that is never closed would swallow the rows after it without a trace."""
-        mark = re.escape(self._mark)
+        mark = self._escaped
         cell = rb'"(?>[^"\r\n]++|"")*+"[^%b\r\n]*+|%b *+|(?!")[^%b\r\n]*+' % (mark, QUOTED, mark)
         up_to_a_quote = rb'(?>[^"]*[%b\r\n])' % mark
         pattern = rb"(?>%b| *+(?:%b)(?:[%b\r\n]|\Z))*+" % (up_to_a_quote, cell, mark)
         sound = re.compile(pattern).match(self._data, self._dialect.body)
         if sound and sound.end() < len(self._data):
-            raise InputError(
-                f"Line {line_number(self._data, sound.end())} opens a quote that is not closed at "
-                'the end of a cell. Close it, and write a quote inside a cell as "".'
-            )
+            raise self._open_quote(sound.end())
+
+    def _open_quote(self, offset: int) -> InputError:
+        return InputError(
+            f"Line {line_number(self._data, offset)} opens a quote that is not closed at the end "
+            'of a cell. Close it, and write a quote inside a cell as "".'
+        )
 
     def _even_rows(self) -> Iterator[tuple[Record, list[bytes]]]:
         """Rows of the table's width. Empty ends may differ; anything else is ragged."""
@@ -139,6 +148,8 @@ class _Body:
             comment = record.text.lstrip().startswith(b"#")
             if comment and (len(row) != width or dialect.delimiter == BLANKS):
                 continue
+            if dialect.delimiter == BLANKS and not all(map(_CLOSED.fullmatch, row)):
+                raise self._open_quote(record.start)
             if 0 < len(row) < needed or any(cell.strip(b' \t"') for cell in row[width:]):
                 raise self._ragged(number, record, len(row))
             self._context.check_table(number, width)

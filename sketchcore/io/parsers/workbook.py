@@ -13,7 +13,7 @@ from sketchcore.errors import InputError, LimitError
 from sketchcore.io import sheet_process
 from sketchcore.io.archive import members
 from sketchcore.io.context import Context
-from sketchcore.io.header import HEAD_ROWS, HeaderFinder
+from sketchcore.io.header import HEAD_ROWS, HeaderFinder, is_note
 from sketchcore.io.names import listing, quote
 from sketchcore.io.numerals import level_name
 from sketchcore.io.table import Cells, Table
@@ -41,6 +41,9 @@ def parse(data: bytes, context: Context) -> Table:
     start = finder.start(list(head.values()), len(sheet.rows[0]))
     first = list(head)[start.last] + (start.names is not None)
     rows = sheet.rows[first:]
+    if (end := _notes_row(rows)) is not None:
+        warnings.append(f"The notes below row {sheet.top + first + end + 1} were skipped.")
+        del rows[end:]
     while rows and _is_blank(rows[-1]):
         rows.pop()
     if start.row and start.names is None:
@@ -135,6 +138,19 @@ def _choose(
         f"Only sheet {quote(first.name)} was read, not {listing([s.name for s in others])}. "
         "Choose another with sheet."
     ]
+
+
+def _notes_row(rows: list[list[Any]]) -> int | None:
+    """The empty row between the table and the notes below it, if there are any."""
+    has_notes = False
+    for at in range(len(rows) - 1, 0, -1):
+        if not _is_blank(rows[at]):
+            if len(rows[at]) == 1 or not is_note([_text(cell) for cell in rows[at]]):
+                break
+            has_notes = True
+        elif has_notes:
+            return at
+    return None
 
 
 def _is_blank(row: list[Any]) -> bool:
