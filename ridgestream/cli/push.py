@@ -107,7 +107,7 @@ def _saying_how_to_go_on(path: str, tally: Tally) -> Iterator[None]:
                 "on from there."
             )
         elif path != files.STANDARD:
-            note(f"{path}: stopped at its first batch.")
+            note(f"{path}: stopped.")
         raise
 
 

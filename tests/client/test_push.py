@@ -1,8 +1,10 @@
 """However often `push` is run, a row counts once, or it says that it cannot tell."""
 
 import contextlib
+import functools
 import gzip
 import shutil
+import signal
 import sqlite3
 import string
 import subprocess
@@ -43,7 +45,8 @@ def holds(client, name):
 @pytest.fixture
 def a_day_passes(client, name, store, monkeypatch):
     def advance():
-        store.delete(*store.keys(f"*{{{name}}}*:receipts"), *store.keys(f"*{{{name}}}*:expiries"))
+        for key in store.keys(f"*{{{name}}}*:expiries"):
+            store.delete(key)
         tomorrow = time.time() + 25 * 3600
         monkeypatch.setattr(time, "time", lambda: tomorrow)
 
@@ -95,16 +98,21 @@ def test_run_again_after_an_interruption(push, holds, wire, fault, batches_befor
     holds(X, y)
 
 
-def test_run_again_after_being_killed(client, push, holds, name):
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, INTERRUPTED)])
+def test_run_again_after_a_signal(client, push, holds, name, number, code):
     many_X, many_y = make_rows(3000)
     write_csv("rows.csv", many_X, many_y)
     client.create(name)
     command = [COMMAND, "push", name, "rows.csv", "--target=price", "--batch-bytes=300"]
-    with subprocess.Popen(command) as process:
+    # A test run in a shell's background would pass on that SIGINT is ignored.
+    listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=listen) as process:
         try:
             wait_for(lambda: client.model(name).n_rows > 20, "the first batches")
         finally:
-            process.kill()
+            process.send_signal(number)
+        assert b"Traceback" not in process.stderr.read()
+    assert process.returncode == code
     assert push("rows.csv", "--batch-bytes", 50_000).json["rows_accepted"] > 0
     holds(many_X, many_y)
 
@@ -206,11 +214,13 @@ def test_the_same_rows_count_again_only_on_purpose(push, holds, wire):
     assert push("rows.csv", "--again").json["rows_accepted"] == 200
 
 
-def test_a_model_that_was_deleted_gets_all_rows_again(client, name, push, holds, wire):
-    wire.plan = ["pass", "pass", lambda: client.delete(name)]
-    assert "was deleted during the push" in push("rows.csv", code=REFUSED).stderr
-    push("rows.csv")
-    holds(X, y)
+@pytest.mark.parametrize("flags", [[], ["--again"]])
+def test_a_model_that_was_deleted_gets_all_rows_again(client, name, push, holds, wire, flags):
+    write_csv("rows.csv", *(even := (X.round() % 10 + 0.0, y.round() % 10 + 0.0)))  # equal batches
+    wire.plan = ["pass", lambda: client.delete(name)]
+    assert "was deleted during the push" in push("rows.csv", *flags, code=REFUSED).stderr
+    push("rows.csv", *flags)
+    holds(*even)
     client.delete(name)
     client.create(name)
     assert push("rows.csv").json["rows_accepted"] == 200

@@ -110,6 +110,10 @@ class Upload:
         receipt = self._post(entry, piece, end)
         model = self._model()
         if model is None or entry.generation not in (None, model.generation):
+            # From the start again, with the same keys: this batch may be in the new model.
+            entry.generation = model.generation if model else None
+            entry.stored, entry.pending, entry.n_rows, entry.model_rows = Mark(), None, 0, 0
+            self.tally.rows_accepted = self.tally.rows_skipped = 0
             raise Failure(
                 f"The model {self._name!r} was deleted during the push, and with it the rows "
                 "sent before. Run the command again to send them all."
