@@ -38,23 +38,22 @@ def rfd_of_equal_bytes(data: Dataset, anchored: Spec) -> Spec:
     return next(spec for spec in larger if spec.state_bytes >= anchored.state_bytes)
 
 
-def best_sgd_error(data: Dataset, exact: Array) -> float:
-    """The best of 72 settings, chosen with the exact answer in hand."""
-    n, errors = len(data.X), []
-    X, y = data.X - data.X.mean(axis=0), data.y - data.y.mean()
-    unit = 1 / (np.mean(np.sum(X**2, axis=1)) + data.alpha / n)
-    steps = 2.0 ** np.arange(-8, 4)
-    for step, power, average in itertools.product(steps, (0, 0.25, 0.5), (False, True)):
-        sgd = SGDRegressor(
-            alpha=data.alpha / n,
+def tuned_sgd(X: Array, y: Array, alpha: float, exact: Array) -> SGDRegressor:
+    """One pass without an intercept: the best of 72 settings, chosen with the answer in hand."""
+    unit = 1 / (np.mean(np.sum(X**2, axis=1)) + alpha / len(X))
+    settings = itertools.product(2.0 ** np.arange(-8, 4), (0, 0.25, 0.5), (False, True))
+    passes = (
+        SGDRegressor(
+            alpha=alpha / len(X),
             fit_intercept=False,
             eta0=step * unit,
             power_t=power,
             average=average,
             shuffle=False,
-        )
-        errors.append(error(sgd.partial_fit(X, y).coef_, exact))
-    return min(errors)
+        ).partial_fit(X, y)
+        for step, power, average in settings
+    )
+    return min(passes, key=lambda sgd: error(sgd.coef_, exact))
 
 
 def error(coef: Array, exact: Array) -> float:
@@ -71,7 +70,8 @@ def main() -> None:
     for make in PAPER_SETS:
         data = make()
         exact = Ridge(data.alpha).fit(data.X, data.y).coef_
-        sgd = best_sgd_error(data, exact)
+        centred = data.X - data.X.mean(axis=0), data.y - data.y.mean()
+        sgd = error(tuned_sgd(*centred, data.alpha, exact).coef_, exact)
         for size in SIZES:
             plain, sharp = spec_for(data, "rfd", size), spec_for(data, "anchored", size)
             specs = plain, sharp, rfd_of_equal_bytes(data, sharp)

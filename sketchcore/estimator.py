@@ -127,7 +127,7 @@ class StreamingRidge(Regressor):
         return self._fitted.solver.path(alphas, standardize=self.standardize)
 
     def to_bytes(self) -> bytes:
-        """The summary, as the service's `merge` route takes it. It can hold recent raw rows."""
+        """The summary, as the service's `merge` route takes it. A sketch's holds raw rows too."""
         return self._fitted.to_bytes(self._settings())
 
     @classmethod

@@ -28,7 +28,11 @@ class Learned:
 
     def to_bytes(self, settings: Settings) -> bytes:
         self._adopt(settings)
-        return dump_state(self.state)
+        summary = self.state.summary
+        if summary.pending and not summary.spec.kept_rows:
+            summary = summary.copy()
+            summary.flush()  # loses nothing, and then no raw row leaves the device
+        return dump_state(replace(self.state, summary=summary))
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Learned"], tuple[bytes]]:
         """Pickles hold the versioned format, so that they open in later releases too."""

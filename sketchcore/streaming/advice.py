@@ -5,21 +5,21 @@ import math
 import numpy as np
 
 from sketchcore.streaming.decompose import TINY
-from sketchcore.streaming.estimates import Estimate, Estimator
+from sketchcore.streaming.estimates import Estimate, Penalty
 from sketchcore.streaming.spec import MAX_ALPHA, Spec
 
 GOOD_BOUND = 0.1
 NO_CHOICE = "These rows cannot tell one alpha from another, so the model's own is used."
 
 
-def sufficient_size(estimator: Estimator, spec: Spec, n_rows: int, alpha: float) -> int:
+def sufficient_size(penalty: Penalty, spec: Spec, n_rows: int, alpha: float) -> int:
     """A sketch size at which the same rows give a bound of at most GOOD_BOUND.
 
     Frequent Directions shrinks by at most (scatter beyond the top k directions) / (size - k),
     and the sketch's own eigenvalues understate those directions, so this errs on the safe side.
     """
-    problem = estimator.problem
-    allowed = alpha * estimator.least_penalty / _alpha_per_shrinkage(spec)
+    problem = penalty.problem
+    allowed = alpha * penalty.least / _alpha_per_shrinkage(spec)
     top = np.cumsum(np.concatenate([[0], problem.system.spectral.values]))
     beyond = (problem.scatter.sum() - top).clip(problem.shrinkage)
     size = float((np.arange(len(top)) + beyond / allowed).min())
@@ -29,9 +29,9 @@ def sufficient_size(estimator: Estimator, spec: Spec, n_rows: int, alpha: float)
 
 
 def warnings_for(
-    estimator: Estimator, spec: Spec, alpha: float, estimate: Estimate, size: int | None
+    penalty: Penalty, spec: Spec, alpha: float, estimate: Estimate, size: int | None
 ) -> list[str]:
-    problem, found = estimator.problem, []
+    problem, found = penalty.problem, []
     if estimate.singular or (alpha == 0 and not problem.dropped and not problem.live.all()):
         found.append(
             f"At alpha {alpha:g} these rows do not settle the coefficients: some features are "
@@ -46,7 +46,7 @@ def warnings_for(
         remedy = "Use a larger alpha, or leave out features that nearly depend on others."
         cause = "Rounding is large beside these coefficients"
     else:
-        cause, remedy = "The sketch is too small for this alpha", _remedy(estimator, spec, size)
+        cause, remedy = "The sketch is too small for this alpha", _remedy(penalty, spec, size)
     return [*found, f"{cause}: {_meaning(estimate.bound)}. {remedy}"]
 
 
@@ -60,12 +60,12 @@ def _meaning(bound: float) -> str:
     )
 
 
-def _remedy(estimator: Estimator, spec: Spec, size: int) -> str:
+def _remedy(penalty: Penalty, spec: Spec, size: int) -> str:
     larger = f"a sketch_size of {size}"
     if 3 * size >= spec.n_features:
         larger += ", or method `exact`, which is then no larger"
-    shrinkage = np.float64(estimator.problem.shrinkage)
-    alpha = float(shrinkage * _alpha_per_shrinkage(spec) / estimator.least_penalty)
+    shrinkage = np.float64(penalty.problem.shrinkage)
+    alpha = float(shrinkage * _alpha_per_shrinkage(spec) / penalty.least)
     if not TINY < alpha < MAX_ALPHA:
         return f"Use a larger alpha, or summarise the rows again with {larger}."
     step = 10.0 ** (math.floor(math.log10(alpha)) - 2)  # round up, so that the advice holds

@@ -77,7 +77,7 @@ class Graded(Basis):
         order = np.argsort(-lengths, kind="stable")
         factor: Array = (directions * np.sqrt(values) * lengths[:, None])[order]
         vectors, triangle, _ = scipy.linalg.qr(factor, mode="economic", pivoting=True)
-        super().__init__(vectors[np.argsort(order)], lengths)
+        super().__init__(np.asarray(vectors[np.argsort(order)], np.float64), lengths)
         self.reduced = triangle @ triangle.T
         self._lengths, self._directions = lengths, directions
         if not self.is_complete:

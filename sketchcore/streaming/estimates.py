@@ -31,14 +31,14 @@ class Estimate:
         return total if total >= 0 else np.inf  # 0 times infinity
 
 
-class Estimator:
-    """Holds the decomposition for one kind of penalty: plain, or on standardised columns."""
+class Penalty:
+    """A problem under one kind of penalty, plain or on standardised columns, for any alpha."""
 
     def __init__(self, problem: Problem, method: str, standardize: bool) -> None:
         self.problem, self._method, self._standardize = problem, method, standardize
         self.units = problem.deviations if standardize else np.ones_like(problem.deviations)
         # A penalty of alpha is at least alpha times this on every coefficient.
-        self.least_penalty = float(self.units.min(initial=np.inf)) ** 2
+        self.least = float(self.units.min(initial=np.inf)) ** 2
 
     @cached_property
     def system(self) -> System:
@@ -55,7 +55,7 @@ class Estimator:
         if not self.problem.live.any():
             return np.empty(0), 0.0
         system = self.system
-        shrinkage = self.problem.shrinkage / max(self.least_penalty, TINY)
+        shrinkage = self.problem.shrinkage / max(self.least, TINY)
         return system.spectral.values.copy(), min(shrinkage, float(system.lengths @ system.lengths))
 
     def at(self, alpha: float) -> Estimate:
@@ -73,7 +73,7 @@ class Estimator:
             return Estimate(coef, solution.df, 0.0, rounding, solution.singular)
         # Lemma 1 of Shi and Phillips, with the measured shrinkage.
         unknown = np.float64(problem.shrinkage - restored)
-        bound = float(unknown / (alpha * self.least_penalty + restored))
+        bound = float(unknown / (alpha * self.least + restored))
         df = solution.df + self._dropped_df(dropped, system, units, shift)
         estimate = Estimate(coef, df, bound, rounding, False)
         return self._anchored(alpha, dropped, estimate) if dropped.curvature else estimate

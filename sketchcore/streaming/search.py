@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sketchcore.streaming.decompose import TINY
-from sketchcore.streaming.estimates import Estimator
+from sketchcore.streaming.estimates import Penalty
 from sketchcore.streaming.spec import MAX_ALPHA
 
 GRID_POINTS = 41
@@ -33,15 +33,15 @@ def best_alpha(score: Callable[[float], float | None], grid: list[float]) -> flo
     return best
 
 
-def default_grid(estimator: Estimator) -> list[float]:
+def default_grid(penalty: Penalty) -> list[float]:
     """From where alpha has next to no effect to where it leaves next to nothing."""
-    spectrum, shrinkage = estimator.spectrum()
+    spectrum, shrinkage = penalty.spectrum()
     if not (len(spectrum) or shrinkage):
         return list(map(float, np.geomspace(1e-3, 1e3, GRID_POINTS)))
-    system = estimator.system
+    system = penalty.system
     largest = float(spectrum.max(initial=0)) + shrinkage
     if shrinkage:
-        least = estimator.problem.shrinkage / float(estimator.units.max()) ** 2
+        least = penalty.problem.shrinkage / float(penalty.units.max()) ** 2
     else:
         # The spectrum is blind to columns that are far smaller than the largest.
         least = min(float(spectrum[-1]), float(system.lengths.min()) ** 2)

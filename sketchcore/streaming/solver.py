@@ -11,7 +11,7 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.streaming import advice
-from sketchcore.streaming.estimates import Estimator
+from sketchcore.streaming.estimates import Penalty
 from sketchcore.streaming.problem import Problem
 from sketchcore.streaming.quality import assess
 from sketchcore.streaming.results import Fit, Path
@@ -38,12 +38,12 @@ class Solver:
 
     def __init__(self, summary: Summary) -> None:
         self._summary, self._spec = summary, summary.spec
-        self._estimators: dict[bool, Estimator] = {}
+        self._penalties: dict[bool, Penalty] = {}
         self._best_alphas: dict[bool, float | None] = {}
 
     @property
     def nbytes(self) -> int:
-        return sum(estimator.nbytes for estimator in self._estimators.values())
+        return sum(penalty.nbytes for penalty in self._penalties.values())
 
     @_within_float64()
     def fit(
@@ -65,14 +65,14 @@ class Solver:
         fit_at = cache(partial(self._fit, standardize=standardize))
         if alphas is None:
             best = self._best(fit_at, standardize)
-            grid = default_grid(self._estimator(standardize))
+            grid = default_grid(self._penalty(standardize))
             fits = [fit_at(alpha) for alpha in sorted({*grid, best.alpha})]
         elif len(alphas) == 0:
             raise InputError("alphas is empty. Give at least one, or none for the default grid.")
         else:
             fits = [fit_at(alpha) for alpha in list(map(check_alpha, alphas))]
             best = min(fits, key=lambda f: (math.inf if f.score is None else f.score, -f.alpha))
-        spectrum, shrinkage = self._estimator(standardize).spectrum()
+        spectrum, shrinkage = self._penalty(standardize).spectrum()
         return Path(fits, best.alpha, self._criterion, spectrum, shrinkage, best.warnings)
 
     @cached_property
@@ -83,14 +83,14 @@ class Solver:
     def _criterion(self) -> str:
         return "sketched_gcv" if self._problem.dropped else "gcv"
 
-    def _estimator(self, standardize: bool) -> Estimator:
-        if standardize not in self._estimators:
-            self._estimators[standardize] = Estimator(self._problem, self._spec.method, standardize)
-        return self._estimators[standardize]
+    def _penalty(self, standardize: bool) -> Penalty:
+        if standardize not in self._penalties:
+            self._penalties[standardize] = Penalty(self._problem, self._spec.method, standardize)
+        return self._penalties[standardize]
 
     def _best(self, fit_at: Callable[[float], Fit], standardize: bool) -> Fit:
         if standardize not in self._best_alphas:
-            grid = default_grid(self._estimator(standardize))
+            grid = default_grid(self._penalty(standardize))
             self._best_alphas[standardize] = best_alpha(lambda alpha: fit_at(alpha).score, grid)
         if (alpha := self._best_alphas[standardize]) is not None:
             return replace(fit_at(alpha), criterion=self._criterion)
@@ -98,8 +98,8 @@ class Solver:
         return replace(fit, criterion=self._criterion, warnings=[advice.NO_CHOICE, *fit.warnings])
 
     def _fit(self, alpha: float, standardize: bool) -> Fit:
-        problem, spec, estimator = self._problem, self._spec, self._estimator(standardize)
-        n_rows, estimate = self._summary.n_rows, estimator.at(alpha)
+        problem, spec, penalty = self._problem, self._spec, self._penalty(standardize)
+        n_rows, estimate = self._summary.n_rows, penalty.at(alpha)
         quality = assess(problem, estimate, spec.settings.fit_intercept)
         coef = np.zeros((spec.n_targets, spec.n_features))
         coef[:, problem.live] = estimate.coef.T
@@ -108,7 +108,7 @@ class Solver:
         if not all(np.isfinite(part).all() for part in answer):
             raise OverflowError
         too_small = estimate.bound > advice.GOOD_BOUND and estimate.sketch_bound > estimate.rounding
-        size = advice.sufficient_size(estimator, spec, n_rows, alpha) if too_small else None
+        size = advice.sufficient_size(penalty, spec, n_rows, alpha) if too_small else None
         return Fit(
             coef=coef,
             intercept=intercept,
@@ -116,7 +116,7 @@ class Solver:
             method=spec.method,
             n_rows=n_rows,
             error_bound=estimate.bound if math.isfinite(estimate.bound) else None,
-            warnings=advice.warnings_for(estimator, spec, alpha, estimate, size),
+            warnings=advice.warnings_for(penalty, spec, alpha, estimate, size),
             r2=quality.r2,
             rmse=quality.rmse,
             df=quality.df,

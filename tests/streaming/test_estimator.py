@@ -129,6 +129,12 @@ def test_bad_parameters_are_named(params):
         StreamingRidge(**params).fit(X, y)
 
 
+def test_the_bytes_of_an_exact_summary_hold_no_raw_rows():
+    model = StreamingRidge().fit(X, y).partial_fit(X[:3], y[:3])
+    assert not any(row.tobytes() in model.to_bytes() for row in X)
+    assert np.array_equal(StreamingRidge.from_bytes(model.to_bytes()).coef_, model.coef_)
+
+
 def test_a_pickle_is_not_state():
     with pytest.raises(StateError, match="not ridgestream state"):
         StreamingRidge.from_bytes(pickle.dumps(StreamingRidge().fit(X, y)))
