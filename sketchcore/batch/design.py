@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sketchcore.batch.sparse_products import times
 from sketchcore.rows import Array
 
 BLOCK_ENTRIES = 2**19  # 4 MiB of float64: the most that a temporary block should hold
@@ -89,7 +90,8 @@ class Design:
         return Design(self.stored.T, self.shift and (self.shift[1], self.shift[0]))
 
     def dot(self, columns: Array) -> Array:
-        product: Array = self.stored @ columns
+        stored = self.stored
+        product: Array = times(stored, columns) if self.is_sparse else stored @ columns
         if self.shift:
             left, right = self.shift
             product -= left[:, None] * (right @ columns)

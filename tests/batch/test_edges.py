@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sketchcore.batch import design, solve
+from sketchcore.batch import design, solve, sparse_products
 from sketchcore.errors import InputError, LimitError
 from tests.batch.problems import SHAPES, Case, error, make, planted, suited
 
@@ -124,6 +124,18 @@ def test_small_blocks_give_the_same_answers(kind, shape, monkeypatch):
             result = solve(**case.arguments, **options, seed=0)
             assert error(result.coef, expected.coef) < 1e-10
             assert result.iterations == 1
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+@pytest.mark.parametrize("rows_filled", [1, 40])
+def test_sparse_products_on_several_threads(layout, rows_filled, monkeypatch):
+    monkeypatch.setattr(sparse_products, "_LEAST_SHARE", 2)
+    monkeypatch.setattr(sparse_products, "_threads", lambda: 3)
+    rng = np.random.default_rng(0)
+    X, columns = rng.random((50, 30)) * (rng.random((50, 30)) < 0.4), rng.random((30, 2))
+    X[rows_filled:] = 0
+    product = sparse_products.times(sparse.csr_array(X).asformat(layout), columns)
+    np.testing.assert_allclose(product, X @ columns)
 
 
 @pytest.mark.parametrize(
