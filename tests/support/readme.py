@@ -21,6 +21,7 @@ def blocks(language):
 def run_examples(url, scripts, directory):
     """`scripts` holds the `python` and `ridgestream` to use."""
     environment = clean_environment(url=url) | {"no_proxy": "127.0.0.1"}
+    environment["XDG_STATE_HOME"] = str(directory)
     environment["PATH"] = f"{scripts}{os.pathsep}{environment['PATH']}"
 
     def run(*command, text):
