@@ -8,9 +8,9 @@ from sketchcore.io.formats import MEDIA_TYPES
 from sketchcore.io.layout import Layout
 from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import Payload, Piece, decompress
+from sketchcore.io.pieces.split import split_file
 from sketchcore.io.read import read_inputs, read_rows
 from sketchcore.io.results import Batch, ColumnInfo, Contents, Inputs
-from sketchcore.io.split import split_file
 
 __all__ = [
     "MEDIA_TYPES",

@@ -6,18 +6,18 @@ from typing import Literal
 import numpy as np
 
 from sketchcore.errors import InputError
+from sketchcore.io.columns.roles import header_names
+from sketchcore.io.columns.values import is_empty, read_numbers
 from sketchcore.io.context import Context
 from sketchcore.io.formats import parse
 from sketchcore.io.from_arrays import array_rows
 from sketchcore.io.guard import guarded
 from sketchcore.io.layout import default_features, default_targets
-from sketchcore.io.numerals import Notation
 from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import Payload
 from sketchcore.io.results import ColumnInfo, Contents
-from sketchcore.io.roles import header_names
 from sketchcore.io.table import Table
-from sketchcore.io.values import is_empty, read_numbers
+from sketchcore.io.text.numerals import Notation
 from sketchcore.limits import Limits
 
 

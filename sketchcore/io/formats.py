@@ -7,10 +7,10 @@ from functools import cache, lru_cache
 from importlib import import_module
 
 from sketchcore.errors import FormatError, InputError
-from sketchcore.io.charsets import is_binary, to_utf8
 from sketchcore.io.context import Context
 from sketchcore.io.payload import Payload, decompress
 from sketchcore.io.table import Source
+from sketchcore.io.text.charsets import is_binary, to_utf8
 
 # A format is a module of this package with a function `parse`. It is imported on first use.
 _PARSERS = "sketchcore.io.parsers"

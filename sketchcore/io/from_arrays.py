@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sketchcore.errors import InputError
+from sketchcore.io.columns.onehot import declared_levels
 from sketchcore.io.context import Context
 from sketchcore.io.layout import (
     Layout,
@@ -16,10 +17,9 @@ from sketchcore.io.layout import (
     new_layout,
 )
 from sketchcore.io.names import Finder, comma_list, count, first_repeat, listing, quote, tidy
-from sketchcore.io.numerals import Notation
-from sketchcore.io.onehot import declared_levels
 from sketchcore.io.results import Batch, Inputs
 from sketchcore.io.table import Arrays, Mask
+from sketchcore.io.text.numerals import Notation
 from sketchcore.rows import check_matrix, check_rows
 
 

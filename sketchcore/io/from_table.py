@@ -5,19 +5,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sketchcore.errors import InputError
-from sketchcore.io.charsets import encoding_warning
+from sketchcore.io.columns.decimal_mark import decimal_mark
+from sketchcore.io.columns.matching import match_roles
+from sketchcore.io.columns.onehot import encode, settle_levels
+from sketchcore.io.columns.roles import Roles, choose_roles
+from sketchcore.io.columns.totals import unlabelled_total, without_totals
+from sketchcore.io.columns.values import Levels, is_empty, read_levels, read_numbers
 from sketchcore.io.context import Context
-from sketchcore.io.decimal_mark import decimal_mark
 from sketchcore.io.layout import Layout, encoded_names, new_layout
-from sketchcore.io.matching import match_roles
 from sketchcore.io.names import count, first_repeat, listing, quote
-from sketchcore.io.numerals import Notation
-from sketchcore.io.onehot import encode, settle_levels
 from sketchcore.io.results import Batch, Inputs
-from sketchcore.io.roles import Roles, choose_roles
 from sketchcore.io.table import Mask, Table
-from sketchcore.io.totals import unlabelled_total, without_totals
-from sketchcore.io.values import Levels, is_empty, read_levels, read_numbers
+from sketchcore.io.text.charsets import encoding_warning
+from sketchcore.io.text.numerals import Notation
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Matrix, Rows
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+from sketchcore.io.columns.matching import check_options
 from sketchcore.io.context import Context
 from sketchcore.io.formats import parse
 from sketchcore.io.from_arrays import array_inputs, array_rows
 from sketchcore.io.from_table import table_inputs, table_rows
 from sketchcore.io.guard import guarded
 from sketchcore.io.layout import Layout
-from sketchcore.io.matching import check_options
 from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import Payload
 from sketchcore.io.results import Batch, Inputs

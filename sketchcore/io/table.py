@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchcore.io.numerals import Notation
+from sketchcore.io.text.numerals import Notation
 from sketchcore.rows import Array
 
 Mask: TypeAlias = NDArray[np.bool_]

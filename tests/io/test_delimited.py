@@ -8,7 +8,7 @@ import pytest
 
 from sketchcore.errors import FormatError
 from sketchcore.io import Payload
-from tests.io.reading import dense, inputs, numbers, read, refusal, saved
+from tests.io.reading import dense, form, inputs, numbers, read, refusal, saved
 
 CLEAN = "size,age,price\n1234.5,3,-10\n2.25,40,20\n7,5,30.5\n"
 ROWS = [[1234.5, 3, -10], [2.25, 40, 20], [7, 5, 30.5]]
@@ -56,11 +56,11 @@ FORMS = {
 
 
 @pytest.mark.parametrize("layout", [None, LAYOUT], ids=["first", "later"])
-@pytest.mark.parametrize("form", FORMS)
-def test_a_saved_form_reads_as_the_clean_file(form, layout):
-    batch = read(FORMS[form], layout, target="price")
+@pytest.mark.parametrize("name", FORMS)
+def test_a_saved_form_reads_as_the_clean_file(name, layout):
+    batch = read(FORMS[name], layout, target="price")
     assert numbers(batch) == ROWS
-    assert [name.lower() for name in batch.layout.features] == ["size", "age"]
+    assert list(map(str.lower, batch.layout.features)) == ["size", "age"]
     assert (batch.dropped, batch.warnings) == (0, [])
 
 
@@ -230,6 +230,16 @@ def test_columns_names_a_table_without_a_header():
     layout = read("1,2,3\n", columns="p,a,b", target="p").layout
     assert (layout.features, numbers(read("4,5,6", layout))) == (("a", "b"), [[5, 6, 4]])
     assert "by position" in refusal("1,2,3\n", target="p")
+
+
+def test_declared_names_fit_a_table_without_a_header_unless_the_target_is_a_position():
+    batch = read("1,2,3\n", features="a,b", target="p")
+    assert (numbers(batch), batch.layout.features) == ([[1, 2, 3]], ("a", "b"))
+    assert "read as 'a', 'b', 'p'" in batch.warnings[0]
+    assert "name them all in columns" in refusal("1,2,3\n", features="a,b", target="0")
+    apart = read(form(X="1,2", y="3", weights="4"), features="a,b")
+    assert (numbers(apart), apart.layout.features) == ([[1, 2, 3]], ("a", "b"))
+    assert read(form(X="1,2", y="3", weights="4"), apart.layout).rows.weights.tolist() == [4]
 
 
 def test_a_later_batch_may_lack_the_header():

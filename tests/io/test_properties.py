@@ -15,8 +15,8 @@ from sklearn.datasets import dump_svmlight_file
 import sketchcore.io
 from sketchcore.errors import InputError, LimitError
 from sketchcore.io import ReadOptions, split_file
-from sketchcore.io.numerals import parse_number
-from sketchcore.io.records import cells, records
+from sketchcore.io.text.numerals import parse_number
+from sketchcore.io.text.records import cells, records
 from sketchcore.limits import Limits
 from tests.io.reading import numbers, read, saved, seeded
 

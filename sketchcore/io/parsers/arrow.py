@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from sketchcore.io.arrow_columns import reading, to_table
 from sketchcore.io.context import Context
+from sketchcore.io.parsers.arrow_columns import reading, to_table
 from sketchcore.io.table import Table
 
 FILE_MAGIC = b"ARROW1"

@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sketchcore.errors import InputError
-from sketchcore.io.arrow_columns import TextColumn, blank_rows
 from sketchcore.io.context import Context
-from sketchcore.io.dialect import Dialect, notes_offset, sniff
 from sketchcore.io.names import count, quote
 from sketchcore.io.options import BLANKS
-from sketchcore.io.records import ONE_COLUMN, QUOTED, Record, line_number, raw_cells, records
+from sketchcore.io.parsers.arrow_columns import TextColumn, blank_rows
 from sketchcore.io.table import Table
+from sketchcore.io.text.dialect import Dialect, notes_offset, sniff
+from sketchcore.io.text.records import ONE_COLUMN, QUOTED, Record, line_number, raw_cells, records
 from sketchcore.limits import MIB
 
 _CLOSED = re.compile(rb'[^"].*|%b' % QUOTED, re.DOTALL)

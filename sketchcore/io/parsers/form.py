@@ -7,15 +7,15 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 from sketchcore.errors import InputError
 from sketchcore.io import formats
+from sketchcore.io.columns.decimal_mark import decimal_mark
+from sketchcore.io.columns.values import read_numbers
 from sketchcore.io.context import Context
-from sketchcore.io.decimal_mark import decimal_mark
-from sketchcore.io.members import join
 from sketchcore.io.names import listing, quote
-from sketchcore.io.numerals import Notation
 from sketchcore.io.options import ReadOptions
+from sketchcore.io.parsers.members import join
 from sketchcore.io.payload import Payload
 from sketchcore.io.table import Source, Table
-from sketchcore.io.values import read_numbers
+from sketchcore.io.text.numerals import Notation
 
 _USAGE = "Send one part named file, or X and y (and weights); options go in the query string."
 _MOST_PARTS = 16

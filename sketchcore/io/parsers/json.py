@@ -8,12 +8,12 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
-from sketchcore.io.header import column_name
-from sketchcore.io.json_records import NUMBERS, json_cells, plain_records, record_table
-from sketchcore.io.json_text import load
-from sketchcore.io.members import CSR_KEYS, check_keys, csr_matrix, join, split_members
 from sketchcore.io.names import count, quote
+from sketchcore.io.parsers.json_records import NUMBERS, json_cells, plain_records, record_table
+from sketchcore.io.parsers.json_text import load
+from sketchcore.io.parsers.members import CSR_KEYS, check_keys, csr_matrix, join, split_members
 from sketchcore.io.table import Arrays, Cells, Source, Table, row_number
+from sketchcore.io.text.header import column_name
 
 _CELLS = NUMBERS | {type(None)}
 

@@ -9,9 +9,9 @@ from scipy import sparse
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
-from sketchcore.io.numerals import PLAIN_NUMBER
-from sketchcore.io.records import line_number
 from sketchcore.io.table import Arrays
+from sketchcore.io.text.numerals import PLAIN_NUMBER
+from sketchcore.io.text.records import line_number
 
 _HEADER = re.compile(
     rb"\s*+%%MatrixMarket[ \t]++matrix[ \t]++(coordinate|array)[ \t]++(real|double|integer|pattern)"

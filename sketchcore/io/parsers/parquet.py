@@ -7,10 +7,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sketchcore.io.arrow_columns import reading, to_table
 from sketchcore.io.context import Context
+from sketchcore.io.parsers.arrow_columns import reading, to_table
+from sketchcore.io.parsers.thrift import Decoder
 from sketchcore.io.table import Table
-from sketchcore.io.thrift import Decoder
 
 # Numbers from parquet.thrift.
 _BYTE_ARRAY, _FIXED_LENGTH = 6, 7

@@ -10,9 +10,9 @@ from scipy import sparse
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, quote
-from sketchcore.io.numerals import PLAIN_NUMBER
-from sketchcore.io.records import line_number
 from sketchcore.io.table import Arrays
+from sketchcore.io.text.numerals import PLAIN_NUMBER
+from sketchcore.io.text.records import line_number
 from sketchcore.rows import MAX_VALUE, Array
 
 _ROW = re.compile(rb"#[^\r\n]*+|([^#\s][^#\r\n]*+)")

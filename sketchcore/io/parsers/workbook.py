@@ -10,13 +10,13 @@ import numpy as np
 import orjson
 
 from sketchcore.errors import InputError, LimitError
-from sketchcore.io import sheet_process
-from sketchcore.io.archive import members
 from sketchcore.io.context import Context
-from sketchcore.io.header import HEAD_ROWS, HeaderFinder, is_note
 from sketchcore.io.names import listing, quote
-from sketchcore.io.numerals import level_name
+from sketchcore.io.parsers import sheet_process
+from sketchcore.io.parsers.archive import members
 from sketchcore.io.table import Cells, Table
+from sketchcore.io.text.header import HEAD_ROWS, HeaderFinder, is_note
+from sketchcore.io.text.numerals import level_name
 
 _MOST_MEMBERS = 10_000
 _MOST_SECONDS = 300

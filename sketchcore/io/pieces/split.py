@@ -10,19 +10,19 @@ from contextlib import ExitStack
 from typing import IO, Any, BinaryIO
 
 from sketchcore.errors import InputError
-from sketchcore.io.charsets import wide_encoding
 from sketchcore.io.context import Context
 from sketchcore.io.formats import binary_format, text_format
 from sketchcore.io.layout import Layout
 from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import GZIP_ERRORS, GZIP_MAGIC, Piece, broken_gzip
-from sketchcore.io.split_text import (
+from sketchcore.io.pieces.text import (
     delimited_pieces,
     is_json_lines,
     last_line_end,
     line_pieces,
     svmlight_pieces,
 )
+from sketchcore.io.text.charsets import wide_encoding
 from sketchcore.limits import MIB, Limits
 
 _START = 4 * MIB  # enough to tell the format and find the header
@@ -55,14 +55,14 @@ def _split(file: "_Input", size: int, context: Context) -> Iterator[Piece]:
     start = file.peek(_START)
     name = binary_format(start)
     if name in ("parquet", "arrow"):
-        from sketchcore.io import split_arrow
+        from sketchcore.io.pieces import arrow
 
         if name == "parquet":
-            yield from split_arrow.parquet_pieces(file.rewindable(), size)
+            yield from arrow.parquet_pieces(file.rewindable(), size)
         elif start.startswith(b"ARROW1"):
-            yield from split_arrow.arrow_file_pieces(file.rewindable(), size)
+            yield from arrow.file_pieces(file.rewindable(), size)
         else:
-            yield from split_arrow.arrow_stream_pieces(file.buffered(), size)
+            yield from arrow.stream_pieces(file.buffered(), size)
         return
     if name is None and (wide := wide_encoding(start)):
         file = file.through(_Utf8(file, wide))

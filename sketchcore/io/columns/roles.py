@@ -4,19 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sketchcore.errors import InputError
+from sketchcore.io.columns.values import is_empty
 from sketchcore.io.layout import default_features, default_targets
 from sketchcore.io.names import (
     Finder,
     comma_list,
     count,
     first_repeat,
+    listing,
     position,
     quote,
     tidy,
 )
 from sketchcore.io.options import ReadOptions
 from sketchcore.io.table import Table
-from sketchcore.io.values import is_empty
 
 _LONGEST_NAME = 1000
 
@@ -68,6 +69,8 @@ def choose_roles(
     roles = Roles(names, inputs, targets, next(iter(weight), None), levels)
     roles.named, roles.open_ended = header is not None, not chosen
     roles.warnings = nameless(table, names)
+    if header and table.names is None and not (options.columns or table.targets):
+        roles.warnings.append(no_header(names))
     return roles
 
 
@@ -96,10 +99,16 @@ def header_names(table: Table, options: ReadOptions) -> list[str] | None:
 
 def declared_header(table: Table, options: ReadOptions) -> list[str] | None:
     """Without a header, features and target that are no positions name the columns in turn."""
-    names = [name for given in options.features + options.target for name in comma_list(given)]
-    if not options.features or len(names) != table.width or first_repeat(names):
+    features, targets = (Finder(()).expand(given) for given in (options.features, options.target))
+    if table.targets:
+        targets = targets or list(default_targets(len(table.targets)))
+    elif any(position(name, table.width) is not None for name in targets):
         return None
-    return None if all(position(name, table.width) is not None for name in names) else names
+    names = [*map(tidy, features + targets), *["(weights)"] * (table.weight is not None)]
+    if not features or not targets or len(names) != table.width or first_repeat(names):
+        return None
+    by_position = table.targets and all(position(n, table.width) is not None for n in features)
+    return None if by_position else names
 
 
 def _check_apart(names: Sequence[str], options: dict[str, list[int]]) -> None:
@@ -111,6 +120,10 @@ def _check_apart(names: Sequence[str], options: dict[str, list[int]]) -> None:
                     f"Column {quote(names[index])} is named in both {seen[index]} and {option}. "
                     "Take it out of one."
                 )
+
+
+def no_header(names: Sequence[str]) -> str:
+    return f"The batch has no header. Its columns were read as {listing(names)}."
 
 
 def nameless(table: Table, names: Sequence[str]) -> list[str]:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sketchcore.errors import InputError
+from sketchcore.io.columns.onehot import is_sparse
 from sketchcore.io.context import Context
-from sketchcore.io.header import column_name
 from sketchcore.io.layout import Layout
 from sketchcore.io.names import fold, quote
-from sketchcore.io.numerals import is_word
-from sketchcore.io.onehot import is_sparse
 from sketchcore.io.table import Arrays, Cells, Table
+from sketchcore.io.text.header import column_name
+from sketchcore.io.text.numerals import is_word
 from sketchcore.rows import MAX_WEIGHT
 
 NUMBERS = {float, int, bool}

@@ -9,8 +9,8 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.io.names import quote, tidy
-from sketchcore.io.numerals import BOOLEANS, NO_LEVEL, Notation, is_number, is_word, level_name
 from sketchcore.io.table import Codes, Column, Mask, Table
+from sketchcore.io.text.numerals import BOOLEANS, NO_LEVEL, Notation, is_number, is_word, level_name
 from sketchcore.rows import Array
 
 _HEAD = 200

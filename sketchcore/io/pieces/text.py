@@ -9,12 +9,12 @@ from typing import IO
 import orjson
 
 from sketchcore.errors import InputError, LimitError
-from sketchcore.io.charsets import to_utf8
 from sketchcore.io.context import Context
-from sketchcore.io.dialect import sniff
 from sketchcore.io.options import BLANKS
 from sketchcore.io.payload import Piece
-from sketchcore.io.records import QUOTED, line_number, records
+from sketchcore.io.text.charsets import to_utf8
+from sketchcore.io.text.dialect import sniff
+from sketchcore.io.text.records import QUOTED, line_number, records
 from sketchcore.limits import MIB
 
 _LONGEST_ROW = 64 * MIB

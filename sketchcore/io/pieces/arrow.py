@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sketchcore.errors import InputError
-from sketchcore.io.arrow_columns import reading
+from sketchcore.io.parsers.arrow_columns import reading
 from sketchcore.io.parsers.parquet import flat_batches
 from sketchcore.io.payload import Piece
 from sketchcore.limits import MIB
@@ -15,12 +15,12 @@ from sketchcore.limits import MIB
 _MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 
 
-def arrow_stream_pieces(file: IO[bytes], size: int) -> Iterator[Piece]:
+def stream_pieces(file: IO[bytes], size: int) -> Iterator[Piece]:
     with reading("Arrow"):
         yield from _pieces(pa.ipc.open_stream(file), size)
 
 
-def arrow_file_pieces(file: IO[bytes], size: int) -> Iterator[Piece]:
+def file_pieces(file: IO[bytes], size: int) -> Iterator[Piece]:
     with reading("Arrow"):
         reader = pa.ipc.open_file(file)
         yield from _pieces(map(reader.get_batch, range(reader.num_record_batches)), size)

@@ -12,7 +12,7 @@ import orjson
 from sketchcore.errors import InputError, LimitError
 from sketchcore.io.context import Context
 from sketchcore.io.names import first_repeat, quote
-from sketchcore.io.records import line_number
+from sketchcore.io.text.records import line_number
 from sketchcore.limits import MIB
 
 # What a value and a container take as Python objects, with the parser's own tables.

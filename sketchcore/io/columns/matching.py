@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from sketchcore.errors import InputError
+from sketchcore.io.columns.roles import Roles, declared_header, header_names, nameless, no_header
 from sketchcore.io.context import Context
 from sketchcore.io.layout import Layout
 from sketchcore.io.names import Finder, comma_list, count, listing, position, quote
 from sketchcore.io.options import ReadOptions
-from sketchcore.io.roles import Roles, declared_header, header_names, nameless
 from sketchcore.io.table import Table
 
 
@@ -91,7 +91,7 @@ def _model_names(table: Table, layout: Layout, context: Context) -> tuple[list[s
     if names is None:
         names = _in_order(table, layout, context)
         if layout.header and not table.targets:
-            return names, [f"The batch has no header. Its columns were read as {listing(names)}."]
+            return names, [no_header(names)]
         return names, []
     if len(table.targets) == len(layout.targets) == 1:
         names[table.targets[0]] = layout.targets[0]

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import fold, listing, position, tidy
-from sketchcore.io.numerals import is_number, is_word
+from sketchcore.io.text.numerals import is_number, is_word
 
 Row: TypeAlias = Sequence[str]
 

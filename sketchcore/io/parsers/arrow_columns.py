@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from sketchcore.errors import InputError, LimitError
 from sketchcore.io.context import Context
-from sketchcore.io.header import column_name
 from sketchcore.io.names import quote
-from sketchcore.io.numerals import NO_NUMBER, Notation
 from sketchcore.io.table import Codes, Column, Mask, Table
+from sketchcore.io.text.header import column_name
+from sketchcore.io.text.numerals import NO_NUMBER, Notation
 from sketchcore.rows import Array
 
 _SLICE = 2**16

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from sketchcore.errors import InputError, LimitError
+from sketchcore.io.columns.values import Levels
 from sketchcore.io.context import Context
 from sketchcore.io.layout import Layout
 from sketchcore.io.names import count, listing, quote, tidy
-from sketchcore.io.numerals import level_name, parse_number
 from sketchcore.io.table import Mask
-from sketchcore.io.values import Levels
+from sketchcore.io.text.numerals import level_name, parse_number
 from sketchcore.rows import Array, Matrix
 
 _LONGEST_LEVEL = 256

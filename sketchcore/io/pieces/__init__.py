@@ -1,0 +1,1 @@
+"""Cutting a file of any size into batches."""

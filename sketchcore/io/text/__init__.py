@@ -1,0 +1,1 @@
+"""The detection that parsers lack: character sets, delimiters, headers and numerals."""
