@@ -44,7 +44,7 @@ class Gram:
     def add(self, Z: Array) -> None:
         """Columns past the features are ignored."""
         Z = Z[:, : len(self.upper)]
-        for start in range(0, len(self.upper), PANEL):
+        for start in range(0, len(self.upper) if len(Z) else 0, PANEL):
             panel = slice(start, start + PANEL)
             self.upper[panel, start:] += Z[:, panel].T @ Z[:, start:]
 

@@ -14,7 +14,7 @@ from sketchcore.streaming.dropped import Dropped
 from sketchcore.streaming.gram import Gram
 from sketchcore.streaming.operators import Factored, Operator, Whole
 from sketchcore.streaming.sketch import Sketch
-from sketchcore.streaming.summary import Summary, weighted
+from sketchcore.streaming.summary import Summary
 from sketchcore.streaming.system import System
 
 
@@ -47,7 +47,8 @@ class Problem:
         d = summary.spec.n_features
         if summary.n_rows == 0:
             raise InputError("The model has no rows yet. Add some first.")
-        settled, newest = _settled(summary)
+        settled = summary.copy()
+        newest = settled.count_pending()
         moments, held = settled.moments, settled.covariance
         if moments.weight == 0:
             raise InputError(
@@ -87,17 +88,6 @@ class Problem:
     def system(self) -> System:
         lengths = np.sqrt(self.scatter + TINY), np.sqrt(self.target_scatter)
         return System(self.covariance, self.cross, *lengths, self.precision, bool(self.dropped))
-
-
-def _settled(summary: Summary) -> tuple[Summary, Array]:
-    """A copy whose moments include the pending rows, and the rows that its covariance lacks."""
-    settled, newest = summary.copy(), np.empty((0, len(summary.moments.scatter)))
-    if settled.pending:
-        settled.forget(len(settled.pending))
-        X, y, weights = weighted(settled.spec, settled.pending_rows())
-        if len(X):
-            settled.moments, newest = settled.moments.with_rows(X, y, weights)
-    return settled, newest
 
 
 def _hold(

@@ -1,6 +1,7 @@
 """All that ridge regression needs to know of the rows, in a form that merges."""
 
 import copy
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sketchcore.streaming.anchored import AnchoredSketch, Anchors, Prior
 from sketchcore.streaming.gram import Gram
 from sketchcore.streaming.moments import MAX_ROWS, Moments
 from sketchcore.streaming.sketch import Sketch
+from sketchcore.streaming.sparse import RUN, summarise_sparse
 from sketchcore.streaming.spec import Spec, check_mergeable
 
 # Beyond what MAX_ROWS checked rows can reach. Only a state merged into itself over and over
@@ -60,10 +62,8 @@ class Summary:
         if other is self:
             other = self.copy()
         self.flush()
-        self.forget(other.n_rows - len(other.pending))
-        self.moments, gap = self.moments.merged(other.moments)
-        self.covariance.merge(other.covariance)  # type: ignore[arg-type]  # same spec, same type
-        self.covariance.add(gap)
+        self._forget(other.n_rows - len(other.pending))
+        self._absorb(other.moments, other.covariance)
         self.pending = list(other.pending)
         self.n_rows = min(self.n_rows + other.n_rows, MAX_ROWS)
         self._saturate()
@@ -88,25 +88,50 @@ class Summary:
     def flush(self) -> None:
         """Fold the pending rows in."""
         if self.pending:
-            rows = self.pending_rows()
-            self._fold(rows)
-            self.pending = []
+            self.covariance.add(self.count_pending())
 
-    def pending_rows(self) -> Rows:
+    def count_pending(self) -> Array:
+        """Move the pending rows into the moments, and return the rows that the covariance lacks."""
         d = self.spec.n_features
         table = np.reshape(self.pending, (-1, d + self.spec.n_targets + 1))
-        return Rows(table[:, :d], table[:, d:-1], table[:, -1].copy())
+        self.pending = []
+        return self._count(Rows(table[:, :d], table[:, d:-1], table[:, -1].copy()))
 
     def _fold(self, rows: Rows) -> None:
-        for block in blocks(self.spec, rows):
-            self.forget(len(block))
-            X, y, weights = weighted(self.spec, block)
-            if len(X):
-                self.moments, Z = self.moments.with_rows(X, y, weights)
-                self.covariance.add(Z)
+        if isinstance(rows.X, np.ndarray) or self.spec.kept_rows:
+            self._fold_dense(rows)
+            return
+        for run in _pieces(rows, RUN):
+            if summarised := summarise_sparse(_weighted(self.spec, run)):
+                self._forget(len(run))
+                self._absorb(*summarised)
+            else:
+                self._fold_dense(run)
 
-    def forget(self, newer_rows: int) -> None:
-        if half_life := self.spec.settings.half_life:
+    def _fold_dense(self, rows: Rows) -> None:
+        """In blocks small enough to be made dense, and for narrow rows to stay in the cache."""
+        spec = self.spec
+        fitting_cache = 2**18 // (spec.n_features + spec.n_targets)
+        size = max(fitting_cache, 2 * spec.kept_rows or min(spec.n_features, 1024))
+        for block in _pieces(rows, size):
+            self.covariance.add(self._count(block))
+
+    def _count(self, block: Rows) -> Array:
+        """Put a block in the moments, and return the rows that the covariance now lacks."""
+        self._forget(len(block))
+        block = _weighted(self.spec, block)
+        if not len(block):
+            return np.empty((0, len(self.moments.scatter)))
+        self.moments, Z = self.moments.with_rows(_dense(block), block.y, block.weights)
+        return Z
+
+    def _absorb(self, moments: Moments, covariance: Gram | Sketch) -> None:
+        self.moments, gap = self.moments.merged(moments)
+        self.covariance.merge(covariance)  # type: ignore[arg-type]  # same spec, same type
+        self.covariance.add(gap)
+
+    def _forget(self, newer_rows: int) -> None:
+        if newer_rows and (half_life := self.spec.settings.half_life):
             self._scale(2.0 ** -(newer_rows / half_life))
 
     def _saturate(self) -> None:
@@ -133,24 +158,21 @@ def _empty_covariance(spec: Spec) -> Gram | Sketch:
     return AnchoredSketch(*parts, anchors=Anchors.none(d, t), prior=Prior(spec.settings.alpha))
 
 
-def blocks(spec: Spec, rows: Rows) -> list[Rows]:
-    """Pieces small enough to be made dense, and for narrow rows to stay in the cache."""
-    fitting_cache = 2**18 // (spec.n_features + spec.n_targets)
-    size = max(fitting_cache, 2 * spec.kept_rows or min(spec.n_features, 1024))
-    return [rows[start : start + size] for start in range(0, len(rows), size)]
+def _pieces(rows: Rows, size: int) -> Iterator[Rows]:
+    return (rows[start : start + size] for start in range(0, len(rows), size))
 
 
-def weighted(spec: Spec, block: Rows) -> tuple[Array, Array, Array | None]:
-    """Dense X, y and weights after forgetting within the block, less the rows of weight 0."""
-    X, weights = _dense(block), block.weights
+def _weighted(spec: Spec, block: Rows) -> Rows:
+    """The block after forgetting within it, less the rows of weight 0."""
+    weights = block.weights
     if half_life := spec.settings.half_life:
         with np.errstate(over="ignore", under="ignore"):
             decay = np.exp2(np.arange(1 - len(block), 1) / half_life)
             weights = decay if weights is None else weights * decay
     if weights is None or weights.all():
-        return X, block.y, weights
-    kept = weights > 0
-    return X[kept], block.y[kept], weights[kept]
+        return Rows(block.X, block.y, weights)
+    kept = np.flatnonzero(weights)
+    return Rows(block.X[kept], block.y[kept], weights[kept])
 
 
 def _dense(rows: Rows) -> Array:

@@ -125,6 +125,22 @@ def test_sparse_rows_give_what_dense_rows_do(method):
     assert_allclose(fit(sparse.coo_array(X), y, **settings).coef, fit(X, y, **settings).coef, 1e-8)
 
 
+@pytest.mark.parametrize("half_life", [None, 2, 900])
+@pytest.mark.parametrize("full_columns", [True, False])
+def test_very_sparse_rows_are_summarised_without_blocks(half_life, full_columns, monkeypatch):
+    random = np.random.default_rng(3)
+    X = random.normal(1, size=(1500, 100)) * (random.random((1500, 100)) < 0.01)
+    if full_columns:
+        X[:, 4], X[:, 7] = 1.7e9 + random.random(1500), 0.1
+    y, weights = random.normal(50, size=(1500, 2)), random.integers(0, 9, 1500)
+    dense = fit(X, y, weights, half_life=half_life)
+    monkeypatch.delattr(Summary, "_fold_dense")
+    found = fit(sparse.csr_array(X), y, weights, half_life=half_life, cuts=[700])
+    assert distance(found.coef, dense.coef) < 1e-12
+    assert_allclose([found.intercept, found.r2], [dense.intercept, dense.r2], rtol=1e-9)
+    assert not (full_columns and found.coef[:, 7].any())
+
+
 def badly_scaled(seed, rank, d):
     """Columns from 1e-7 to 1e8 in size that depend exactly on `rank` of them."""
     random = np.random.default_rng(seed)
