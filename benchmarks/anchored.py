@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.linear_model import Ridge, SGDRegressor
 
 from benchmarks.datasets import PAPER_SETS, Dataset
+from benchmarks.race import error
 from sketchcore.rows import Array, check_rows
 from sketchcore.streaming import Fit, Settings, Solver, Spec, Summary, encode_rows
 
@@ -54,10 +55,6 @@ def tuned_sgd(X: Array, y: Array, alpha: float, exact: Array) -> SGDRegressor:
         for step, power, average in settings
     )
     return min(passes, key=lambda sgd: error(sgd.coef_, exact))
-
-
-def error(coef: Array, exact: Array) -> float:
-    return float(np.linalg.norm(coef - exact) / np.linalg.norm(exact))
 
 
 def main() -> None:

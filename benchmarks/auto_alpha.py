@@ -4,9 +4,9 @@ PUBLIC_DATA=... python -m benchmarks.auto_alpha
 """
 
 import argparse
-from collections.abc import Callable
 
 import numpy as np
+from sklearn.linear_model import RidgeCV
 
 from benchmarks.datasets import PAPER_SETS, Dataset, gasoline
 from sketchcore import StreamingRidge
@@ -15,31 +15,36 @@ GRID = np.geomspace(1e-8, 1e8, 97)
 SHARDS = 4
 
 
-def held_out_errors(data: Dataset, size: int | None) -> np.ndarray:
+def held_out_errors(data: Dataset, size: int | None) -> list[float]:
     """Mean squared errors: first of "auto", then along GRID. The summary is made by merging."""
     model = StreamingRidge("auto", sketch_size=size)
     for X, y in zip(np.array_split(data.X, SHARDS), np.array_split(data.y, SHARDS), strict=True):
         model.merge(StreamingRidge(sketch_size=size).fit(X, y))
     fits = [model.result_, *model.path(GRID).fits]
-    return np.array([np.mean((fit.predict(data.X_test)[:, 0] - data.y_test) ** 2) for fit in fits])
+    return [np.mean((fit.predict(data.X_test)[:, 0] - data.y_test) ** 2) for fit in fits]
 
 
-def report(make: Callable[[int], Dataset], draws: int, sizes: list[int | None]) -> None:
-    errors: dict[int | None, list[np.ndarray]] = {size: [] for size in sizes}
-    for seed in range(draws):
-        data = make(seed)
-        for size in sizes:
-            errors[size].append(held_out_errors(data, size))
-    for size, runs in errors.items():
-        table = np.array(runs)
-        mean = table.mean(axis=0)
-        hindsight = table[:, 0] / table[:, 1:].min(axis=1) - 1
-        print(
-            f"| {data.name} | {f'rfd {size}' if size else 'exact'} | {mean[0]:.4g} "
-            f"| {mean[0] / mean[1:].min() - 1:.1%} | {np.median(hindsight):.1%} "
-            f"| {hindsight.max():.1%} |",
-            flush=True,
-        )
+def leave_one_out_errors(data: Dataset) -> list[float]:
+    """The same for scikit-learn's choice, which needs all the rows."""
+    predictions = RidgeCV(GRID).fit(data.X, data.y).predict(data.X_test)
+    return [np.mean((predictions - data.y_test) ** 2), *held_out_errors(data, None)[1:]]
+
+
+def report(name: str, method: str, draws: list[list[float]]) -> None:
+    table = np.array(draws)
+    mean = table.mean(axis=0)
+    hindsight = table[:, 0] / table[:, 1:].min(axis=1) - 1
+    print(
+        f"| {name} | {method} | {mean[0]:.4g} | {mean[0] / mean[1:].min() - 1:z.1%} "
+        f"| {np.median(hindsight):z.1%} | {hindsight.max():z.1%} |",
+        flush=True,
+    )
+
+
+def report_sizes(draws: list[Dataset], sizes: list[int | None]) -> None:
+    for size in sizes:
+        errors = [held_out_errors(data, size) for data in draws]
+        report(draws[0].name, f"rfd {size}" if size else "exact", errors)
 
 
 def main() -> None:
@@ -50,8 +55,10 @@ def main() -> None:
     print("| data | method | error | above the best alpha | per draw: median | worst |")
     print("|---|---|---|---|---|---|")
     for make in PAPER_SETS:
-        report(make, arguments.draws, [None, 32, 64, 256])
-    report(gasoline, arguments.splits, [None, 8, 16, 256])
+        report_sizes([make(seed) for seed in range(arguments.draws)], [None, 32, 64, 256])
+    splits = [gasoline(seed) for seed in range(arguments.splits)]
+    report_sizes(splits, [None, 8, 16, 256])
+    report("gasoline", "RidgeCV", [leave_one_out_errors(data) for data in splits])
 
 
 if __name__ == "__main__":
