@@ -17,7 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 MARKERS = "os^vDPX"
 REFERENCE = {"color": "black", "linestyle": "--", "marker": ""}
 STOPPED = {"color": "black", "linestyle": "", "marker": "x", "markersize": 10}
-_LEGEND_ENTRY_INCHES = 2.1
+_LEGEND_ENTRY_INCHES = 2.4
 
 Styles = dict[str, dict[str, Any]]
 
@@ -45,6 +45,7 @@ def curves(
     axes.set(**{f"{side}scale": "log" for side in log})
     axes.grid(color="#e6e6e6")
     axes.tick_params(labelsize="small")
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -59,4 +60,4 @@ def save(figure: Figure, path: Path) -> None:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.quantize(64, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    image.quantize(256, Image.Quantize.FASTOCTREE).save(path, optimize=True)

@@ -23,7 +23,7 @@ Steps = Iterator[tuple[Array, float, int, int | None]]
 
 
 def measure(quick: bool) -> DataFrame:
-    n, d = (4096, 512) if quick else (16_384, 2048)
+    n, d = (2048, 256) if quick else (16_384, 2048)
     rng = np.random.default_rng(0)
     left, right = (np.linalg.qr(rng.normal(size=(rows, d)))[0] for rows in (n, d))
     ranks = np.arange(1, d + 1)

@@ -31,6 +31,10 @@ _UNSIZED = {
     "River, defaults": {"color": "#999999", "linestyle": "-.", "marker": "s"},
 }
 _STYLES = styles_of(SKETCHES) | _UNSIZED
+_SHOWN = {  # a learner that diverges, or a sketch that is all but exact, would flatten the rest
+    "coefficient error": {"ylim": (5e-3, 20)},
+    "test MSE / exact's": {"yscale": "linear", "ylim": (0.98, 1.2)},
+}
 
 Record = dict[str, Any]
 
@@ -113,11 +117,11 @@ def _by_shape(sweep: str, data: Dataset) -> Iterator[Record]:
 
 def _draw_errors(table: DataFrame) -> Figure:
     figure, panels = grid("Shi and Phillips (2021), Figure 4", 3, 4)
-    plots = list(product(("coefficient error", "test MSE / exact's"), ("sketch size", BOTH)))
+    plots = list(product(_SHOWN, ("sketch size", BOTH)))
     for row, (name, rows) in zip(panels, table.groupby("data", sort=False), strict=True):
         for axes, (y, x) in zip(row, plots, strict=True):
-            shown = rows[rows["method"] != "exact"] if y == "coefficient error" else rows
-            _panel(axes, shown, x, y, name)
+            _panel(axes, rows, x, y, name)
+            axes.set(**_SHOWN[y])
     return figure
 
 
@@ -135,5 +139,7 @@ def _panel(axes: Axes, rows: DataFrame, x: str, y: str, title: str = "") -> None
     """A method that has no sketch size is a level line across all sizes."""
     unsized = rows[x].isna()
     curves(axes, rows[~unsized], x, y, _STYLES, title)
+    if x != BOTH:
+        axes.set_xscale("log", base=2)
     for method, level in zip(rows[unsized]["method"], rows[unsized][y], strict=True):
         axes.axhline(level, linewidth=1.3, **_STYLES[method] | {"marker": ""})

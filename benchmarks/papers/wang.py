@@ -117,5 +117,8 @@ def _draw_gain(table: DataFrame) -> Figure:
         curves(axes, rows, "models", "gain", _STYLES, f"{solver}, alpha = {alpha:g}")
         axes.plot(N_MODELS, N_MODELS, label="gain = models", **REFERENCE)
         axes.set_xticks(N_MODELS, map(str, N_MODELS))
-    panels[0].set_ylabel("excess objective:\none model / average")
+        axes.set_yticks(N_MODELS, map(str, N_MODELS))
+        axes.minorticks_off()
+        axes.label_outer()
+    panels[0].set_ylabel("gain: excess objective of\none model / of the average")
     return figure
