@@ -10,7 +10,13 @@ from sketchcore.io.columns.matching import match_roles
 from sketchcore.io.columns.onehot import encode, settle_levels
 from sketchcore.io.columns.roles import Roles, choose_roles
 from sketchcore.io.columns.totals import unlabelled_total, without_totals
-from sketchcore.io.columns.values import Levels, is_empty, read_levels, read_numbers
+from sketchcore.io.columns.values import (
+    Levels,
+    is_empty,
+    looks_like_dates,
+    read_levels,
+    read_numbers,
+)
 from sketchcore.io.context import Context
 from sketchcore.io.layout import Layout, encoded_names, new_layout
 from sketchcore.io.names import count, first_repeat, listing, quote
@@ -80,6 +86,15 @@ class _Data:
             else:
                 self.numbers[index] = got
         self._leave_out(text, empty)
+        self._point_out_dates(sorted(optional & self.numbers.keys()))
+
+    def _point_out_dates(self, indexes: list[int]) -> None:
+        names = self.roles.names
+        if dates := [names[i] for i in indexes if looks_like_dates(names[i], self.numbers[i])]:
+            self.warnings.append(
+                f"Used as numbers, though they may be dates: {listing(dates)}. To leave such a "
+                "column out, name it in ignore with a model's first batch."
+            )
 
     def _leave_out(self, text: list[str], empty: list[str]) -> None:
         roles = self.roles

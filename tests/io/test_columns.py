@@ -29,6 +29,13 @@ def test_a_stray_word_never_turns_numbers_into_text():
     assert read("a,b,y\n" + rows, target="y", na_values="N.D.").dropped == 300
 
 
+@pytest.mark.parametrize(("day", "warned"), [(45322, True), (20240131, True), (31, False)])
+def test_dates_saved_as_numbers_are_used_with_a_warning(day, warned):
+    batch = read(f"sale_date,income,y\n{day},45000,1", target="y")
+    assert numbers(batch) == [[day, 45000, 1]]
+    assert ["dates: 'sale_date'." in warning for warning in batch.warnings] == [True] * warned
+
+
 def test_codes_that_are_often_numbers_are_text():
     rows = "".join(f"{'PC ' * (n % 3 == 0)}{n},1,1\n" for n in range(60))
     assert read("ticket,b,y\n" + rows, target="y").layout.features == ("b",)

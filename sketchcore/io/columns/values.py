@@ -1,6 +1,7 @@
 """One column of a table as numbers or as levels, or the cell that keeps it from being so."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ from sketchcore.rows import Array
 
 _HEAD = 200
 _MANY_WORDS = 10
+_DATE_NAME = re.compile(r"date|datum|fecha|day\b|time", re.IGNORECASE)
+_DATES = (25_000, 60_000), (19_000_000, 21_000_000)
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,14 @@ def read_levels(column: Column, notation: Notation, known: Iterable[str]) -> Lev
 def is_empty(column: Column) -> bool:
     cells, _ = column.distinct()
     return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in cells)
+
+
+def looks_like_dates(name: str, numbers: Array) -> bool:
+    """By its name, and by values such as a spreadsheet's 45322 or a plain 20240131."""
+    if not _DATE_NAME.search(name):
+        return False
+    known = numbers[~np.isnan(numbers)]
+    return any(len(known) and low < known.min() and known.max() < high for low, high in _DATES)
 
 
 def _number(cell: Any, notation: Notation) -> float | None:
