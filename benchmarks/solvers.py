@@ -109,7 +109,7 @@ def compare(problem: str, scale: float) -> None:
         Side(choice, lambda: solve(X, y, alpha, seed=0).coef),
         *peers(X, y, alpha, exact, patience=2 * seconds + 0.1),
     ]
-    ours, *theirs = race(sides, exact, rounds=max(1, min(50, int(1.5 / seconds))))
+    ours, *theirs = race(sides, exact, rounds=max(1, min(50, int(3 / seconds))))
     work = "auto, {}, {} x {}".format(problem, *X.shape)
     best = min(theirs, key=lambda peer: peer.seconds)
     if problem == "decaying":

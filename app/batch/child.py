@@ -141,7 +141,7 @@ def _end_with(parent: int) -> None:
 
 def _give_way() -> None:
     """When processors or memory run short, ingest comes first."""
-    os.nice(5)
+    os.nice(2)
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
 

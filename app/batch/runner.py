@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import TypeVar
@@ -20,6 +22,7 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 2.0
 _BEAT_SECONDS = 0.3  # also how soon progress shows, and a cancelled job stops
 _MAX_ATTEMPTS = 3
+_PATIENCE = 300.0  # seconds; a result that Redis can never take must not keep its job running
 
 
 class Runner:
@@ -80,7 +83,7 @@ class Runner:
             ours = await _until_answered(lambda: self._jobs.succeed(lease, answer))
         except Refusal as refusal:
             failure = Failure(status=refusal.status, detail=str(refusal))
-            ours = await _until_answered(lambda: self._jobs.fail(lease, failure))
+            ours = await _until_answered(lambda: self._jobs.fail(lease, failure), math.inf)
         if ours and request:
             await release_rows(self._datasets, request)
 
@@ -104,9 +107,11 @@ class _Abandoned(Refusal):
     status = 500
 
 
-async def _until_answered(call: Callable[[], Awaitable[T]]) -> T:
+async def _until_answered(call: Callable[[], Awaitable[T]], patience: float = _PATIENCE) -> T:
     """A job waits for Redis to come back, where a request would be told to try again."""
-    while True:
+    deadline = time.monotonic() + patience
+    while time.monotonic() < deadline:
         with suppress(Unavailable):
             return await call()
         await asyncio.sleep(_BEAT_SECONDS)
+    return await call()

@@ -15,7 +15,7 @@ from sketchcore.batch.sketcher import apply, least_norm_inverse
 from sketchcore.batch.system import System
 from sketchcore.rows import Array
 
-_COLUMNS_PER_ROW = 20  # where the paper's experiment reaches an error of about 10%
+_COLUMNS_PER_ROW = 20  # as in the paper's experiment; the error is up to about 30%
 
 
 def solve(problem: Problem, run: Run) -> Iterator[Outcome]:

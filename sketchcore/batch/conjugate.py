@@ -52,7 +52,8 @@ def _recur(
             length = np.zeros_like(length)
         z += length * direction
         if dual:
-            coef += length * image
+            image *= length
+            coef += image
         descent -= length * curved
         step = inverse.solve(descent)
         residual = float(ratio(norms(descent), scale).max())

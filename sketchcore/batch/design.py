@@ -47,7 +47,7 @@ def column_squares(matrix: Any) -> Array:
 
 def norms(columns: Array) -> Array:
     """Each column's length, also where its squares would overflow or vanish."""
-    lengths = np.sqrt(column_squares(columns))
+    lengths = np.sqrt(dots(columns, columns))
     if lengths.min() > 1e-140 and lengths.max() < 1e140:
         return lengths
     largest = np.abs(columns).max(axis=0)
@@ -56,12 +56,14 @@ def norms(columns: Array) -> Array:
 
 def dots(left: Array, right: Array) -> Array:
     """The inner product of each column with its counterpart."""
+    if left.shape[1] == 1:  # several times as fast, and the usual case
+        return np.asarray(left[:, 0] @ right)
     return np.asarray(np.einsum("ij,ij->j", left, right))
 
 
 def ratio(top: Array, bottom: Array) -> Array:
     """`top / bottom`, with 0 / 0 = 0: a target of zeros is solved exactly by zeros."""
-    return np.divide(top, bottom, out=np.zeros_like(top), where=top != 0)
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=top != 0)
 
 
 def finite(size: float) -> float:

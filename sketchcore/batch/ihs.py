@@ -53,9 +53,10 @@ def solve(problem: Problem, run: Run) -> Iterator[Outcome]:
     - The first sketch has 16 rows and not 1, since each doubling costs a pass over the data.
     - A sketch as large as the data is replaced by the data.
     - The dual gradient includes `alpha z`, which Appendix A.2 leaves out.
-    - Sparse data gets a sparse embedding by default, with the Gaussian step sizes.
+    - The default embedding is sparse, with the Gaussian step sizes: an SRHT would transform
+      all the data again at each doubling, however small the sketch.
     """
-    embedding = run.options.embedding or ("sparse_sign" if problem.B.is_sparse else "srht")
+    embedding = run.options.embedding or "sparse_sign"
     sketcher, tuning = Sketcher(problem.B, embedding, run), _Tuning.of(embedding)
     size = run.options.sketch_size or _FIRST_SIZE
     curvature = sketcher.curvature(size, run.alphas[0])

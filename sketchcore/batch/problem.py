@@ -33,6 +33,11 @@ class Problem:
         else:
             self.A, self.columns = centre(rows.X, rows.weights, fit_intercept)
         self.dual = dual
+        # Centred rows sum to zero, so the dual has one direction that no solution enters.
+        self.unused: Array | None = None
+        if dual and fit_intercept:
+            weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+            self.unused = np.sqrt(weights / weights.sum())[:, None]
         self.b, self._target_means = centre_values(rows.y, rows.weights, fit_intercept)
         self._target_scales = np.ldexp(1.0, np.frexp(norms(self.b))[1])  # exact: powers of two
         self.b /= self._target_scales

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from sketchcore.rows import Array
 
-_LEAST_SHARE = 2**18  # entries; a smaller share is done before its thread has started
+_LEAST_SHARE = 2**20  # entries; a smaller share gains less than starting its thread costs
 _MOST_THREADS = 4  # memory, and not arithmetic, sets the pace
 
 

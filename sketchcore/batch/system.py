@@ -14,6 +14,7 @@ from sketchcore.rows import Array
 _SKETCH_MARGIN = 4.0
 _MARGIN = 2.0  # for the Newton step of the exact Hessian, which is the error itself
 _PROOF_MARGIN = 1.1  # for the rounding in a proven bound
+_ALIKE = 10.0
 _NEGLIGIBLE = 1e-8  # a relative error that needs no closer look
 _NOISE = 1e-11  # a correlation with a target that rounding can explain
 
@@ -49,9 +50,18 @@ class System:
 
     def diagonal_inverse(self) -> Inverse:
         diagonal = self.diagonal()[:, None]
-        if self.alpha == 0:  # unequal scaling would lead away from the solution of least norm
+        # At alpha 0, unequal scaling would lead away from the solution of least norm. In the
+        # dual, evening out rows of like length gains less than it spreads the small eigenvalues.
+        if self.alpha == 0 or (self.problem.dual and diagonal.max() < _ALIKE * diagonal.min()):
             diagonal = np.full_like(diagonal, diagonal.max())
-        return Inverse(lambda columns: columns / diagonal, len(diagonal), "diagonal")
+        unused = self.problem.unused
+
+        def solve(columns: Array) -> Array:
+            step = columns / diagonal
+            # Scaling would stray into it, and its tiny eigenvalue would then cost iterations.
+            return step if unused is None else step - unused * (unused.T @ step)
+
+        return Inverse(solve, len(diagonal), "diagonal")
 
     def error(self, inverse: Inverse, descent: Array, step: Array, coef: Array) -> float:
         """Estimate the worst target's relative error, from `step = inverse.solve(descent)`.

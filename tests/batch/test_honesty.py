@@ -71,17 +71,18 @@ def test_no_claim_is_false_on_hostile_data(seed):
         assert result.converged or result.warnings or ("sketch_size" in options and off < 0.2)
 
 
-def test_a_small_gradient_is_not_taken_for_convergence():
+@pytest.mark.parametrize("solver", ["pcg", "ihs"])
+def test_a_small_gradient_is_not_taken_for_convergence(solver):
     case = make("badly scaled", 701, 23)
-    options = case.arguments | {"solver": "ihs", "tol": 1e-3, "seed": 0}
-    result = solve(**options)
-    first_small = 1 + np.argmax(np.array(result.history) <= 1e-3)
-    stopped_there = solve(**options, max_iter=first_small)
     exact = case.exact()[0]
-    assert error(stopped_there.coef, exact) > 1e-3
-    assert not stopped_there.converged
-    assert result.converged
-    assert error(result.coef, exact) < 1e-3
+    start, end = solve(case.X, case.y, alphas=[10, 1], solver=solver, tol=1e-4, seed=0).path
+    # The warm start is far off, although the column of times makes its gradient look small.
+    X, y = case.X - case.X.mean(0), case.y - case.y.mean()
+    gradient = X.T @ (X @ start.coef - y) + start.coef
+    assert np.linalg.norm(gradient) < 1e-4 * np.linalg.norm(X.T @ y)
+    assert error(start.coef, exact) > 0.1
+    assert end.converged
+    assert error(end.coef, exact) < 1e-4
 
 
 def test_auto_finds_a_direction_that_the_gradient_hardly_shows():
