@@ -4,6 +4,7 @@ import asyncio
 
 import numpy as np
 
+from app.errors import TooLarge
 from app.model import Model, ModelSettings
 from app.replay import Replay
 from app.settings import Settings
@@ -46,10 +47,23 @@ class Ingest:
     def _read(self, model: Model, payload: Payload, options: ReadOptions) -> tuple[Model, Batch]:
         """The batch, and the model with its columns settled if this batch is its first."""
         if model.layout:
-            return model, read_rows(payload, options, model.layout, self._settings)
-        options = model.settings.complete(options)
-        batch = read_rows(payload, options, None, self._settings, levels=model.settings.levels)
-        return model.settled(batch.layout, self._settings), batch
+            batch = read_rows(payload, options, model.layout, self._settings)
+        else:
+            options = model.settings.complete(options)
+            batch = read_rows(payload, options, None, self._settings, levels=model.settings.levels)
+            model = model.settled(batch.layout, self._settings)
+        if batch.rows is not None and model.spec.kept_rows:
+            self._check_work(*batch.rows.X.shape)
+        return model, batch
+
+    def _check_work(self, n_rows: int, n_features: int) -> None:
+        """A sketch pays for zeros too, so a small sparse body could keep a thread for hours."""
+        most = self._settings.max_sketched_cells
+        if n_rows * n_features > most:
+            raise TooLarge(
+                f"Sketching {n_rows} rows of {n_features} features would take too long. Send at "
+                f"most {most // n_features} rows at once, or raise RIDGESTREAM_MAX_SKETCHED_CELLS."
+            )
 
     async def _past(self, model: Model, batch: Batch) -> Summary | None:
         """What `anchored` takes its guess at the solution from. A stale one is as valid."""

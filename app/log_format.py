@@ -41,4 +41,5 @@ def configure_logging(settings: Settings) -> None:
     handler.setFormatter(_Text("%(asctime)s %(levelname)s %(message)s") if as_text else _Json())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("app").setLevel(settings.log_level.upper())
+    logging.getLogger("python_multipart").setLevel(logging.ERROR)  # the caller is told
     logging.captureWarnings(True)

@@ -57,6 +57,7 @@ class Settings(BaseSettings, Limits, BatchSettings, frozen=True):  # type: ignor
     max_body_bytes: int = Field(512 * MIB, gt=0)
     max_inflight_bytes: int = Field(1024 * MIB, gt=0)
     max_state_bytes: int = Field(256 * MIB, gt=0, le=500 * MIB)  # a Redis string ends at 512 MiB
+    max_sketched_cells: int = Field(20_000_000_000, gt=0)
     max_models: int = Field(1_000_000, gt=0)
     max_backlog_bytes: int = Field(64 * MIB, gt=0)
     body_timeout: float = Field(30.0, gt=0)

@@ -62,10 +62,14 @@ async def _bad_parameter(_: Request, error: RequestValidationError) -> Response:
 
 
 async def _no_route(request: Request, error: HTTPException) -> Response:
-    detail = error.detail
+    detail, headers = error.detail, error.headers
     if error.status_code in (404, 405):
         detail = f"There is no route {request.method} {request.scope['path']}. /docs lists them."
-    return problem(error.status_code, detail, error.headers)
+    # Starlette names only the method of the first route with this path.
+    path = getattr(request.scope.get("route"), "path", None)
+    if error.status_code == 405 and (methods := request.app.openapi()["paths"].get(path)):
+        headers = {"Allow": ", ".join(sorted(methods)).upper()}
+    return problem(error.status_code, detail, headers)
 
 
 HANDLERS: dict[Any, Any] = {

@@ -118,4 +118,6 @@ def test_a_name_cannot_spell_another_models_keys(service, bad):
 
 def test_unknown_routes_and_methods_are_problems_too(service, model):
     assert_problem(service.http.get("/v2/models"), 404, "/docs")
-    assert_problem(service.http.get(f"{model}/rows"), 405, "/docs")
+    answer = service.http.post(model)
+    assert_problem(answer, 405, "/docs")
+    assert answer.headers["allow"] == "DELETE, GET, PUT"

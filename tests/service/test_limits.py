@@ -24,6 +24,7 @@ LIMITS = {
     "max_targets": 3,
     "max_levels": 4,
     "max_models": 3,
+    "max_sketched_cells": 10**7,
 }
 
 
@@ -115,6 +116,13 @@ def test_an_answer_that_would_be_too_large(limited):
     assert limited.http.post("/v1/models/wide/rows", json={"X": [[1] * 2000], "y": [1]}).is_success
     alphas = ",".join(map(str, range(1, 200)))
     assert_past(limited.http.get(f"/v1/models/wide/path?alphas={alphas}"), "max_decoded_bytes")
+
+
+def test_a_small_sparse_body_that_would_be_long_work(limited):
+    limited.http.put("/v1/models/wide", json={"sketch_size": 2})
+    X = {"data": [], "indices": [], "indptr": [0] * 5001, "shape": [5000, 5000]}
+    answer = limited.http.post("/v1/models/wide/rows", json={"X": X, "y": [0] * 5000})
+    assert_past(answer, "max_sketched_cells")
 
 
 def test_the_number_of_models(limited):
