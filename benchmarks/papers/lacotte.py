@@ -54,7 +54,8 @@ def measure(quick: bool) -> DataFrame:
 
 def draw(table: DataFrame) -> dict[str, Figure]:
     figure, panels = grid("Lacotte and Pilanci (2020), Figure 3", 2, 3, sharex=True, sharey="col")
-    styles = styles_of(table["method"].unique())
+    iterative = [method for method in table["method"].unique() if method != "direct"]
+    styles = styles_of(iterative) | {"direct": REFERENCE | {"linestyle": ":"}}
     plots = product(table["decay"].unique(), (SECONDS, "iterations", "sketch size"))
     for axes, (decay, y) in zip(panels.flat, plots, strict=True):
         rows = table[table["decay"] == decay]
@@ -74,6 +75,7 @@ def _solvers(d: int) -> dict[str, dict[str, object]]:
         "ihs, SRHT": {"solver": "ihs", "embedding": "srht"},
         "ihs, SRHT, no momentum": {"solver": "ihs", "embedding": "srht", "momentum": False},
         "ihs, Gaussian": {"solver": "ihs", "embedding": "gaussian"},
+        "ihs, defaults": {"solver": "ihs"},
         "pcg, SRHT of 4d rows": {"solver": "pcg", "embedding": "srht", "sketch_size": 4 * d},
         "pcg, defaults": {"solver": "pcg"},
         "direct": {"solver": "direct"},

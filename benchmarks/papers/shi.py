@@ -33,7 +33,7 @@ _UNSIZED = {
 _STYLES = styles_of(SKETCHES) | _UNSIZED
 _SHOWN = {  # a learner that diverges, or a sketch that is all but exact, would flatten the rest
     "coefficient error": {"ylim": (5e-3, 20)},
-    "test MSE / exact's": {"yscale": "linear", "ylim": (0.98, 1.2)},
+    "test MSE / exact's": {"yscale": "linear", "ylim": (0.98, 1.36)},
 }
 
 Record = dict[str, Any]
