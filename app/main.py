@@ -58,6 +58,7 @@ def create_app() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
     )
+    app.router.routes.append(rows.SHORTCUT)
     streaming = rows.router, columns.router, fits.router, models.router, state.router
     for router in (*streaming, *batch.ROUTERS):
         app.include_router(router, responses=problems.RESPONSES)
