@@ -69,6 +69,8 @@ class Penalty:
         solution = system.solve(shift)
         coef = solution.x / units[:, None]
         rounding = _relative(solution.error / units.min(), norms(coef))
+        if solution.singular and problem.scatter.min() < TINY:
+            rounding = np.inf  # what looks like dependence may be squares that underflowed
         if not dropped:
             return Estimate(coef, solution.df, 0.0, rounding, solution.singular)
         # Lemma 1 of Shi and Phillips, with the measured shrinkage.

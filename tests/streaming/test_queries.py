@@ -161,6 +161,13 @@ def test_anchored_is_sharper_than_rfd(fit_intercept, how):
     assert anchored < rfd / 2
 
 
+@pytest.mark.parametrize("size", [1e-160, 1e-200])
+def test_no_bound_is_claimed_where_a_columns_squares_underflow(size):
+    found = fit([[size, 1], [2 * size, 0], [4 * size, 0]], [1, 2, 3], alpha=0)
+    assert found.error_bound is None
+    assert found.warnings
+
+
 def test_predictions_that_cannot_be_made_are_refused():
     found = fit([[0], [1e-140]], [0, 1e100], alpha=0)
     with pytest.raises(InputError, match="row 2 overflows"):
