@@ -108,16 +108,20 @@ class Model:
         _check_size(model.spec, limits)
         return model
 
+    @property
+    def kind(self) -> tuple[str, int | None]:
+        """The method and sketch size. Only a plain `auto` needs the layout to settle them."""
+        settings = self.settings
+        if not self.layout and settings.method == "auto" and settings.sketch_size is None:
+            return "auto", None
+        spec = self.spec if self.layout else streaming.Spec(settings.summary_settings, 1, 1)
+        return spec.method, spec.sketch_size
+
     def difference(self, settings: ModelSettings) -> str | None:
-        """The first setting that is not this model's, as given or as its first batch settled it."""
-        settled = {}
+        """The first setting that is not this model's, as given or as it has been settled."""
+        settled: dict[str, object] = dict(zip(("method", "sketch_size"), self.kind, strict=True))
         if self.layout:
-            settled = {
-                "method": self.spec.method,
-                "sketch_size": self.spec.sketch_size,
-                "features": self.layout.features,
-                "targets": self.layout.targets,
-            }
+            settled |= {"features": self.layout.features, "targets": self.layout.targets}
         for name in ModelSettings.model_fields:
             ours, theirs = getattr(self.settings, name), getattr(settings, name)
             if theirs not in (ours, settled.get(name, ours)):

@@ -144,12 +144,12 @@ def _read_settings(data: bytes) -> ModelSettings:
 
 def _overview(record: Record) -> dict[str, Any]:
     model = record.model
-    resolved = model.spec if model.layout else model.settings
+    method, sketch_size = model.kind
     features = (model.layout or model.settings).features
     return {
         "name": model.name,
-        "method": resolved.method,
-        "sketch_size": resolved.sketch_size,
+        "method": method,
+        "sketch_size": sketch_size,
         "n_rows": record.n_rows,
         "n_features": len(features) if features else None,
         "state_bytes": model.spec.state_bytes if model.layout else 0,

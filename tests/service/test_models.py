@@ -57,6 +57,19 @@ def test_declared_columns_select_and_order(service, name):
     assert dict(zip(fit["features"], fit["coef"], strict=True)) == pytest.approx({"a": 3, "b": 5})
 
 
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ({"method": "fd"}, {"method": "fd", "sketch_size": 256}),
+        ({"sketch_size": 8}, {"method": "rfd", "sketch_size": 8}),
+        ({"method": "exact", "sketch_size": 8}, {"method": "exact", "sketch_size": None}),
+    ],
+)
+def test_defaults_show_and_may_be_spelled_out_before_the_first_batch(service, name, given, meant):
+    assert service.http.put(f"/v1/models/{name}", json=given).json().items() >= meant.items()
+    assert service.http.put(f"/v1/models/{name}", json=meant).status_code == 200
+
+
 def test_declared_levels_need_not_be_in_the_first_batch(service, name):
     url = f"/v1/models/{name}"
     settings = {"targets": ["y"], "categorical": {"city": ["Oslo", "Rome"]}, "fit_intercept": False}
