@@ -38,12 +38,16 @@ def woodbury(directions: Array, squares: Array, cross: Array, shift: float) -> A
     return directions.T @ (along / (squares + shift)) + (cross - directions.T @ along) / shift
 
 
-def papers_loop(X: Array, y: Array, alpha: float, size: int) -> Array:
-    """Robust FD as Shi and Phillips (2021) write it: an SVD for every `size` rows."""
+def papers_loop(X: Array, y: Array, alpha: float, size: int, transposed: bool) -> Array:
+    """Robust FD as Shi and Phillips (2021) write it: an SVD for every `size` rows.
+
+    LAPACK is faster on the transposed rows.
+    """
     sketch, shrinkage = np.zeros((size, X.shape[1])), 0.0
     for block, _ in batches(X, y, size):
-        # LAPACK is faster on the tall form.
-        V, values, _ = np.linalg.svd(np.vstack([sketch, block]).T, full_matrices=False)
+        rows = np.vstack([sketch, block])
+        left, values, right = np.linalg.svd(rows.T if transposed else rows, full_matrices=False)
+        V = left if transposed else right.T
         squares = values[:size] ** 2 - values[size] ** 2
         sketch, shrinkage = (V[:, :size] * np.sqrt(squares)).T, shrinkage + values[size] ** 2
     return woodbury(V[:, :size].T, squares, X.T @ y, alpha + shrinkage / 2)
@@ -83,14 +87,16 @@ def sketch_against_peers() -> None:
     problem = data.X, data.y, data.alpha
     sides = [
         Side("rfd", partial(ours, *problem, 64)),
-        Side("an SVD per shrink", partial(papers_loop, *problem, 64)),
+        Side("an SVD per shrink", partial(papers_loop, *problem, 64, False)),
+        Side("an SVD per shrink, transposed", partial(papers_loop, *problem, 64, True)),
         *(
             Side(f"IncrementalPCA, batches of {b}", partial(incremental_pca, *problem, 64, b))
             for b in (64, 128, 256)
         ),
     ]
-    rfd, loop, *pcas = race(sides, Ridge(data.alpha).fit(data.X, data.y).coef_)
+    rfd, loop, transposed, *pcas = race(sides, Ridge(data.alpha).fit(data.X, data.y).coef_)
     report("rfd ingest, d = 2048, l = 64", rfd, loop, 8)
+    report("the same", rfd, transposed, 8)
     report("the same", rfd, min(pcas, key=lambda outcome: outcome.seconds), 6)
 
 
@@ -114,7 +120,7 @@ def exact_against_sgd() -> None:
         Side("SGDRegressor.partial_fit", partial(sgd, X, y, 1.0)),
         Side("River learn_many", partial(river, frames, 1 / len(y))),
     ]
-    exact, *peers = race(sides, Ridge().fit(X, y).coef_, rounds=5)
+    exact, *peers = race(sides, Ridge().fit(X, y).coef_, rounds=10)
     for peer in peers:
         report("exact ingest, d = 100", exact, peer, 1)
 
