@@ -1,5 +1,9 @@
 """What the service refuses, each with the HTTP status that says so."""
 
+from sketchcore.errors import FormatError, InputError, LimitError, MismatchError
+
+_STATUSES = ((FormatError, 415), (LimitError, 413), (MismatchError, 409), (InputError, 422))
+
 
 class StartError(Exception):
     """The service cannot start. The message says what to do."""
@@ -58,3 +62,9 @@ class Unavailable(Refusal):
 
 class StoreFull(Refusal):
     status = 507
+
+
+def status_of(error: Refusal | InputError) -> int:
+    if isinstance(error, Refusal):
+        return error.status
+    return next(status for kind, status in _STATUSES if isinstance(error, kind))

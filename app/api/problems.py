@@ -11,13 +11,12 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from app.api.parameters import explain
-from app.errors import Refusal
+from app.errors import Refusal, status_of
 from app.log_format import request_id
-from sketchcore.errors import FormatError, InputError, LimitError, MismatchError
+from sketchcore.errors import InputError
 
 MEDIA_TYPE = "application/problem+json"
 
-_STATUSES = ((FormatError, 415), (LimitError, 413), (MismatchError, 409), (InputError, 422))
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}}
 _MOST_CHARACTERS = 4000
 
@@ -54,7 +53,7 @@ async def _refusal(_: Request, error: Refusal) -> Response:
 
 
 async def _bad_input(_: Request, error: InputError) -> Response:
-    return problem(next(code for kind, code in _STATUSES if isinstance(error, kind)), str(error))
+    return problem(status_of(error), str(error))
 
 
 async def _bad_parameter(_: Request, error: RequestValidationError) -> Response:

@@ -15,9 +15,9 @@ import orjson
 
 from app.batch.packing import Contents, pack, unpack
 from app.batch.tasks import HEADER, Failure, Frame, Task, Upload, check_solvable
-from app.errors import Refusal
+from app.errors import Refusal, status_of
 from sketchcore.batch import Progress, solve_rows, to_answer
-from sketchcore.errors import FormatError, InputError, LimitError
+from sketchcore.errors import InputError
 from sketchcore.io import Payload, read_rows
 from sketchcore.limits import Limits
 from sketchcore.rows import Rows
@@ -119,11 +119,8 @@ def _failure(error: InputError | Refusal | MemoryError) -> Failure:
     if isinstance(error, MemoryError):
         detail = "The solve ran out of memory. Use a smaller sketch or fewer rows, or add memory."
         return Failure(status=413, detail=detail)
-    if isinstance(error, Refusal):
-        status = error.status
-    else:
-        status = {FormatError: 415, LimitError: 413}.get(type(error), 422)
-    return Failure(status=status, detail=str(error).encode(errors="backslashreplace").decode())
+    detail = str(error).encode(errors="backslashreplace").decode()
+    return Failure(status=status_of(error), detail=detail)
 
 
 def _end_with(parent: int) -> None:

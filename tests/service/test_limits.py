@@ -2,6 +2,8 @@
 
 import contextlib
 import gzip
+import json
+import select
 import socket
 import sys
 
@@ -135,12 +137,14 @@ def test_the_number_of_models(limited):
 
 def test_bytes_in_flight(limited):
     def post():
-        return limited.http.post("/v1/models/m/rows", json=ROWS)
+        return limited.http.post("/v1/models/m/rows", content=json.dumps(ROWS).ljust(MIB))
 
-    with declaring(limited, 4 * MIB) as connection:
+    with declaring(limited, 2 * MIB) as first, declaring(limited, 2 * MIB) as second:
         assert post().status_code == 200  # what is only declared holds nothing
-        connection.sendall(b" " * 3 * MIB)
-        wait_for(lambda: post().status_code == 429, "the bytes to count")
+        for connection in (first, second):
+            connection.sendall(b" " * (3 * MIB // 2))
+        (refused,), _, _ = select.select([first, second], [], [], 30)
+        assert b" 429 " in refused.recv(1000)
     wait_for(lambda: post().status_code == 200, "the bytes to be released")
 
 
