@@ -69,8 +69,10 @@ class Sketch:
 
     def _drop(self, shrink: Shrink) -> None:
         Z, size, vectors, lost = self.rows, self.size, shrink.vectors, shrink.lost
-        keep = (vectors[:, :size] * np.sqrt(1 - lost[:size])).T
-        # With the symmetric root, the probe does not depend on the signs of the eigenvectors.
+        # LAPACK's signs differ between processors, and replicas must draw the same probe. So the
+        # kept rows face an arbitrary fixed direction, and the dropped ones use the symmetric root.
+        facing = np.sqrt(np.arange(2, len(Z) + 2)) @ vectors[:, :size]
+        keep = (vectors[:, :size] * np.copysign(np.sqrt(1 - lost[:size]), facing)).T
         drop = (self._signs(len(Z)) @ vectors * np.sqrt(lost / len(self.probe))) @ vectors.T
         mixed = np.concatenate([keep, drop]) @ Z
         self.rows, self.probe = mixed[:size], self.probe + mixed[size:]

@@ -160,6 +160,31 @@ def test_a_covariance_wider_than_one_panel():
     assert distance(found.coef, Ridge().fit(X, y).coef_) < 1e-11
 
 
+@pytest.mark.parametrize("method", SKETCHES)
+@pytest.mark.parametrize("shards", [False, True])
+@pytest.mark.parametrize("first_scale", [1, 1e9])
+def test_processors_that_choose_other_signs_agree(method, shards, first_scale, monkeypatch):
+    X, y = regression(0, 300, 30)
+    X[:, 0] *= first_scale
+    options = {"method": method, "sketch_size": 6, "cuts": range(2, 300, 50), "shards": shards}
+    expected = Solver(summarise(X, y, **options)).fit()
+    eigh, svd, random = np.linalg.eigh, np.linalg.svd, np.random.default_rng(0)
+
+    def other_eigh(matrix):
+        values, vectors = eigh(matrix)
+        return values, vectors * random.choice([-1, 1], len(values))
+
+    def other_svd(matrix):
+        left, values, right = svd(matrix)
+        return -left, values, -right
+
+    monkeypatch.setattr(np.linalg, "eigh", other_eigh)
+    monkeypatch.setattr(np.linalg, "svd", other_svd)
+    found = Solver(summarise(X, y, **options)).fit()
+    assert distance(found.coef, expected.coef) < 1e-6
+    assert found.rmse == pytest.approx(expected.rmse)
+
+
 @pytest.mark.parametrize("method", ["exact", "rfd"])
 def test_lapack_failing_to_converge_is_survived(method, monkeypatch):
     X, y = regression(0, 100, 12)
