@@ -27,6 +27,7 @@ from tests.support.processes import wait_for
 from tests.support.service import Service
 
 SECONDS = 3
+COMPACTIONS = 'ridgestream_compactions_total{outcome="done"}'
 _numbers = itertools.count()
 
 
@@ -102,13 +103,12 @@ def small_requests(service: Service) -> None:
 
 def latency_beside_a_job(service: Service) -> None:
     def measure(situation: str) -> None:
-        done = 'ridgestream_compactions_total{outcome="done"}'
-        before = service.metric(done)
+        before = service.metric(COMPACTIONS)
         latencies = hammer(service.settings["port"], one_row("narrow"), 32, SECONDS)
         median, tail = 1000 * np.percentile(latencies, [50, 99])
         print(
             f"one-row latency {situation}: median {median:.1f} ms, 99th percentile {tail:.1f} ms, "
-            f"{service.metric(done) - before:.0f} compactions"
+            f"{service.metric(COMPACTIONS) - before:.0f} compactions"
         )
 
     measure("alone")

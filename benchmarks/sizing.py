@@ -5,16 +5,18 @@ python -m benchmarks.sizing
 
 import itertools
 import tempfile
+import time
+import uuid
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import psutil
+from redis import Redis
 
 from benchmarks.load import hammer, request
-from benchmarks.service import npz, one_row
-from tests.support.processes import wait_for
+from benchmarks.service import COMPACTIONS, npz, one_row
 from tests.support.redis_server import connect
 from tests.support.service import Service
 
@@ -22,21 +24,35 @@ SHAPES = [(10, {}), (100, {}), (2048, {}), (2048, {"sketch_size": 64}), (16384, 
 random = np.random.default_rng(0)
 
 
+def stored(redis: Redis, pattern: str) -> int:
+    return sum(redis.memory_usage(key, samples=0) or 0 for key in redis.keys(pattern))
+
+
+def bytes_per_key(service: Service, count: int = 5000) -> None:
+    for _ in range(count):
+        service.http.post(
+            "/v1/models/keyed/rows",
+            json={"X": [[1]], "y": [1]},
+            headers={"Idempotency-Key": str(uuid.uuid4())},
+        ).raise_for_status()
+    with connect(service.redis_url) as redis:
+        total = stored(redis, "*{keyed}*:receipts") + stored(redis, "*{keyed}*:expiries")
+    print(f"an idempotency key: {total / count:.0f} bytes in Redis")
+
+
 def bytes_per_model(service: Service) -> None:
-    """Over two compactions, in batches so small that they reach the log as rows."""
+    """From the first compaction to the third, in batches that reach the log as rows."""
     print("features, method, state_bytes, and bytes in Redis on average and at most")
     with connect(service.redis_url) as redis:
         for number, (d, settings) in enumerate(SHAPES):
-            url, sizes = f"/v1/models/shape{number}", []
+            url, sizes, before = f"/v1/models/shape{number}", [], service.metric(COMPACTIONS)
             service.http.put(url, json=settings)
             body = npz(random.normal(size=(max(1, d // 200), d)), np.ones(max(1, d // 200)))
-            falls = 0
-            while falls < 3:
+            while (compactions := service.metric(COMPACTIONS) - before) < 3:
                 service.http.post(f"{url}/rows", content=body).raise_for_status()
-                keys = redis.keys(f"*{{shape{number}}}*")
-                size = sum(redis.memory_usage(key, samples=0) or 0 for key in keys)
-                falls += bool(sizes) and size < sizes[-1]
-                sizes = [*sizes, size] if falls else [size]
+                time.sleep(len(body) / 2e7)  # a pace at which compaction keeps up
+                if compactions:
+                    sizes.append(stored(redis, f"*{{shape{number}}}*"))
             model = service.http.get(url).json()
             print(f"    {d} {model['method']} {model['state_bytes']:,}", end=" ")
             print(f"{np.mean(sizes):,.0f} {max(sizes):,}", flush=True)
@@ -44,21 +60,18 @@ def bytes_per_model(service: Service) -> None:
 
 
 def cost(service: Service, work: str, next_request: Callable[[], bytes], rows: int = 1) -> None:
-    processes = [psutil.Process(service.process.pid)]
-    processes += [p for p in service.descendants() if "valkey" in p.name()]
     with connect(service.redis_url) as redis:
+        processes = [psutil.Process(p) for p in (service.process.pid, redis.info()["process_id"])]
 
-        def readings() -> np.ndarray:
-            wait_for(lambda: not redis.info()["aof_rewrite_in_progress"], "Redis to settle")
-            seconds = [sum(process.cpu_times()[:2]) for process in processes]
-            return np.array([*seconds, redis.info()["used_memory"]])
+    def seconds() -> np.ndarray:
+        return np.array([sum(process.cpu_times()[:2]) for process in processes])
 
-        before = readings()
-        count = len(hammer(service.settings["port"], next_request, 32, 5))
-        worker, store, kept = (readings() - before) / count
+    before = seconds()
+    count = len(hammer(service.settings["port"], next_request, 32, 5))
+    worker, store = (seconds() - before) / count
     print(
         f"{work}: {count * rows / 5:,.0f} rows/s; per request {1e6 * worker:.0f} us of the worker, "
-        f"{1e6 * store:.0f} us of Redis, {kept:,.0f} bytes kept",
+        f"{1e6 * store:.0f} us of Redis",
         flush=True,
     )
 
@@ -66,7 +79,6 @@ def cost(service: Service, work: str, next_request: Callable[[], bytes], rows: i
 def main() -> None:
     with tempfile.TemporaryDirectory() as path, closing(Service(Path(path))) as service:
         service.start()
-        bytes_per_model(service)
         cost(service, "one row, one model", one_row("one"))
         cost(service, "one row with a key, one model", one_row("one", keyed=True))
         names = (f"m{number}" for number in itertools.count())
@@ -78,6 +90,8 @@ def main() -> None:
             body = npz(random.normal(size=(n, d)), np.ones(n))
             post = request("POST", f"/v1/models/batch{d}/rows", body)
             cost(service, f"npz, {n} rows of {d} features", itertools.repeat(post).__next__, n)
+        bytes_per_key(service)
+        bytes_per_model(service)
 
 
 if __name__ == "__main__":
