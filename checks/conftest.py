@@ -1,5 +1,6 @@
 """Checks against public data sets with known answers. `PUBLIC_DATA` names their directory."""
 
+import json
 import os
 from pathlib import Path
 
@@ -12,3 +13,8 @@ def public_data():
     if not (directory / "nist").is_dir():
         pytest.fail("Set PUBLIC_DATA to the directory of data sets listed in docs/development.md.")
     return directory
+
+
+@pytest.fixture(scope="session")
+def published(public_data):
+    return json.loads((public_data / "ridge_reference_values.json").read_text())

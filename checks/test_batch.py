@@ -6,6 +6,7 @@ import pytest
 from scipy import io, sparse
 from sklearn.linear_model import Ridge
 
+from checks.known import read_nist, read_table
 from sketchcore.batch import solve
 from tests.batch.problems import ANY_SHAPE, error
 from tests.batch.serving import ok
@@ -22,8 +23,7 @@ def well1850(public_data):
 
 @pytest.fixture(scope="module")
 def gasoline(public_data):
-    table = pd.read_csv(public_data / "gasoline_nir.csv")
-    return table.drop(columns="octane").to_numpy(), table["octane"].to_numpy()
+    return read_table(public_data, "gasoline")
 
 
 @pytest.fixture(scope="module")
@@ -83,17 +83,10 @@ def test_housing_over_http(service, public_data, housing):
 
 
 @pytest.mark.parametrize("solver", ANY_SHAPE)
-@pytest.mark.parametrize(
-    ("name", "degree"),
-    [("Norris", 1), ("Pontius", 2), ("Longley", None), ("Wampler1", 5), ("Wampler3", 5)],
-)
-def test_certified_least_squares(public_data, name, degree, solver):
-    lines = (public_data / "nist" / f"{name}.dat").read_text().splitlines()
-    parameters = [line.split() for line in lines[30:60] if line.strip()[:2].startswith("B")]
-    intercept, *coef = (float(fields[1]) for fields in parameters)
-    data = np.loadtxt(lines[60:])
-    X = data[:, 1:] if degree is None else data[:, 1:] ** np.arange(1, degree + 1)
-    result = solve(X, data[:, 0], 0, solver, tol=1e-12, seed=0)
+@pytest.mark.parametrize("name", ["Norris", "Pontius", "Longley", "Wampler1", "Wampler3"])
+def test_certified_least_squares(public_data, name, solver):
+    X, y, intercept, coef = read_nist(public_data, name)
+    result = solve(X, y, 0, solver, tol=1e-12, seed=0)
     assert result.converged
-    assert error(result.coef, np.array(coef)) < 1e-9
+    assert error(result.coef, coef) < 1e-9
     assert result.intercept == pytest.approx(intercept, rel=1e-6)

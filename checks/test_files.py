@@ -1,7 +1,5 @@
 """Public tables, posted as they are, against fits made with pandas and scikit-learn."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,16 +95,17 @@ def test_a_table_as_it_is_gives_the_reference_fit(service, name, public_data, fi
 
 
 @pytest.mark.parametrize(("number", "tolerance"), [(0, 1e-4), (1, 5e-3)])
-def test_hitters_gives_the_published_coefficients(service, name, public_data, number, tolerance):
-    values = json.loads((public_data / "ridge_reference_values.json").read_text())
-    published = values["hitters"]["fits"][number]
+def test_hitters_gives_the_published_coefficients(
+    service, name, public_data, published, number, tolerance
+):
+    known = published["hitters"]["fits"][number]
     options = {"target": "Salary", "categorical": ",".join(CATEGORIES), "drop_first": True}
     post(service, name, content=(public_data / "Hitters.csv").read_bytes(), params=options)
-    fit = coefficients(service, name, alpha=published["equivalent_alpha"], standardize=True)
+    fit = coefficients(service, name, alpha=known["equivalent_alpha"], standardize=True)
     assert {"League=N", "Division=W", "NewLeague=N"} <= set(fit["features"])
     found = {f.partition("=")[0]: c for f, c in zip(fit["features"], fit["coef"], strict=True)}
     found["(Intercept)"] = fit["intercept"]
-    assert found == pytest.approx(published["published"], rel=tolerance)
+    assert found == pytest.approx(known["published"], rel=tolerance)
 
 
 @pytest.mark.parametrize("form", ["svmlight", "matrix market"])

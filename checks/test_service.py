@@ -1,22 +1,14 @@
 """Public data, streamed over HTTP in uneven batches, against scikit-learn and published values."""
 
 import io
-import json
-import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
+from checks.known import NIST_DEGREES, NIST_WELL_POSED, TABLES, read_nist, read_table
 from tests.support.producers import assert_fits
-
-TABLES = {
-    "wine": ("winequality-red.csv", ";", "quality"),
-    "housing": ("california_housing.csv", ",", "median_house_value"),
-    "gasoline": ("gasoline_nir.csv", ",", "octane"),
-}
-NIST_DEGREES = {"Pontius": 2, "Filip": 10, **{f"Wampler{i}": 5 for i in range(1, 6)}}
 
 
 def stream(service, name, X, y, **settings):
@@ -35,9 +27,7 @@ def fit(service, name, **query):
 @pytest.mark.parametrize("method", ["exact", "fd", "rfd"])
 @pytest.mark.parametrize("table", TABLES)
 def test_tables_give_scikit_learns_answer(service, name, public_data, table, method):
-    file, separator, target = TABLES[table]
-    frame = pd.read_csv(public_data / file, sep=separator).select_dtypes("number").dropna()
-    y, X = frame.pop(target).to_numpy(float), frame.to_numpy(float)
+    X, y = read_table(public_data, table)
     size = {} if method == "exact" else {"sketch_size": min(X.shape)}
     stream(service, name, X, y, method=method, **size)
     for alpha in (0.01, 1, 1000):
@@ -48,18 +38,12 @@ def test_tables_give_scikit_learns_answer(service, name, public_data, table, met
 
 def nist(service, name, public_data, problem):
     """The answer at alpha 0, and the certified intercept and coefficients."""
-    lines = (public_data / "nist" / f"{problem}.dat").read_text().splitlines()
-    certified = dict(re.findall(r"^\s*B(\d+)\s+(\S+)", "\n".join(lines[30:60]), re.MULTILINE))
-    data = np.loadtxt(lines[60:])
-    X = data[:, 1:]
-    if problem in NIST_DEGREES:
-        X = X ** np.arange(1, NIST_DEGREES[problem] + 1)
-    stream(service, name, X, data[:, 0], fit_intercept="0" in certified)
-    intercept = float(certified.pop("0", 0))
-    return fit(service, name, alpha=0).json(), intercept, np.array([*certified.values()], float)
+    X, y, intercept, coef = read_nist(public_data, problem)
+    stream(service, name, X, y, fit_intercept=intercept is not None)
+    return fit(service, name, alpha=0).json(), intercept or 0.0, coef
 
 
-@pytest.mark.parametrize("problem", ["Norris", "NoInt1", "NoInt2", "Longley"])
+@pytest.mark.parametrize("problem", NIST_WELL_POSED)
 def test_nist_to_ten_digits(service, name, public_data, problem):
     found, intercept, coef = nist(service, name, public_data, problem)
     np.testing.assert_allclose([found["intercept"], *found["coef"]], [intercept, *coef], 1e-10)
@@ -91,11 +75,6 @@ def temperatures(public_data):
     shingles = np.lib.stride_tricks.sliding_window_view(series, 2049)[:8192]
     X, y = shingles[:, :-1], shingles[:, -1]
     return X, y, {alpha: Ridge(alpha=alpha).fit(X, y).coef_ for alpha in (1e3, 1e7)}
-
-
-@pytest.fixture(scope="module")
-def published(public_data):
-    return json.loads((public_data / "ridge_reference_values.json").read_text())
 
 
 def test_glmnets_coefficients_on_hitters(service, name, public_data, published):

@@ -1,8 +1,5 @@
 """The streaming library against scikit-learn, NIST and published fits, on public data."""
 
-import json
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,29 +7,13 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
 from benchmarks import datasets
+from checks.known import NIST_DEGREES, NIST_WELL_POSED, TABLES, read_nist, read_table, split
 from sketchcore.streaming import Solver
 from tests.streaming.oracle import SKETCHES, distance, fit, summarise
-
-TABLES = {
-    "wine": ("winequality-red.csv", ";", "quality"),
-    "housing": ("california_housing.csv", ",", "median_house_value"),
-    "gasoline": ("gasoline_nir.csv", ",", "octane"),
-}
-WELL_POSED = ["Norris", "NoInt1", "NoInt2", "Longley"]
-HARD = ["Pontius", "Filip", *(f"Wampler{number}" for number in range(1, 6))]
 
 
 def uneven(n):
     return [1, 2, 5, *np.random.default_rng(0).integers(n, size=12)]
-
-
-def split(table, target):
-    return table.drop(columns=target).to_numpy(float), table[target].to_numpy(float)
-
-
-@pytest.fixture
-def published(public_data):
-    return json.loads((public_data / "ridge_reference_values.json").read_text())
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -41,9 +22,7 @@ def published(public_data):
 def test_exact_and_sketches_as_large_as_the_rank_match_scikit_learn(
     public_data, name, method, copies
 ):
-    file, separator, target = TABLES[name]
-    table = pd.read_csv(public_data / file, sep=separator).select_dtypes("number").dropna()
-    X, y = split(table, target)
+    X, y = read_table(public_data, name)
     rank = min(X.shape)
     # Copies leave the rank as it is, but are too many rows and columns for a sketch to just hold.
     X, y = np.tile(X, (copies, copies)), np.tile(y, copies)
@@ -57,35 +36,25 @@ def test_exact_and_sketches_as_large_as_the_rank_match_scikit_learn(
         assert found.warnings == [] or copies > 1
 
 
-def nist(public_data, name):
-    """X, y, and the certified intercept (if any) and coefficients."""
-    lines = (public_data / "nist" / f"{name}.dat").read_text().splitlines()
-    certified = [float(line.split()[1]) for line in lines[30:60] if re.match(r"\s*B\d+\s", line)]
-    data = np.loadtxt(lines[60:])
-    X, y = data[:, 1:], data[:, 0]
-    if name in HARD:
-        X = X ** np.arange(1, len(certified))
-    return X, y, np.array(certified)
-
-
-@pytest.mark.parametrize("name", WELL_POSED)
+@pytest.mark.parametrize("name", NIST_WELL_POSED)
 @pytest.mark.parametrize("cuts", [(), range(3), (1, 2)], ids=["whole", "rows", "shards"])
 def test_nist_to_ten_digits(public_data, name, cuts):
-    X, y, certified = nist(public_data, name)
-    intercept = not name.startswith("NoInt")
+    X, y, constant, coef = read_nist(public_data, name)
+    intercept = constant is not None
+    certified = [constant, *coef] if intercept else coef
     found = fit(X, y, alpha=0, fit_intercept=intercept, cuts=cuts, shards=cuts == (1, 2))
     assert_allclose([*found.intercept[:intercept], *found.coef[0]], certified, rtol=1e-10)
     assert found.warnings == []
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", NIST_DEGREES)
 def test_hard_nist_sets_are_inside_the_bound_or_warn(public_data, name):
-    X, y, certified = nist(public_data, name)
+    X, y, _, coef = read_nist(public_data, name)
     found = fit(X, y, alpha=0, cuts=range(len(X)))
     if found.error_bound is None:
         assert found.warnings
     else:
-        assert distance(found.coef, certified[1:]) <= found.error_bound
+        assert distance(found.coef, coef) <= found.error_bound
 
 
 @pytest.fixture(scope="module")
