@@ -15,7 +15,7 @@ from ridgestream.calls.catalog import find, model_path
 from ridgestream.calls.rows import new_key, store
 from ridgestream.errors import ConflictError, InvalidInputError, RidgestreamError, as_client_error
 from ridgestream.rehearsal import Rehearsal
-from ridgestream.results import Receipt, worth_telling
+from ridgestream.results import DEFAULT_KEY_SECONDS, Receipt, worth_telling
 from ridgestream.session import Call, Session, log
 from sketchcore.rows import check_rows
 
@@ -57,7 +57,7 @@ class Buffer:
         self._batches: deque[_Batch] = deque()
         self._rehearsal: Rehearsal | None = None
         self._form: tuple[Any, ...] | None = None
-        self._key_seconds = 24 * 3600
+        self._key_seconds = DEFAULT_KEY_SECONDS
 
     @property
     def rows(self) -> list[Row]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, PlainSerializer, PlainValidator
 
+DEFAULT_KEY_SECONDS = 24 * 3600
 _WARNINGS_OF_A_KIND = 3
 
 
@@ -104,7 +105,7 @@ class Model(_Answer, frozen=True):
     generation: str
     settings: dict[str, Any]
     layout: dict[str, Any] | None = None
-    idempotency_seconds: int = 24 * 3600
+    idempotency_seconds: int = DEFAULT_KEY_SECONDS
 
 
 class Column(_Answer, frozen=True):

@@ -9,8 +9,6 @@ from ridgestream.results import Receipt
 from ridgestream.session import Call, Request, Session, send
 from sketchcore.io import Payload
 
-_SUMMARY_SETTINGS = ("alpha", "method", "sketch_size", "fit_intercept", "half_life")
-
 
 class HasState(Protocol):
     """Such as `sketchcore.StreamingRidge`."""
@@ -64,9 +62,10 @@ def merge_dask(
     process talks to the service, and once, so a task that Dask runs again adds no rows.
     """
     from sketchcore import StreamingRidge, dask  # needs the `dask` extra
+    from sketchcore.streaming import Settings
 
     model = yield from find(session, name)
-    settings = {setting: getattr(model, setting) for setting in _SUMMARY_SETTINGS} if model else {}
+    settings = model.model_dump(include=set(Settings.model_fields)) if model else {}
     with as_client_error():
         fitted = dask.fit(X, y, weights, estimator=StreamingRidge(**settings), **compute)
     return (yield from merge(session, name, fitted, key=key))

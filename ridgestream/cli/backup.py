@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from ridgestream.calls.catalog import find
 from ridgestream.cli.backup_format import (
     INDEX,
     Saved,
@@ -107,10 +108,7 @@ def _save(client: Client, directory: Path, name: str) -> Saved:
 def _restore(client: Client, directory: Path, saved: Saved) -> bool:
     """False if the service has it already."""
     state = read_state(directory, saved) if saved.file else None
-    try:
-        existing = client.model(saved.name)
-    except NotFoundError:
-        existing = None
+    existing = client._run(find(client, saved.name))
     if existing or state is None:
         client.create(saved.name, **saved.settings)  # refused if the settings differ
     if state is None:
