@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy.fft import dct
 
+from ridgestream import encodings
 from sketchcore.rows import Array
 
 
@@ -54,6 +55,11 @@ def gasoline(seed: int = 0) -> Dataset:
 
 
 PAPER_SETS: tuple[Callable[..., Dataset], ...] = (low_rank, high_rank, temperature)
+
+
+def npz(X: Array, y: Array) -> bytes:
+    """As the body of a request."""
+    return encodings.arrays(X, y, None).data
 
 
 def _synthetic(seed: int, n: int, d: int, rank: int) -> tuple[Array, Array]:

@@ -139,7 +139,7 @@ def scaling() -> None:
     base, square = seconds(n, d, size), random.normal(size=(d, d))
     with threadpool_limits(1):
         peak = 2 * d**3 / min(timed(lambda: square @ square) for _ in range(3))
-    # A shrink, every l rows, needs the Gram matrix of 2l rows and l mixtures of them.
+    # Counted as for the paper's shrink, every l rows: a Gram matrix of 2l rows, and l mixtures.
     share = 8 * size * d * n / base / peak
     print(f"rfd, d = {d}, l = {size}, one thread: {n / base:,.0f} rows/s")
     print(f"    {share:.0%} of dgemm's {peak / 1e9:.0f} GFLOP/s, at 8 l d operations per row")

@@ -3,7 +3,6 @@
 python -m benchmarks.memory
 """
 
-import io
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.datasets import npz
 from tests.support.redis_server import connect
 from tests.support.service import Service
 
@@ -29,9 +29,9 @@ def measure(service: Service, d: int, batch_rows: int) -> None:
         for mark in MARKS:
             readings = []
             while sent < mark:
-                X, body = rng.normal(size=(batch_rows, d)), io.BytesIO()
-                np.savez(body, X=X, y=X.sum(axis=1))
-                service.http.post("/v1/models/m/rows", content=body.getvalue()).raise_for_status()
+                X = rng.normal(size=(batch_rows, d))
+                body = npz(X, X.sum(axis=1))
+                service.http.post("/v1/models/m/rows", content=body).raise_for_status()
                 sent += batch_rows
                 if sent % 1000 == 0:
                     info = redis.info("memory")

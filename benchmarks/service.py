@@ -3,7 +3,6 @@
 python -m benchmarks.service
 """
 
-import io
 import itertools
 import json
 import tempfile
@@ -18,7 +17,7 @@ import psutil
 import scipy.linalg
 from sklearn.linear_model import Ridge
 
-from benchmarks.datasets import low_rank
+from benchmarks.datasets import low_rank, npz
 from benchmarks.ingest import batches, ours
 from benchmarks.load import empty_server, hammer, request
 from benchmarks.race import Outcome, Side, error, race, report
@@ -29,12 +28,6 @@ from tests.support.service import Service
 SECONDS = 3
 COMPACTIONS = 'ridgestream_compactions_total{outcome="done"}'
 _numbers = itertools.count()
-
-
-def npz(X: Array, y: Array) -> bytes:
-    body = io.BytesIO()
-    np.savez(body, X=X, y=y)
-    return body.getvalue()
 
 
 def rate(port: int, next_request: Callable[[], bytes], connections: int) -> float:

@@ -15,8 +15,9 @@ import numpy as np
 import psutil
 from redis import Redis
 
+from benchmarks.datasets import npz
 from benchmarks.load import hammer, request
-from benchmarks.service import COMPACTIONS, npz, one_row
+from benchmarks.service import COMPACTIONS, one_row
 from tests.support.redis_server import connect
 from tests.support.service import Service
 
