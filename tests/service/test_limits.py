@@ -55,17 +55,27 @@ def assert_past(answer, setting):
     assert setting in answer.json()["detail"].lower()
 
 
+def next_status(connection):
+    with connection.makefile("rb", buffering=0) as answer:
+        status = int(answer.readline().split()[1])
+        while answer.readline().strip():
+            pass
+    return status
+
+
 @contextlib.contextmanager
-def declaring(service, length):
+def declaring(service, length, expect):
+    """A request without its body, once the service has asked for that (100) or refused it."""
     with socket.create_connection(("127.0.0.1", service.settings["port"]), 30) as connection:
         head = f"POST /v1/models/m/rows HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}"
-        connection.sendall(f"{head}\r\n\r\n".encode())
+        connection.sendall(f"{head}\r\nExpect: 100-continue\r\n\r\n".encode())
+        assert next_status(connection) == expect
         yield connection
 
 
 def test_a_declared_length_is_refused_before_the_body(limited):
-    with declaring(limited, 10**12) as connection:
-        assert b" 413 " in connection.recv(1000)
+    with declaring(limited, 10**12, expect=413) as connection:
+        assert b"MAX_BODY_BYTES" in connection.recv(1000)
 
 
 def test_a_body_of_undeclared_length(limited):
@@ -136,16 +146,19 @@ def test_the_number_of_models(limited):
 
 
 def test_bytes_in_flight(limited):
-    def post():
-        return limited.http.post("/v1/models/m/rows", content=json.dumps(ROWS).ljust(MIB))
+    body, most = json.dumps(ROWS).ljust(2 * MIB).encode(), 3 * MIB // 2
 
-    with declaring(limited, 2 * MIB) as first, declaring(limited, 2 * MIB) as second:
-        assert post().status_code == 200  # what is only declared holds nothing
+    def post():
+        return limited.http.post("/v1/models/m/rows", content=body).status_code
+
+    with declaring(limited, len(body), 100) as first, declaring(limited, len(body), 100) as second:
+        assert post() == 200  # what is only declared holds nothing
         for connection in (first, second):
-            connection.sendall(b" " * (3 * MIB // 2))
+            connection.sendall(body[:most])
         (refused,), _, _ = select.select([first, second], [], [], 30)
-        assert b" 429 " in refused.recv(1000)
-    wait_for(lambda: post().status_code == 200, "the bytes to be released")
+        assert next_status(refused) == 429
+        assert post() == 429  # the other connection still holds its bytes
+    wait_for(lambda: post() == 200, "the bytes to be released")
 
 
 def test_an_operator_can_turn_creation_by_ingest_off(limited):
