@@ -1,11 +1,13 @@
 """The parent process of `ridgestream serve`: the embedded server, if any, and the workers."""
 
 import difflib
+import errno
 import logging
 import os
 import signal
 import socket
 import tempfile
+import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 
@@ -21,6 +23,7 @@ from app.store.embedded import embedded_server
 log = logging.getLogger(__name__)
 
 _CLIENT_VARIABLES = {f"{PREFIX}URL", f"{PREFIX}API_KEY"}
+_PORT_SECONDS = 5
 
 
 def launch(flags: Mapping[str, object]) -> None:
@@ -43,7 +46,7 @@ def launch(flags: Mapping[str, object]) -> None:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         log.info("Serving on http://%s:%d (the API is described at /docs).", host, port)
         uvicorn.run(
-            "app.main:create_app",
+            "app.worker:start",
             factory=True,
             host=settings.host,
             port=port,
@@ -95,13 +98,24 @@ def warn_of_mistakes(settings: Settings) -> None:
 
 
 def _free_port(host: str, port: int) -> int:
-    """Fail before anything is started, and turn port 0 into a real one."""
+    """Fail before anything is started, and turn port 0 into a real one.
+
+    The workers of a `serve` that was just killed can hold the port a moment longer.
+    """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        with socket.create_server((host, port), family=family) as trial:
-            return int(trial.getsockname()[1])
-    except OSError as error:
-        reason = str(error.strerror).partition(" (while")[0]
-        raise StartError(
-            f"Cannot listen on {host} port {port}: {reason}. Choose another --port or --host."
-        ) from None
+    attempts = 0
+    while True:
+        try:
+            with socket.create_server((host, port), family=family) as trial:
+                return int(trial.getsockname()[1])
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE or attempts >= _PORT_SECONDS * 10:
+                reason = str(error.strerror).partition(" (while")[0]
+                raise StartError(
+                    f"Cannot listen on {host} port {port}: {reason}. "
+                    "Choose another --port or --host."
+                ) from None
+        if not attempts:
+            log.warning("Port %d is in use. Waiting up to %d s for it.", port, _PORT_SECONDS)
+        attempts += 1
+        time.sleep(0.1)

@@ -2,10 +2,6 @@
 
 import asyncio
 import logging
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -35,7 +31,6 @@ def create_app() -> FastAPI:
     configure_logging(settings)
     # Requests run side by side in threads, and more BLAS threads only slow small decompositions.
     threadpool_limits(1)
-    _end_with_parent()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
@@ -82,16 +77,3 @@ def create_app() -> FastAPI:
 async def _warn_of_risks(services: Services) -> None:
     for risk in await find_risks(services.database):
         log.warning("%s", risk)
-
-
-def _end_with_parent() -> None:
-    """A worker whose parent was killed would hold the port against the next start."""
-    parent = multiprocessing.parent_process()
-
-    def watch() -> None:
-        assert parent is not None
-        parent.join()
-        os.kill(os.getpid(), signal.SIGTERM)
-
-    if parent:
-        threading.Thread(target=watch, daemon=True).start()

@@ -1,11 +1,8 @@
 """A child process: it reads and solves, one task after another, on the socket that is its stdin."""
 
-import ctypes
 import os
-import signal
 import socket
 import sys
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,13 +13,13 @@ import orjson
 from app.batch.packing import Contents, pack, unpack
 from app.batch.tasks import HEADER, Failure, Frame, Task, Upload, check_solvable
 from app.errors import Refusal, status_of
+from app.orphans import end_with_parent
 from sketchcore.batch import Progress, solve_rows, to_answer
 from sketchcore.errors import InputError
 from sketchcore.io import Payload, read_rows
 from sketchcore.limits import Limits
 from sketchcore.rows import Rows
 
-_PR_SET_PDEATHSIG = 1
 _PROGRESS_SECONDS = 0.1
 
 
@@ -48,7 +45,7 @@ class _Worker:
 
 
 def main(parent: int) -> None:
-    _end_with(parent)
+    end_with_parent(lambda: _wait_for_end(parent))
     _give_way()
     worker = _Worker()
     with suppress(ConnectionError):
@@ -123,17 +120,9 @@ def _failure(error: InputError | Refusal | MemoryError) -> Failure:
     return Failure(status=status_of(error), detail=detail)
 
 
-def _end_with(parent: int) -> None:
-    """Do not outlive a worker that was killed outright."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if sys.platform == "linux":  # at once, even while LAPACK keeps the thread below from running
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    threading.Thread(target=watch, daemon=True).start()
+def _wait_for_end(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
 
 
 def _give_way() -> None:

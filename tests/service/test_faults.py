@@ -5,10 +5,12 @@ import itertools
 import json
 import signal
 import socket
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import numpy as np
 import psutil
 import pytest
@@ -54,6 +56,42 @@ def test_nothing_outlives_a_killed_parent_or_blocks_the_next_start(start_service
         wait_for(lambda: all(map(has_ended, orphans)), "the orphans to end")
         producers.wait_for_more()
     producers.assert_each_row_once(service)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a worker must run to end")
+def test_a_worker_that_cannot_run_still_ends_with_its_parent(start_service):
+    """Suspended, it is like one that parses a huge body: none of its threads gets a turn."""
+    service = start_service(workers=2)
+
+    def two_that_answered():
+        httpx.get(f"{service.url}/v1/models", trust_env=False)  # on a new connection
+        pids = {event["pid"] for event in service.events if "method" in event}
+        return len(pids) == 2 and pids
+
+    workers = [psutil.Process(pid) for pid in wait_for(two_that_answered, "both workers")]
+    try:
+        for worker in workers:
+            worker.suspend()
+        service.kill()
+        wait_for(lambda: all(map(has_ended, workers)), "the workers to end")
+    finally:
+        for worker in workers:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                worker.kill()
+
+
+def test_a_parent_killed_while_its_workers_start(start_service, name):
+    service = start_service(workers=2, wait=False)
+    wait_for(
+        lambda: sum("--multiprocessing-fork" in p.cmdline() for p in service.descendants()) >= 2,
+        "the workers",
+        ignoring=psutil.NoSuchProcess,
+    )
+    orphans = service.descendants()
+    service.kill()
+    service.start()
+    wait_for(lambda: all(map(has_ended, orphans)), "the orphans to end")
+    assert service.http.post(f"/v1/models/{name}/rows", json=ROWS).status_code == 201
 
 
 @pytest.mark.parametrize("moment", [b"EVALSHA", b"SET"], ids=["append", "compaction"])

@@ -1,6 +1,7 @@
 """Starting, logs, metrics and the OpenAPI document."""
 
 import re
+import socket
 import subprocess
 
 import httpx
@@ -32,6 +33,14 @@ def test_a_taken_port_or_directory_is_named(start_service, tmp_path):
     running = start_service().settings
     assert "--port" in failed_start(tmp_path, "--port", str(running["port"]))
     assert "Another `ridgestream serve`" in failed_start(tmp_path, data_dir=running["data_dir"])
+
+
+def test_a_start_waits_for_a_port_that_is_freed(start_service):
+    port = free_port()
+    with socket.create_server(("127.0.0.1", port)):
+        service = start_service(port=port, wait=False)
+        wait_for(lambda: f"Port {port} is in use" in service.log, "the warning")
+    service.wait_until_alive()
 
 
 def test_wrong_settings_are_named_without_their_secrets(tmp_path):

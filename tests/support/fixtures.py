@@ -36,6 +36,11 @@ def name():
     return f"m-{uuid.uuid4().hex[:12]}"
 
 
+def show_end_of_log(service):
+    """pytest shows it beside a failure."""
+    print(f"{service.url} logged last:", *service.log.splitlines()[-10:], sep="\n")
+
+
 @pytest.fixture
 def start_service(tmp_path):
     """`start_service(**settings)`; with `wait=False`, several can start at once."""
@@ -44,6 +49,7 @@ def start_service(tmp_path):
 
         def start(wait=True, **settings):
             started = Service(tmp_path / f"service{next(numbers)}", **settings)
+            stack.callback(show_end_of_log, started)
             return stack.enter_context(contextlib.closing(started)).start(wait)
 
         yield start
