@@ -92,7 +92,8 @@ class Service:
 
     @property
     def events(self):
-        return [json.loads(line) for line in self.log.splitlines() if line.startswith("{")]
+        *whole_lines, _ = self.log.split("\n")
+        return [json.loads(line) for line in whole_lines if line.startswith("{")]
 
     def metric(self, sample):
         """The value of one line of /metrics, such as `ridgestream_rows_total`."""
