@@ -2,8 +2,9 @@
 
 import contextlib
 from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection
+from urllib.parse import urlencode
 
-import httpx
 import pytest
 
 from tests.batch.problems import make
@@ -50,8 +51,11 @@ def test_a_crash_or_a_hang_up_ends_only_that_solve(start_service, name):
         assert "crashed (signal 9" in refused(solving.result(), 500)
 
     child = warm_child(service)
-    with pytest.raises(httpx.ReadTimeout):
-        service.http.post("/v1/solve", params=ENDLESS, **endless_body(), timeout=1)
+    idle, request = child.cpu_times().user, endless_body()
+    with contextlib.closing(HTTPConnection("127.0.0.1", service.settings["port"])) as caller:
+        target = f"/v1/solve?{urlencode(ENDLESS)}"
+        caller.request("POST", target, request["content"], request["headers"])
+        wait_for(lambda: child.cpu_times().user > idle + 0.05, "the solve to start")
     wait_until_gone(child)
 
     for ending in ("crash", "cancel"):

@@ -114,7 +114,8 @@ def test_a_replica_killed_between_a_write_and_its_reply(start_service, start_red
             wait_for(lambda: proxy.lost, "the moment to come")
             producers.wait_for_more(100)
     producers.assert_each_row_once(survivor)
-    assert all(redis.client.ttl(key) > 0 for key in redis.client.keys("*:snapshot:*"))
+    for_ever = -1  # and -2 for a key that a compaction has just renamed
+    assert for_ever not in map(redis.client.ttl, redis.client.keys("*:snapshot:*"))
 
 
 def test_a_reply_lost_after_the_write_counts_once_even_without_a_key(
@@ -135,7 +136,7 @@ def test_a_reply_lost_after_the_write_counts_once_even_without_a_key(
             assert answer.status_code == (200 if i else 201), answer.text
             assert not answer.json()["duplicate"]
         assert proxy.lost >= 20
-        assert redis.client.keys("*:snapshot")
+        wait_for(lambda: redis.client.keys("*:snapshot"), "a compaction")
         assert_fits(service.http.get(f"/v1/models/{name}/coefficients"), X, y)
 
 
@@ -267,11 +268,17 @@ def test_sigterm_drains_and_exits_with_0(start_service, name, workers):
     assert "Traceback" not in service.log
 
 
-def test_a_client_that_hangs_up_or_trickles_stores_nothing(start_service, name):
-    service = start_service(body_timeout=0.5)
+def test_a_client_that_hangs_up_stores_nothing(start_service, name):
+    service = start_service()
     with half_a_request(service, name):
         pass
     wait_for(lambda: service.metric('ridgestream_refusals_total{status="400"}'), "the hang-up")
+    assert service.http.get(f"/v1/models/{name}").status_code == 404
+    assert "Traceback" not in service.log
+
+
+def test_a_client_that_trickles_stores_nothing(start_service, name):
+    service = start_service(body_timeout=0.5)
     with half_a_request(service, name) as (connection, rest):
         connection.settimeout(0.1)
         for blank in rest:

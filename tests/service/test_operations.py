@@ -87,7 +87,8 @@ def test_metrics_add_up_over_workers_in_a_deep_directory(start_service, tmp_path
     route = 'method="POST",route="/v1/models/{name}/rows"'
     wait_for(lambda: service.metric('ridgestream_refusals_total{status="422"}') == 1, "the count")
     assert service.metric("ridgestream_rows_total") == 3 * sent
-    assert service.metric(f"ridgestream_request_seconds_count{{{route}}}") == sent + 1
+    timed = f"ridgestream_request_seconds_count{{{route}}}"  # each after its answer has gone
+    wait_for(lambda: service.metric(timed) == sent + 1, "every request to be timed")
     assert service.metric("ridgestream_log_backlog_ratio_count") >= sent
     assert name not in service.http.get("/metrics").text
 

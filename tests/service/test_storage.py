@@ -32,8 +32,9 @@ def key_of(store, name, part):
 
 
 def fill_until_compacted(service, store, name):
-    X, y = noisy_rows(np.random.default_rng(0), 1200, 60)
-    for part in np.split(np.arange(1200), 40):
+    """Too few rows for a second compaction, which could overwrite what the test then damages."""
+    X, y = noisy_rows(np.random.default_rng(0), 780, 60)
+    for part in np.split(np.arange(780), 26):
         assert post(service, name, X[part], y[part]).is_success
     wait_for(lambda: store.keys(f"*{name}*:snapshot"), "a compaction")
     return X, y

@@ -91,7 +91,8 @@ def test_tls_and_an_acl_user(start_service, start_redis, tmp_path, name):
     with Producers([service.url], name, d=60) as producers:
         producers.wait_for_more(100)
     producers.assert_each_row_once(service)
-    assert service.metric('ridgestream_compactions_total{outcome="done"}')
+    compactions = 'ridgestream_compactions_total{outcome="done"}'
+    wait_for(lambda: service.metric(compactions), "a compaction")
     assert service.http.delete(f"/v1/models/{name}").status_code == 204
     assert {event["level"] for event in service.events} == {"info"}
 
