@@ -20,7 +20,7 @@ from app.settings import Settings
 from sketchcore import summaries
 from sketchcore.features import AnyLayout, OpenLayout
 from sketchcore.features.layouts.open import ROLES
-from sketchcore.summaries.spec import LEAST_MAX_BYTES
+from sketchcore.settings import LEAST_MAX_BYTES
 
 # The settings that a first batch can fill in. PUT leaves the first kind to it by not naming them,
 # and the others also by giving null or an empty list, as the settings that GET shows do.

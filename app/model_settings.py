@@ -10,7 +10,7 @@ from sketchcore import summaries
 from sketchcore.io import ReadOptions
 from sketchcore.io.names import comma_list
 from sketchcore.io.options import DateFormat
-from sketchcore.summaries.spec import MAX_ALPHA
+from sketchcore.settings import MAX_ALPHA
 
 Column = Annotated[str, Field(min_length=1, max_length=1000)]
 Columns = Annotated[tuple[Column, ...], Field(min_length=1)]

@@ -1,15 +1,15 @@
 """Build the parts of one worker, and connect them."""
 
-from app.models.compaction import Compactor
-from app.models.history import History
-from app.models.ingest import Ingest
-from app.models.merge import Exchange
-from app.models.predict import Predictor
-from app.models.query import Query
-from app.models.replay import Replay
-from app.models.slices import Slices
-from app.models.take_back import TakingBack
-from app.models.writer import Writer
+from app.models.queries.fits import Query
+from app.models.queries.history import History
+from app.models.queries.predict import Predictor
+from app.models.slices.choice import Slices
+from app.models.views.compaction import Compactor
+from app.models.views.replay import Replay
+from app.models.writes.ingest import Ingest
+from app.models.writes.merge import Exchange
+from app.models.writes.take_back import TakingBack
+from app.models.writes.writer import Writer
 from app.server.threads import Threads
 from app.settings import Settings
 from app.store.appender import Appender

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from river import base
 
 from sketchcore.estimators.table_ridge import TableRidge
-from sketchcore.summaries.spec import DEFAULT_MAX_BYTES
+from sketchcore.settings import DEFAULT_MAX_BYTES
 
 __all__ = ["RidgeRegressor"]
 

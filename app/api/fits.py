@@ -7,8 +7,8 @@ from app.api.shared.body import body_of
 from app.api.shared.fit_schemas import Coefficients, Predictions, RidgePath
 from app.api.shared.openapi import rows_body
 from app.api.shared.parameters import documented, name_of, parse_query, services_of
-from app.models.predict import PredictQuery
-from app.models.query import CoefficientsQuery, PathQuery
+from app.models.queries.fits import CoefficientsQuery, PathQuery
+from app.models.queries.predict import PredictQuery
 
 router = APIRouter(tags=["streaming"])
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 from app.api.shared.answers import answer
 from app.api.shared.fit_schemas import History
 from app.api.shared.parameters import documented, key_of, name_of, parse_query, services_of
-from app.models.query import HistoryQuery
+from app.models.queries.fits import HistoryQuery
 
 router = APIRouter(tags=["time and groups"])
 

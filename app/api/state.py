@@ -13,7 +13,7 @@ from app.api.shared.parameters import (
     parse_query,
     services_of,
 )
-from app.models.selection import Selection
+from app.models.slices.selection import Selection
 
 router = APIRouter(tags=["state"])
 

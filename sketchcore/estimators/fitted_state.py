@@ -10,7 +10,7 @@ from sketchcore.errors import MismatchError
 from sketchcore.fitting import Fit, Solver
 from sketchcore.stored import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Settings
-from sketchcore.summaries.dense import DenseSummary
+from sketchcore.summaries.dense.summary import DenseSummary
 
 
 class FittedState:

@@ -29,10 +29,10 @@ from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.open.from_events import event_features
 from sketchcore.named_rows import NamedMatrix, NamedRows
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, check_targets
+from sketchcore.settings import DEFAULT_MAX_BYTES
 from sketchcore.stored import State
 from sketchcore.summaries import Settings, Spec, new_summary
-from sketchcore.summaries.open import Event, OpenSummary
-from sketchcore.summaries.spec import DEFAULT_MAX_BYTES
+from sketchcore.summaries.open.summary import Event, OpenSummary
 
 _READING = ("categorical", "text", "exact_levels", "ignore", "na_values", "date_format")
 _SUMMARISING = ("alpha", "standardize", "method", "half_life", "max_bytes")

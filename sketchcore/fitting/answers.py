@@ -9,14 +9,14 @@ from typing import Literal
 import numpy as np
 
 from sketchcore.fitting import fit_warnings
-from sketchcore.fitting.direct import DirectEstimate, DirectPenalty
+from sketchcore.fitting.direct.system import DirectEstimate, DirectPenalty
 from sketchcore.fitting.intervals import CoefficientInterval, Noise, PredictionInterval
-from sketchcore.fitting.penalty import Estimate, Penalty
-from sketchcore.fitting.quality import gcv_scores, r_squared, residual_scatter
+from sketchcore.fitting.scoring.quality import gcv_scores, r_squared, residual_scatter
+from sketchcore.fitting.system import Estimate, Penalty
 from sketchcore.linalg import finite
 from sketchcore.named_rows import AnyMatrix, NamedMatrix
 from sketchcore.rows import Array, Matrix
-from sketchcore.summaries.feature_map import FeatureMap
+from sketchcore.summaries.columns.feature_map import FeatureMap
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from sketchcore.feature_names import column_of
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.linalg import TINY
 from sketchcore.rows import Array
-from sketchcore.summaries.spec import MAX_ALPHA
+from sketchcore.settings import MAX_ALPHA
 
 GOOD_BOUND = 0.1
 NO_CHOICE = "These rows cannot tell one alpha from another, so the model's own is used."

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcore.fitting.quality import r_squared
 from sketchcore.fitting.results import Fit
+from sketchcore.fitting.scoring.quality import r_squared
 from sketchcore.named_rows import Indices, NamedMatrix
 from sketchcore.rows import Array
 from sketchcore.summaries import Summary
-from sketchcore.summaries.feature_map import of_entries, state_entries
-from sketchcore.summaries.open import OpenSummary
-from sketchcore.summaries.vocabulary import IS_NUMBER, IS_OTHER, LEVEL, VALUE
+from sketchcore.summaries.columns.feature_map import of_entries, state_entries
+from sketchcore.summaries.columns.vocabulary import IS_NUMBER, IS_OTHER, LEVEL, VALUE
+from sketchcore.summaries.open.summary import OpenSummary
 
 _MOST_HELD_BYTES = 2**28
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from sketchcore.errors import InputError
 from sketchcore.linalg import dots, rounding_of_sums
 from sketchcore.rows import Array
-from sketchcore.summaries.feature_map import FeatureMap
+from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.moments import RowCount
-from sketchcore.summaries.operators import Factored, Operator
-from sketchcore.summaries.residual_probe import Dropped
+from sketchcore.summaries.operators.dense import Factored, Operator
+from sketchcore.summaries.operators.dropped import Dropped
 from sketchcore.summaries.spec import Spec
 from sketchcore.summaries.summary import Statistics, Summary
 

@@ -13,7 +13,7 @@ from sketchcore.fitting.intervals import CoefficientInterval, PredictionInterval
 from sketchcore.linalg import within_float64
 from sketchcore.named_rows import AnyMatrix, NamedMatrix
 from sketchcore.rows import Array
-from sketchcore.summaries.feature_map import events_of
+from sketchcore.summaries.columns.feature_map import events_of
 
 _LAZY = (
     *("coef", "intercept", "error_bound", "warnings", "r2", "rmse", "df", "quality", "score"),

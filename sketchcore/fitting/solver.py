@@ -9,23 +9,23 @@ from typing import Any, Literal
 import numpy as np
 
 from sketchcore.errors import InputError
-from sketchcore.fitting.alpha_search import rounded_alpha
 from sketchcore.fitting.answers import Answer, Context, PerTargetAnswer
-from sketchcore.fitting.direct import DirectPenalty
+from sketchcore.fitting.direct.system import DirectPenalty
 from sketchcore.fitting.fit_warnings import NO_CHOICE
-from sketchcore.fitting.follower import Follower, UpdatedAnswer
-from sketchcore.fitting.iterative import IterativePenalty
-from sketchcore.fitting.penalty import Penalty
+from sketchcore.fitting.incremental.solution import Follower, UpdatedAnswer
+from sketchcore.fitting.iterative.system import IterativePenalty
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.results import Fit, Path
+from sketchcore.fitting.scoring.alpha_search import rounded_alpha
+from sketchcore.fitting.system import Penalty
 from sketchcore.linalg import within_float64
 from sketchcore.rows import Array
+from sketchcore.settings import MAX_ALPHA
 from sketchcore.summaries.buffered import BufferedSummary
-from sketchcore.summaries.exact import ExactSummary
-from sketchcore.summaries.open import OpenSummary
-from sketchcore.summaries.operators import Whole
-from sketchcore.summaries.sparse_operator import SparseCovariance
-from sketchcore.summaries.spec import MAX_ALPHA
+from sketchcore.summaries.dense.exact import ExactSummary
+from sketchcore.summaries.open.summary import OpenSummary
+from sketchcore.summaries.operators.dense import Whole
+from sketchcore.summaries.operators.sparse import SparseCovariance
 from sketchcore.summaries.summary import Summary
 
 Alpha = float | Literal["auto"] | None

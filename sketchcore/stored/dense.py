@@ -19,12 +19,13 @@ from sketchcore.stored.checks import (
 )
 from sketchcore.stored.envelope import Body, corrupt
 from sketchcore.summaries import Spec, Summary, new_summary
-from sketchcore.summaries.anchored import AnchoredSketch, Anchors, Prior
-from sketchcore.summaries.dense import DenseSummary
-from sketchcore.summaries.fd_sketch import MAX_STEPS, Sketch
-from sketchcore.summaries.gram import Gram
+from sketchcore.summaries.dense.gram import Gram
+from sketchcore.summaries.dense.summary import DenseSummary
 from sketchcore.summaries.moments import MAX_ROWS, Mean, Moments, RowCount
+from sketchcore.summaries.operators.dropped import Anchors
 from sketchcore.summaries.peaks import Peaks
+from sketchcore.summaries.sketch.anchored import AnchoredSketch, Prior
+from sketchcore.summaries.sketch.fd_sketch import MAX_STEPS, Sketch
 
 
 class _Fields(BaseModel, extra="forbid", strict=True):

@@ -12,8 +12,8 @@ from sketchcore.stored.envelope import Body, corrupt, seal
 from sketchcore.stored.names import name_arrays, take_names
 from sketchcore.stored.state_format import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Spec, Summary, new_summary
-from sketchcore.summaries.anchored import AnchoredSketch
-from sketchcore.summaries.sketched import SketchedSummary
+from sketchcore.summaries.sketch.anchored import AnchoredSketch
+from sketchcore.summaries.sketch.summary import SketchedSummary
 
 MAGIC = b"RSRW"
 NAMED_MAGIC = b"RSNR"

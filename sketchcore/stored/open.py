@@ -16,12 +16,12 @@ from sketchcore.stored.codecs import CODECS
 from sketchcore.stored.envelope import Body, corrupt
 from sketchcore.stored.names import name_arrays, take_names
 from sketchcore.summaries import Spec
+from sketchcore.summaries.columns.number_stats import NumberStats
+from sketchcore.summaries.columns.vocabulary import IS_MISSING, IS_NUMBER, VALUE, Vocabulary
 from sketchcore.summaries.moments import MAX_ROWS
-from sketchcore.summaries.number_stats import NumberStats
-from sketchcore.summaries.open import MOST_PENDING, Event, OpenSummary
+from sketchcore.summaries.open.summary import MOST_PENDING, Event, OpenSummary
 from sketchcore.summaries.sparse.summary import SparseSummary
 from sketchcore.summaries.summary import GrowingSummary
-from sketchcore.summaries.vocabulary import IS_MISSING, IS_NUMBER, VALUE, Vocabulary
 
 
 class _Event(BaseModel, extra="forbid", strict=True):

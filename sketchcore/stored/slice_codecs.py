@@ -15,14 +15,16 @@ import numpy as np
 from sketchcore.errors import LimitError
 from sketchcore.named_rows import AnyRows, NamedRows
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Rows
+from sketchcore.settings import WIDEST_AUTO_EXACT
 from sketchcore.stored.checks import check_range, column_lengths
 from sketchcore.stored.envelope import corrupt
 from sketchcore.stored.log_entries import decode_rows, encode_raw
 from sketchcore.stored.state_format import State, check_consistent, dump_state, load_state
-from sketchcore.summaries import Spec, Summary, new_summary, stacked
+from sketchcore.summaries import Spec, Summary, new_summary
 from sketchcore.summaries.moments import MAX_ROWS, RowCount
-from sketchcore.summaries.row_runs import Run, join_runs
-from sketchcore.summaries.spec import WIDEST_AUTO_EXACT, check_mergeable
+from sketchcore.summaries.slices import stacked
+from sketchcore.summaries.slices.row_runs import Run, join_runs
+from sketchcore.summaries.spec import check_mergeable
 
 Step: TypeAlias = bytes | list[Any]
 

@@ -11,7 +11,7 @@ from typing import Any
 from sketchcore.limits import MIB
 from sketchcore.stored.slice_codecs import SliceCodec, Step
 from sketchcore.summaries import Summary
-from sketchcore.summaries.slice_index import Slice
+from sketchcore.summaries.slices.index import Slice
 
 _LENGTH = struct.Struct("<Q")
 _NO_SUMMARY = _LENGTH.pack(0)

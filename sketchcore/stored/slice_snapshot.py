@@ -11,7 +11,7 @@ import orjson
 
 from sketchcore.stored.envelope import Body, seal, text_arrays
 from sketchcore.stored.names import name_arrays, take_names
-from sketchcore.summaries.slice_index import Place, Slice, SliceIndex, TakeBack
+from sketchcore.summaries.slices.index import Place, Slice, SliceIndex, TakeBack
 
 MAGIC = b"RSSI"
 TAKE_BACK_MAGIC = b"RSTB"

@@ -18,7 +18,7 @@ from sketchcore.stored.slice_codecs import SliceCodec
 from sketchcore.stored.slice_contents import open_slice
 from sketchcore.stored.state_format import SLICED_MAGIC, load_state
 from sketchcore.summaries.moments import MAX_ROWS
-from sketchcore.summaries.slice_index import EARLIEST, Slice
+from sketchcore.summaries.slices.index import EARLIEST, Slice
 
 MAGIC = b"RSSL"
 MAX_PERIOD = 2**53

@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field
 from sketchcore.linalg import TINY
 from sketchcore.named_rows import Indices
 from sketchcore.rows import MAX_VALUE, Array, Csr, Rows
+from sketchcore.settings import MAX_ALPHA
 from sketchcore.stored.checks import (
     HEAVIEST,
     LARGEST,
@@ -28,7 +29,6 @@ from sketchcore.summaries.moments import MAX_ROWS, Mean, Moments, RowCount
 from sketchcore.summaries.sparse.fold import MOST_CREDIT, Folded
 from sketchcore.summaries.sparse.gram import SparseGram, csr, needs_centring
 from sketchcore.summaries.sparse.summary import SparseSummary
-from sketchcore.summaries.spec import MAX_ALPHA
 
 
 class _Held(BaseModel, extra="forbid", strict=True):

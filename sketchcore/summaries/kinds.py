@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from sketchcore.summaries.exact import ExactSummary
-from sketchcore.summaries.open import OpenSummary
-from sketchcore.summaries.sketched import SketchedSummary
+from sketchcore.summaries.dense.exact import ExactSummary
+from sketchcore.summaries.open.summary import OpenSummary
+from sketchcore.summaries.sketch.summary import SketchedSummary
 from sketchcore.summaries.sparse.summary import SparseSummary
 from sketchcore.summaries.spec import Spec
 from sketchcore.summaries.summary import Summary

@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from sketchcore.rows import Array, Csr, Rows
-from sketchcore.summaries.feature_map import FeatureMap
+from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.moments import MAX_ROWS, Moments, RowCount
-from sketchcore.summaries.operators import Operator
+from sketchcore.summaries.operators.dense import Operator
+from sketchcore.summaries.operators.dropped import Dropped
 from sketchcore.summaries.peaks import NONE, Peaks
-from sketchcore.summaries.residual_probe import Dropped
 from sketchcore.summaries.spec import Spec, check_mergeable
 
 # Beyond what MAX_ROWS checked rows can reach. Only a state merged into itself over and over

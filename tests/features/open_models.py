@@ -12,7 +12,7 @@ from sketchcore.feature_names import OTHER
 from sketchcore.features import encode_table
 from sketchcore.fitting import Solver
 from sketchcore.summaries import Settings, Spec, new_summary
-from sketchcore.summaries.feature_map import events_of
+from sketchcore.summaries.columns.feature_map import events_of
 from tests.io.reading import form, inputs, read, saved, xlsx
 from tests.support.pipeline_oracle import flatten
 

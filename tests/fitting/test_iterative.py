@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sketchcore.fitting import Solver
 from sketchcore.rows import check_rows
 from sketchcore.summaries import Settings, Spec, new_summary
-from sketchcore.summaries.sparse_operator import Products
+from sketchcore.summaries.operators.sparse import Products
 from tests.support.open_oracle import named_rows
 from tests.support.oracle import distance, summarise
 from tests.support.sparse_rows import ids
@@ -69,7 +69,7 @@ def test_the_order_of_an_open_models_rows_does_not_change_its_alpha():
 
 
 def test_estimated_intervals_are_near_the_exact_ones(rows, solvers, monkeypatch):
-    monkeypatch.setattr("sketchcore.fitting.iterative.WIDEST_AUTO_EXACT", 0)
+    monkeypatch.setattr("sketchcore.fitting.iterative.system.WIDEST_AUTO_EXACT", 0)
     X, y = rows[0][2000:], rows[1][2000:]
     ours, exact = (solver.fit() for solver in solvers)
     ratios = ours.coef_interval(0.9).std_error / exact.coef_interval(0.9).std_error
@@ -87,7 +87,7 @@ def test_at_alpha_0_it_is_least_squares(solvers):
 
 
 def test_at_alpha_0_a_very_wide_model_promises_nothing(rows, solvers, monkeypatch):
-    monkeypatch.setattr("sketchcore.fitting.iterative.WIDEST_AUTO_EXACT", 0)
+    monkeypatch.setattr("sketchcore.fitting.iterative.system.WIDEST_AUTO_EXACT", 0)
     ours, exact = (solver.fit(0) for solver in solvers)
     assert ours.error_bound is None
     assert "alpha above 0" in ours.warnings[0]

@@ -9,7 +9,7 @@ from sklearn.linear_model import Ridge
 from sketchcore import InputError
 from sketchcore.fitting import Solver
 from sketchcore.summaries import Settings, Spec, new_summary
-from sketchcore.summaries.dense import DenseSummary
+from sketchcore.summaries.dense.summary import DenseSummary
 from tests.support.oracle import (
     METHODS,
     SKETCHES,

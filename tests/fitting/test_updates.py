@@ -10,8 +10,8 @@ from sklearn.linear_model import Ridge
 
 from sketchcore import InputError, StreamingRidge, TableRidge
 from sketchcore.fitting import Solver
-from sketchcore.fitting.cholesky import Cholesky
-from sketchcore.fitting.direct import DirectPenalty
+from sketchcore.fitting.direct.cholesky import Cholesky
+from sketchcore.fitting.direct.system import DirectPenalty
 from sketchcore.linalg import norms
 from sketchcore.rows import check_rows
 from sketchcore.stored import State, dump_state, load_state

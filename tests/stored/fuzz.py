@@ -30,7 +30,7 @@ from sketchcore.stored.slice_contents import merge_slices, settle
 from sketchcore.stored.slice_snapshot import dump_index, load_index
 from sketchcore.stored.slice_table import SliceTable
 from sketchcore.summaries import Settings, Spec, check_mergeable, new_summary
-from sketchcore.summaries.slice_index import SliceIndex
+from sketchcore.summaries.slices.index import SliceIndex
 from tests.stored.mutations import mutate_slices, mutate_state
 from tests.support.open_oracle import named_rows, ragged
 

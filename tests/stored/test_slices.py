@@ -13,7 +13,7 @@ from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_contents import settle
 from sketchcore.stored.slice_table import SliceTable
 from sketchcore.summaries import Settings, Spec, new_summary
-from sketchcore.summaries.slice_index import SliceIndex
+from sketchcore.summaries.slices.index import SliceIndex
 from tests.support.open_oracle import named_rows, ragged
 
 SPECS = {

@@ -123,7 +123,7 @@ def test_a_sparse_open_model_is_the_refitted_pipeline(half_life, cuts, shards):
 
 @pytest.mark.parametrize("shards", [False, True])
 def test_an_open_model_turns_sparse_as_it_grows_and_stays_exact(shards, monkeypatch):
-    monkeypatch.setattr("sketchcore.summaries.open_growth.WIDEST_AUTO_EXACT", 150)
+    monkeypatch.setattr("sketchcore.summaries.open.growth.WIDEST_AUTO_EXACT", 150)
     events, y = ragged(1, 900)
     events = [event | {"user": f"u{i // 3}"} for i, event in enumerate(events)]
     for n, method in (300, "exact"), (900, "sparse"):

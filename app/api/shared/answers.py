@@ -8,7 +8,7 @@ import orjson
 from fastapi import Response
 from pydantic import BaseModel, Field
 
-from app.models.writer import Receipt
+from app.models.writes.writer import Receipt
 
 
 class Accepted(BaseModel):

@@ -8,11 +8,11 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from sketchcore.linalg import EPS, TINY, eigen, norms
 from sketchcore.rows import Array, Rows
-from sketchcore.summaries.operators import Whole
-from sketchcore.summaries.sketched import SketchedSummary
+from sketchcore.summaries.operators.dense import Whole
+from sketchcore.summaries.operators.sparse import SparseCovariance
+from sketchcore.summaries.sketch.summary import SketchedSummary
 from sketchcore.summaries.sparse.gram import SparseGram, needs_centring, offset_of, rounded
 from sketchcore.summaries.sparse.solve import random_signs
-from sketchcore.summaries.sparse_operator import SparseCovariance
 from sketchcore.summaries.summary import Statistics
 
 _POWER_STEPS = 3

@@ -16,11 +16,11 @@ from scipy import sparse
 from sketchcore.linalg import TINY, dots
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
+from sketchcore.settings import MAX_ALPHA, Settings
+from sketchcore.summaries.operators.sparse import SparseCovariance
 from sketchcore.summaries.sparse.gram import SparseGram, column_bytes, needs_centring, rounded
 from sketchcore.summaries.sparse.parts import Pooled
 from sketchcore.summaries.sparse.solve import SparseEquations
-from sketchcore.summaries.sparse_operator import SparseCovariance
-from sketchcore.summaries.spec import MAX_ALPHA, Settings
 from sketchcore.summaries.summary import MAX_MAGNITUDE
 
 MOST_CREDIT = 1e30

@@ -9,6 +9,7 @@ from scipy import sparse
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Csr, Rows
 from sketchcore.summaries.moments import Mean, Moments
+from sketchcore.summaries.operators.sparse import Products
 from sketchcore.summaries.sparse.gram import (
     MOST_FROM_MEAN,
     Mask,
@@ -20,7 +21,6 @@ from sketchcore.summaries.sparse.gram import (
     spread_out,
     union,
 )
-from sketchcore.summaries.sparse_operator import Products
 
 
 @dataclass(frozen=True)

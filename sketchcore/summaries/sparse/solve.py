@@ -15,8 +15,8 @@ from sketchcore.conjugate_gradients import conjugate_gradients
 from sketchcore.linalg import EPS, TINY, dots, norms
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
-from sketchcore.summaries.sparse_operator import SparseCovariance
-from sketchcore.summaries.spec import MAX_ALPHA
+from sketchcore.settings import MAX_ALPHA
+from sketchcore.summaries.operators.sparse import SparseCovariance
 
 _ITERATIONS_PER_DIGIT = 400
 _CHECK_EVERY = 4

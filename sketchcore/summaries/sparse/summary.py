@@ -14,15 +14,15 @@ from scipy import sparse
 
 from sketchcore.rows import MAX_VALUE, Array, Csr, Rows
 from sketchcore.summaries.moments import MAX_ROWS, RowCount
-from sketchcore.summaries.operators import Whole
-from sketchcore.summaries.sketched import SketchedSummary
+from sketchcore.summaries.operators.dense import Whole
+from sketchcore.summaries.operators.sparse import SparseCovariance
+from sketchcore.summaries.sketch.summary import SketchedSummary
 from sketchcore.summaries.sparse.conversions import sketch_covariance, sketch_rows
 from sketchcore.summaries.sparse.eviction import Eviction
 from sketchcore.summaries.sparse.fold import Folded, Model, fold
 from sketchcore.summaries.sparse.gram import SparseGram, column_bytes, csr, spread_out, union
 from sketchcore.summaries.sparse.held_rows import HeldRows
 from sketchcore.summaries.sparse.parts import CentredRows, Pooled, estimate_products
-from sketchcore.summaries.sparse_operator import SparseCovariance
 from sketchcore.summaries.spec import Spec, check_mergeable
 from sketchcore.summaries.summary import (
     MAX_MAGNITUDE,

@@ -1,0 +1,1 @@
+"""Answer questions about a model: coefficients, paths, predictions and its history."""

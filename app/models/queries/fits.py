@@ -1,0 +1,209 @@
+"""Answer from a model's summary as it stands now: coefficients, paths and its contents."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, WrapValidator
+
+from app.definition import Model
+from app.errors import TooLarge
+from app.models.queries.column_profiles import column_warnings, profile
+from app.models.queries.feature_choice import FeatureChoice, Shown
+from app.models.slices.choice import Chosen, Slices
+from app.models.slices.selection import Selection
+from app.models.views.replay import Replay
+from app.server.threads import Threads
+from app.settings import Settings
+from sketchcore.features import AnyLayout, OpenLayout
+from sketchcore.fitting import Fit
+from sketchcore.rows import Array
+from sketchcore.summaries.open.summary import OpenSummary
+
+Answer = dict[str, Any]  # ready to be written as JSON; numpy arrays may be part of it
+
+
+def _one_message(value: Any, validate: Any) -> Any:
+    try:
+        return validate(value)
+    except ValueError:
+        raise ValueError("give a finite number of 0 or more, or `auto`") from None
+
+
+Number = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Alpha = Annotated[Number | Literal["auto"] | None, WrapValidator(_one_message)]
+Alphas = Annotated[
+    tuple[Number, ...],
+    Field(max_length=2048),
+    BeforeValidator(lambda texts: ",".join(texts).split(",")),
+]
+
+
+class _Standardize(Selection, frozen=True):
+    standardize: bool | None = Field(
+        None,
+        description="Penalise as if each numeric column had unit variance. Units are kept. "
+        "Default: the model's own.",
+    )
+
+
+class FitQuery(_Standardize, frozen=True):
+    alpha: Alpha = Field(None, description="The penalty, or `auto`. Default: the model's own.")
+
+
+class IntervalQuery(FitQuery, frozen=True):
+    interval: float | None = Field(
+        None, gt=0, lt=1, description="Add intervals at this level, such as 0.95."
+    )
+
+
+class CoefficientsQuery(FeatureChoice, IntervalQuery, frozen=True):
+    pass
+
+
+class HistoryQuery(FeatureChoice, FitQuery, frozen=True):
+    pass
+
+
+class PathQuery(FeatureChoice, _Standardize, frozen=True):
+    alphas: Alphas = Field((), description="Repeated or with commas. Default: from the spectrum.")
+
+
+class Query:
+    """A fit computes some of its parts when they are read, so answers are made while it is held."""
+
+    def __init__(
+        self, settings: Settings, replay: Replay, slices: Slices, threads: Threads
+    ) -> None:
+        self._settings, self._threads = settings, threads
+        self._replay, self._slices = replay, slices
+
+    async def coefficients(self, name: str, query: CoefficientsQuery) -> Answer:
+        """Return the fit of the selected rows. Raises `Refusal` or `InputError`."""
+
+        def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
+            fit = chosen.solver().fit(query.alpha, standardize=query.standardize)
+            shown = query.pick(layout, fit)
+            found = _solution(fit, shown) | _context(fit, shown)
+            if query.interval:
+                parts = fit.coef_interval(query.interval)
+                for field, values in zip(("std_error", "lower", "upper"), parts, strict=True):
+                    found[field] = per_target(values[:, shown.positions])
+                found["interval"] = query.interval
+                found["warnings"] = [*fit.warnings, *interval_warnings(fit)]
+            return found | {
+                "criterion": fit.criterion,
+                "suggested_sketch_size": fit.suggested_sketch_size,
+            }
+
+        return await self._answer(name, query, solve)
+
+    async def path(self, name: str, query: PathQuery) -> Answer:
+        """Return the fits of the selected rows at many alphas. Raises as `coefficients` does."""
+
+        def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
+            summary = chosen.summary
+            width = len(summary.vocabulary) if isinstance(summary, OpenSummary) else 0
+            numbers = len(query.alphas) * (width or summary.spec.n_features) * len(layout.targets)
+            check_answer_size(numbers, "alphas", self._settings)
+            path = chosen.solver().path(query.alphas or None, standardize=query.standardize)
+            best = next((fit for fit in path.fits if fit.alpha == path.best_alpha), path.fits[0])
+            shown = query.pick(layout, best, "effect" if layout.is_open else "coef")
+            return _context(best, shown) | {
+                "path": [_solution(fit, shown) | {"score": fit.score} for fit in path.fits],
+                "best_alpha": path.best_alpha,
+                "criterion": path.criterion,
+                "spectrum": path.spectrum,
+                "shrinkage": path.shrinkage,
+                "warnings": path.warnings,
+            }
+
+        return await self._answer(name, query, solve)
+
+    async def contents(self, model: Model, n_rows: int) -> Answer:
+        """Return the fields of a model's details that are in its summary or slices, if any are."""
+        if not (model.layout and n_rows and (model.is_sliced or model.settings.is_open)):
+            return {}
+        async with self._replay.current(model.name) as view:
+            layout = view.model.layout
+            found = {"slices": await self._slices.overview(view)} if view.model.is_sliced else {}
+            if isinstance(layout, OpenLayout):
+                summary = (await self._slices.select(view, Selection())).summary
+                assert isinstance(summary, OpenSummary)
+                found |= await self._threads.run(profile, summary, layout)
+            return found
+
+    async def _answer(
+        self, name: str, query: _Standardize, solve: Callable[[AnyLayout, Chosen], Answer]
+    ) -> Answer:
+        async with self._replay.current(name) as view:
+            layout, chosen = view.model.layout, await self._slices.select(view, query)
+            default = view.model.settings.standardize
+
+            def answer() -> Answer:
+                assert layout is not None
+                found, of_columns = solve(layout, chosen), column_warnings(chosen.summary, layout)
+                return found | {
+                    "targets": layout.targets,
+                    "n_rows": chosen.n_rows,
+                    "standardize": default if query.standardize is None else query.standardize,
+                    "since": chosen.since,
+                    "until": chosen.until,
+                    "group": chosen.group,
+                    "warnings": [*chosen.warnings, *found["warnings"], *of_columns],
+                }
+
+            return await self._threads.run(answer)
+
+
+def most_numbers(settings: Settings) -> int:
+    """Return how many numbers an answer may hold, each in an array and as JSON text."""
+    return settings.max_decoded_bytes // 32
+
+
+def check_answer_size(numbers: int, fewer: str, settings: Settings) -> None:
+    """Raise `TooLarge` if an answer would hold too many numbers. `fewer` names what to reduce."""
+    if numbers > (most := most_numbers(settings)):
+        raise TooLarge(
+            f"The answer would hold {numbers} numbers, and the limit is {most}. "
+            f"Ask for fewer {fewer} at a time, or raise RIDGESTREAM_MAX_DECODED_BYTES."
+        )
+
+
+def interval_warnings(fit: Fit) -> list[str]:
+    """Return a warning if the fit's intervals are only estimates."""
+    if fit.quality == "exact" and fit.method != "sparse":
+        return []
+    return [
+        f"These intervals are estimates, as method {fit.method} does not invert the whole "
+        "covariance. Method exact does, for up to a few thousand features."
+    ]
+
+
+def per_target(values: Array | None) -> Any:
+    """Return one entry per target, but for a single target that entry, as scikit-learn does."""
+    return values[0] if values is not None and len(values) == 1 else values
+
+
+def _solution(fit: Fit, shown: Shown) -> Answer:
+    return {
+        "coef": per_target(fit.coef[:, shown.positions]),
+        "intercept": per_target(fit.intercept),
+        "alpha": fit.alpha,
+        "error_bound": fit.error_bound,
+        "r2": per_target(fit.r2),
+        "rmse": per_target(fit.rmse),
+        "df": fit.df,
+        "warnings": fit.warnings,
+    }
+
+
+def _context(fit: Fit, shown: Shown) -> Answer:
+    return {
+        "features": shown.features,
+        "columns": shown.columns,
+        "effects": per_target(np.take(fit.effects, shown.positions, axis=1)),
+        "n_features": fit.coef.shape[1],
+        "method": fit.method,
+        "quality": fit.quality,
+    }

@@ -1,0 +1,221 @@
+"""Predict for posted rows, each from the fit of its own group, with intervals if asked."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+from weakref import WeakKeyDictionary, ref
+
+import numpy as np
+
+from app.definition import Model
+from app.errors import Refusal, Unavailable
+from app.models.queries.fits import Answer, IntervalQuery, check_answer_size, interval_warnings
+from app.models.slices.choice import Chosen, Slices
+from app.models.small_requests import (
+    NotJoinable,
+    SmallRequest,
+    SmallRequests,
+    is_quick,
+    join_bodies,
+    row_ranges,
+)
+from app.models.views.replay import Replay
+from app.server.threads import Threads
+from app.settings import Settings
+from app.store.catalog import Catalog
+from sketchcore.errors import InputError
+from sketchcore.features import Inputs, read_inputs
+from sketchcore.fitting import Fit, Solver
+from sketchcore.io import Payload, ReadOptions
+from sketchcore.named_rows import Indices
+from sketchcore.rows import Array
+
+_INTERVAL_FIELDS = ("predictions", "lower", "upper", "std", "mean_std")
+_MOST_WARNINGS = 50  # each of thousands of groups may have its own
+
+Body = Payload | Sequence[SmallRequest]
+
+
+class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
+    """Which fit to predict from, and how to read the rows. `group` is a group's name here."""
+
+    @cached_property
+    def reading(self) -> ReadOptions:
+        given = (self.model_fields_set & set(ReadOptions.model_fields)) - {"group"}
+        return ReadOptions.model_construct(**{name: getattr(self, name) for name in given})
+
+
+@dataclass(frozen=True, slots=True)
+class _Predicted:
+    """`per_row` are the fields with an entry per row, and `per_fit` the others, for each fit.
+
+    Row i came from fit `fit_of[i]`. Where that is -1, the row had missing cells.
+    """
+
+    per_row: dict[str, Any]
+    per_fit: list[Answer]
+    fit_of: list[int]
+
+    def answer(self, rows: slice) -> Answer:
+        """Return the answer for some of the rows, which speaks only of the fits that they used."""
+        fits = self.per_fit
+        if len(fits) > 1:
+            fits = [fits[at] for at in sorted(set(self.fit_of[rows]) - {-1})]
+        found = {field: values[rows] for field, values in self.per_row.items()}
+        return found | (fits[0] if len(fits) == 1 else _combined(fits))
+
+
+class Predictor:
+    """Reads a body before it takes the model's view, so that a large one holds up no one else."""
+
+    def __init__(
+        self, settings: Settings, catalog: Catalog, replay: Replay, slices: Slices, threads: Threads
+    ) -> None:
+        self._settings, self._catalog, self._threads = settings, catalog, threads
+        self._replay, self._slices = replay, slices
+        self._small = SmallRequests(self._predict_together)
+        self._last_fits = WeakKeyDictionary[Solver, tuple[object, Callable[[], Fit | None]]]()
+
+    async def predict(self, name: str, payload: Payload, query: PredictQuery) -> Answer:
+        """Predict from every row acknowledged so far. Raises `InputError` or `Refusal`."""
+        request = SmallRequest.of(payload)
+        if request and (answer := await self._small.submit(name, query, request)):
+            return answer
+        return (await self._predict(name, payload, query)).answer(slice(None))
+
+    async def _predict_together(
+        self, name: str, query: PredictQuery, requests: list[SmallRequest]
+    ) -> list[Answer]:
+        if len(requests) == 1:
+            return [(await self._predict(name, requests[0].payload, query)).answer(slice(None))]
+        try:
+            predicted = await self._predict(name, requests, query)
+        except Unavailable:
+            raise
+        except (InputError, Refusal) as error:
+            raise NotJoinable from error
+        return list(map(predicted.answer, row_ranges(requests)))
+
+    async def _predict(self, name: str, body: Body, query: PredictQuery) -> _Predicted:
+        """Read the rows for the model as last seen, and again if it turns out to have changed."""
+        model = self._catalog.remembered(name)
+        while True:
+            inputs: Inputs | Exception | None = None
+            try:
+                inputs = await self._read(model, body, query) if model and model.layout else None
+            except (InputError, Refusal) as error:
+                inputs = error
+            async with self._replay.current(name) as view:
+                if inputs is None or model is None or not _reads_alike(model, view.model):
+                    model = view.model
+                    continue
+                if isinstance(inputs, Exception):
+                    raise inputs
+                names, parts = _groups(inputs, query)
+                chosen = await self._slices.select_each(view, query, names)
+                fits = (self._solve(one, query) for one in chosen)
+                work = model, zip(chosen, fits, parts, strict=True), inputs, query
+                is_small = not isinstance(body, Payload) or is_quick(model, body)
+                is_solved = all(self._is_solved(one, query) for one in chosen)
+                if is_solved and is_small and not query.interval:
+                    return _predict(*work)  # less work than handing it to a thread
+                return await self._threads.run(_predict, *work)
+
+    async def _read(self, model: Model, body: Body, query: PredictQuery) -> Inputs:
+        assert model.layout is not None
+        payload = body if isinstance(body, Payload) else join_bodies(body)
+        arguments = payload, query.reading, model.layout, self._settings
+        read = partial(read_inputs, *arguments, singly=payload is not body)
+        inputs = read() if is_quick(model, payload) else await self._threads.run(read)
+        if not isinstance(body, Payload):
+            whole = inputs.kept.sum() == sum(len(request.rows) for request in body)
+            if inputs.warnings or not whole:
+                raise NotJoinable
+        fields = len(_INTERVAL_FIELDS) if query.interval else 1
+        numbers = fields * len(inputs.kept) * len(model.layout.targets)
+        check_answer_size(numbers, "rows", self._settings)
+        return inputs
+
+    def _is_solved(self, chosen: Chosen, query: PredictQuery) -> bool:
+        """Return whether the solver still has the fit of the last prediction, and that will do."""
+        asked, fit = self._last_fits.get(chosen.solver(), (None, lambda: None))
+        return asked == _question(chosen, query) and fit() is not None
+
+    def _solve(self, chosen: Chosen, query: PredictQuery) -> Fit:
+        fit = chosen.solver().fit(query.alpha, standardize=query.standardize)
+        self._last_fits[chosen.solver()] = _question(chosen, query), ref(fit)
+        return fit
+
+
+def _question(chosen: Chosen, query: PredictQuery) -> object:
+    return chosen.summary.n_rows, chosen.summary.spec, query.alpha, query.standardize
+
+
+def _reads_alike(old: Model, new: Model) -> bool:
+    return old.revision == new.revision or old.layout == new.layout
+
+
+def _groups(
+    inputs: Inputs, query: PredictQuery
+) -> tuple[list[str | None], Sequence[Indices | None]]:
+    """Return the groups whose fits are needed, and each one's rows of X. None is all of them."""
+    if query.group is not None or inputs.groups is None or inputs.X is None:
+        return [query.group], [None]
+    used, counts = np.unique(inputs.groups.codes, return_counts=True)
+    names = [inputs.groups.names[code] if code >= 0 else None for code in used.tolist()]
+    if len(names) == 1:
+        return names, [None]
+    return names, np.split(np.argsort(inputs.groups.codes, kind="stable"), counts.cumsum()[:-1])
+
+
+def _predict(
+    model: Model,
+    parts: Iterable[tuple[Chosen, Fit, Indices | None]],
+    inputs: Inputs,
+    query: PredictQuery,
+) -> _Predicted:
+    assert model.layout is not None
+    targets, kept = model.layout.targets, np.flatnonzero(inputs.kept)
+    fields = _INTERVAL_FIELDS if query.interval else _INTERVAL_FIELDS[:1]
+    values = np.full((len(fields), len(inputs.kept), len(targets)), np.nan)
+    fit_of, per_fit = np.full(len(inputs.kept), -1), list[Answer]()
+    for chosen, fit, rows in parts:
+        if inputs.X is not None:
+            X, places = (inputs.X, kept) if rows is None else (inputs.X[rows], kept[rows])
+            fit_of[places] = len(per_fit)
+            found = fit.predict_interval(X, query.interval) if query.interval else fit.predict(X)
+            values[:, places] = found
+        notes = interval_warnings(fit) if query.interval else []
+        per_fit.append(
+            ({"interval": query.interval, "quality": fit.quality} if query.interval else {})
+            | {
+                "targets": targets,
+                "alpha": fit.alpha,
+                "error_bound": fit.error_bound,
+                "since": chosen.since,
+                "until": chosen.until,
+                "group": query.group,
+                "warnings": [*inputs.warnings, *chosen.warnings, *fit.warnings, *notes],
+            }
+        )
+    per_row = {field: _per_row(part, inputs) for field, part in zip(fields, values, strict=True)}
+    return _Predicted(per_row, per_fit, fit_of.tolist())
+
+
+def _per_row(values: Array, inputs: Inputs) -> Any:
+    """Return a number per row, or for several targets a list. NaN and None are written as null."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    return [row if kept else None for row, kept in zip(values, inputs.kept, strict=True)]
+
+
+def _combined(fits: list[Answer]) -> Answer:
+    """Return several fits' fields as one: the alpha if they share it, and the worst of the rest."""
+    alphas, bounds = {fit["alpha"] for fit in fits}, [fit["error_bound"] for fit in fits]
+    warnings = dict.fromkeys(warning for fit in fits for warning in fit["warnings"])
+    return next((fit for fit in fits if fit.get("quality") == "estimate"), fits[0]) | {
+        "alpha": alphas.pop() if len(alphas) == 1 else None,
+        "error_bound": None if None in bounds else max(bounds),
+        "warnings": list(warnings)[:_MOST_WARNINGS],
+    }

@@ -1,0 +1,1 @@
+"""Choose among a model's periods and groups."""

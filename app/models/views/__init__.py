@@ -1,0 +1,1 @@
+"""Views: each model as one worker holds it, kept up to date from its log."""

@@ -1,0 +1,130 @@
+"""Bring a worker's cached view of a model up to the end of the model's log."""
+
+import asyncio
+import itertools
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
+from weakref import WeakValueDictionary
+
+from cachetools import LRUCache
+
+from app.errors import Busy, Conflict, Damaged, Refusal
+from app.models.views.sliced_view import SlicedView
+from app.models.views.view import PlainView, View
+from app.server.threads import Threads
+from app.store.catalog import Catalog, Record, blaming
+from app.store.logs import Logs, Snapshot
+from sketchcore.errors import InputError
+from sketchcore.stored.slice_contents import unread
+from sketchcore.summaries.slices.index import Slice
+
+
+def no_rows(name: str) -> Conflict:
+    """Return the error for a question to a model without rows."""
+    return Conflict(f"Model {name!r} has no rows yet. POST some to /v1/models/{name}/rows.")
+
+
+class Replay:
+    """It only reads from Redis, and nothing is lost when its cache is."""
+
+    def __init__(self, catalog: Catalog, logs: Logs, threads: Threads, cache_bytes: int) -> None:
+        self._catalog, self._logs, self._threads = catalog, logs, threads
+        self._views: LRUCache[str, View] = LRUCache(cache_bytes, lambda view: view.nbytes)
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._clock = itertools.count(1)
+
+    @asynccontextmanager
+    async def current(self, name: str) -> AsyncIterator[View]:
+        """Yield a view with every batch acknowledged before this call. It is yours in the block."""
+        arrived = next(self._clock)
+        async with self._locks.setdefault(name, asyncio.Lock()):
+            # Out of the cache while in use, so that a failure leaves nothing half folded there.
+            view = self._views.pop(name, None)
+            # Readers that queued together share the first look at Redis after they all arrived.
+            if view is None or view.checked_at < arrived:
+                with blaming(name):
+                    view = await self._catch_up(name, view)
+            try:
+                yield view
+            except (InputError, Refusal):  # the question was wrong, and the view is not
+                self._keep(view)
+                raise
+            self._keep(view)
+
+    async def read_slices(self, view: SlicedView, needed: Callable[[], Iterable[Slice]]) -> None:
+        """Read from Redis the data of the slices that `needed` gives, in a view that you hold.
+
+        If a compaction has replaced some, the view moves on, and `needed` is called again.
+        """
+        name, failed_at = view.model.name, None
+        while slices := await self._threads.run(lambda: list(dict.fromkeys(unread(needed())))):
+            places = [piece.place for piece in slices if piece.place]
+            fields, sizes = [place.field for place in places], [place.size for place in places]
+            with blaming(name):
+                contents = await self._logs.slices(view.model, fields, sizes)
+                if await self._threads.run(view.fill, slices, contents):
+                    return
+                if failed_at == view.base_seq:
+                    raise Damaged("One of its slices is missing.")
+                failed_at, view.is_loaded = view.base_seq, False
+                if await self._catch_up(name, view) is not view:
+                    raise Busy(f"Model {name!r} was replaced during this request. Try again.")
+
+    async def note_stored(self, name: str, snapshot: Snapshot) -> None:
+        """Spare the view that made a snapshot of slices from reading it back."""
+        async with self._locks.setdefault(name, asyncio.Lock()):
+            if isinstance(view := self._views.get(name), SlicedView):
+                view.build_on(snapshot)
+
+    def forget(self, name: str) -> None:
+        """Drop the cached view of a model."""
+        self._views.pop(name, None)
+
+    def _keep(self, view: View) -> None:
+        if view.is_loaded and view.checked_at:
+            with suppress(ValueError):  # larger than the whole cache
+                self._views[view.model.name] = view
+
+    async def _catch_up(self, name: str, view: View | None) -> View:
+        loaded_at = None
+        while True:
+            checked_at = next(self._clock)
+            record = await self._catalog.get(name)
+            model = record.model
+            if model.layout is None:
+                raise no_rows(name)
+            if loaded_at == (model.revision, record.base_seq):
+                # The last round failed, and neither a compaction nor a delete explains that.
+                raise Damaged("Its snapshot or a part of its log is missing.")
+            view = self._view_of(record, view)
+            view.checked_at = 0
+            if not view.may_lead_to(record):
+                loaded_at = (model.revision, record.base_seq)
+                await self._threads.run(view.restore, await self._logs.snapshot(model))
+            view.base_seq = max(view.base_seq, record.base_seq)
+            if await self._fold(view, record):
+                view.checked_at = checked_at
+                return view
+            view.is_loaded = False
+
+    def _view_of(self, record: Record, view: View | None) -> View:
+        """Return the view with the record's definition, or a new one if it is another model's."""
+        model = record.model
+        kind = model.generation, model.is_sliced
+        if view and (view.model.generation, view.model.is_sliced) == kind:
+            if view.model.revision != model.revision:
+                view.follow(model)
+            return view
+        return SlicedView(model, int(self._views.maxsize)) if model.is_sliced else PlainView(model)
+
+    async def _fold(self, view: View, record: Record) -> bool:
+        while view.position.seq < record.end.seq:
+            page = await self._logs.page(record, view.position)
+            if page is None:
+                return False
+            if view.is_quick(page):
+                view.fold(page)
+            else:
+                await self._threads.run(view.fold, page)
+        # Only a snapshot written since the record was read can be further than the record.
+        return view.position == record.end or view.position.seq > record.end.seq

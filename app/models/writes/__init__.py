@@ -1,0 +1,1 @@
+"""Change a model: rows, merges, take-backs, creation and deletion."""

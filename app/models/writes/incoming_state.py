@@ -1,0 +1,180 @@
+"""Open the state that a merge brings, and check that it fits the model that it is meant for."""
+
+import time
+from dataclasses import dataclass, replace
+
+from pydantic import ValidationError
+
+from app.definition import Definition, Model
+from app.errors import TooLarge
+from app.model_settings import ModelSettings, is_same
+from app.models.slices.selection import Clock
+from app.models.writes.sliced_entries import MOST_SECONDS_AHEAD
+from app.settings import Settings
+from app.store.appender import Entry
+from sketchcore.errors import MismatchError, StateError
+from sketchcore.features import AnyLayout, Layout, OpenLayout
+from sketchcore.features.layouts.open import ROLES
+from sketchcore.io.names import default_features, default_targets
+from sketchcore.stored import encode_merge, load_state
+from sketchcore.stored.envelope import corrupt
+from sketchcore.stored.slice_codecs import slice_codec
+from sketchcore.stored.slice_table import SliceTable, load_slices
+from sketchcore.stored.state_format import SLICED_MAGIC
+from sketchcore.summaries import Spec, check_mergeable
+from sketchcore.summaries.slices.index import EARLIEST
+
+
+@dataclass(frozen=True)
+class Incoming:
+    """Checked state: the model that it would create, and the entry that adds its rows."""
+
+    definition: Definition
+    layout: AnyLayout
+    spec: Spec
+    entry: Entry
+
+    def settle(self, name: str, stored: Model | None, limits: Settings) -> Model:
+        """Return the model that these rows are the first of: a new one, or one made by PUT."""
+        undeclared = frozenset(self.definition.undeclared)
+        # The state's own alpha and standardize hold, and not its schema's defaults.
+        open_to_layout = undeclared - {"alpha", "standardize"}
+        model = stored or Model(name, self.definition.settings, undeclared=open_to_layout)
+        model = model.settled(self._layout_for(model.settings), limits, self.spec.sparse_rows)
+        return model if stored else replace(model, undeclared=undeclared)
+
+    def check_fits(self, model: Model) -> None:
+        """Raise `MismatchError` unless the model, which has a layout, can take these rows."""
+        assert model.layout is not None
+        check_mergeable(model.spec, self.spec)
+        self._check_slicing(model)
+        ours, theirs = model.layout, self.layout
+        # Columns without names go by position, as arrays do.
+        has_names = default_targets(len(ours.targets)) not in (ours.targets, theirs.targets)
+        if isinstance(ours, OpenLayout) and isinstance(theirs, OpenLayout):
+            ours.check_mergeable(theirs if has_names else theirs.model_copy(update={"targets": ()}))
+        elif isinstance(ours, Layout) and isinstance(theirs, Layout):
+            if ours.named and theirs.named:
+                _check_names("feature", ours.features, theirs.features)
+            if has_names:
+                _check_names("target", ours.targets, theirs.targets)
+
+    def _layout_for(self, settings: ModelSettings) -> AnyLayout:
+        """Return the layout that a model without rows takes, given the names that it declares."""
+        layout = self.layout
+        if settings.schema_ and settings.is_open != layout.is_open:
+            theirs = "open" if layout.is_open else "fixed"
+            raise _misfit(f"schema is {theirs}, not {settings.schema_}")
+        try:
+            if isinstance(layout, OpenLayout):
+                roles = {name: tuple(v) for name in ROLES if (v := getattr(settings, name))}
+                roles["targets"] = settings.targets or layout.targets
+                return OpenLayout.model_validate(layout.model_dump() | roles)
+            names = settings.features or layout.features, settings.targets or layout.targets
+            # With `categorical`, the features are the levels, which only the state knows.
+            if settings.categorical or names == (layout.features, layout.targets):
+                return layout
+            named, when, whose = layout.named or bool(settings.features), layout.time, layout.group
+            return Layout(features=names[0], targets=names[1], named=named, time=when, group=whose)
+        except ValidationError:
+            raise MismatchError(
+                "The state's columns clash with those in the model's settings. Use another model."
+            ) from None
+
+    def _check_slicing(self, model: Model) -> None:
+        if self.entry.kind != "slices":
+            if model.is_sliced:
+                raise MismatchError(
+                    f"Model {model.name!r} keeps slices, and this state does not say which periods "
+                    "and groups its rows are of. Export the whole of a model with the same slices."
+                )
+            return
+        if not model.is_sliced:
+            raise MismatchError(
+                f"This state has slices, and model {model.name!r} has none. Export it with a range "
+                "or a group, such as since=1970-01-01, to get one summary."
+            )
+        for name in ("time", "period", "group"):
+            own, other = getattr(model.settings, name), getattr(self.definition.settings, name)
+            if not is_same(name, own, other):
+                raise _misfit(f"{name} is {other!r}, not {own!r}")
+        if model.spec.kind != self.spec.kind:
+            raise _misfit(f"method is {self.spec.method}, not {model.spec.method}")
+
+
+def open_state(data: bytes, limits: Settings) -> Incoming:
+    """Return what untrusted bytes hold. Raises `StateError`, or `TooLarge` past a limit."""
+    try:
+        state = _open_slices(data) if data.startswith(SLICED_MAGIC) else _open_summary(data, limits)
+    except ValidationError as error:
+        raise StateError(
+            "The settings or column names in this state cannot be used: "
+            f"{error.errors()[0]['msg']}. Export it again."
+        ) from None
+    if not state.entry.n_rows:
+        raise StateError("This state holds no rows. Export it once it has some.")
+    return state
+
+
+def _open_summary(data: bytes, limits: Settings) -> Incoming:
+    """A service's export carries its model's definition; the library's carries at most names."""
+    state = load_state(data, max_bytes=limits.max_state_bytes)
+    spec = state.summary.spec
+    if spec.n_features > limits.max_features or spec.n_targets > limits.max_targets:
+        raise TooLarge(  # before names are made for its columns
+            f"The state has {spec.n_features} features and {spec.n_targets} targets, and the "
+            f"limits are {limits.max_features} and {limits.max_targets}. Use fewer, or raise "
+            "RIDGESTREAM_MAX_FEATURES or RIDGESTREAM_MAX_TARGETS."
+        )
+    stored = Definition.model_validate({"settings": spec.settings.model_dump(), **state.extra})
+    layout, targets = stored.layout, state.targets or default_targets(spec.n_targets)
+    if layout is None and not spec.is_open:
+        features, named = state.features or default_features(spec.n_features), bool(state.features)
+        layout = Layout(features=features, targets=targets, named=named)
+    elif isinstance(layout, OpenLayout) and not layout.targets:
+        layout = OpenLayout.model_validate(layout.model_dump() | {"targets": targets})
+    n_features = len(layout.features) if isinstance(layout, Layout) else 0
+    if not layout or (n_features, len(layout.targets)) != (spec.n_features, spec.n_targets):
+        raise StateError("The column names in this state do not fit its shape. Export it again.")
+    entry = Entry(encode_merge(state.summary), state.summary.n_rows)
+    return Incoming(stored, layout, spec, entry)
+
+
+def _open_slices(data: bytes) -> Incoming:
+    text, entry = load_slices(data)
+    model = Definition.model_validate_json(text).model("", "", "")
+    settings, layout = model.settings, model.layout
+    table, clock = SliceTable.from_bytes(entry), Clock.of(settings)
+    if (
+        not (layout and layout.targets and model.is_sliced)
+        or layout.is_open != settings.is_open
+        or (bool(layout.time), bool(layout.group)) != (bool(settings.time), bool(settings.group))
+        or (list(table.groups) != [""]) != bool(settings.group)
+    ):
+        raise corrupt("its settings do not fit its slices")
+    table.check(slice_codec(model.spec))
+    oldest, newest = table.span
+    if not clock.length and (oldest or newest or table.past_end > EARLIEST):
+        raise corrupt("it has periods, although its model has none")
+    if not clock.is_counter and newest * (clock.length or 0) > time.time() + MOST_SECONDS_AHEAD:
+        raise StateError(
+            f"This state has rows of {clock.start(newest)}, which is more than a day ahead of the "
+            "server's clock. Correct the clock, or take those rows back and export it again."
+        )
+    return Incoming(model.definition, layout, model.spec, Entry(entry, table.n_rows, kind="slices"))
+
+
+def _misfit(difference: str) -> MismatchError:
+    return MismatchError(
+        f"The state does not fit this model: its {difference}. Merge only models with the same "
+        "settings."
+    )
+
+
+def _check_names(kind: str, ours: tuple[str, ...], theirs: tuple[str, ...]) -> None:
+    for number, (our, their) in enumerate(zip(ours, theirs, strict=True), 1):
+        if our != their:
+            raise MismatchError(
+                f"The model's {kind} {number} is {our!r}, but the state's is {their!r}. "
+                "Merge only summaries of the same columns in the same order."
+            )

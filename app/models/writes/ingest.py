@@ -1,0 +1,187 @@
+"""Read a posted batch, and store it as one entry of the model's log."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from scipy import sparse
+
+from app.definition import Model
+from app.errors import Busy, Refusal, TooLarge, status_of
+from app.model_settings import BatchOptions, ModelSettings
+from app.models.small_requests import (
+    NotJoinable,
+    SmallRequest,
+    SmallRequests,
+    is_quick,
+    join_bodies,
+    row_ranges,
+)
+from app.models.views.replay import Replay
+from app.models.views.view import PlainView
+from app.models.writes.fingerprints import Fingerprints
+from app.models.writes.sliced_entries import sliced_entry
+from app.models.writes.take_back import TakingBack
+from app.models.writes.writer import Change, Receipt, Writer, digest
+from app.server.threads import Threads
+from app.settings import Settings
+from app.store.appender import Entry, Write
+from app.store.catalog import unknown_model
+from sketchcore.errors import InputError
+from sketchcore.features import Batch, read_rows
+from sketchcore.io import Payload
+from sketchcore.stored import encode_rows
+from sketchcore.summaries import Summary
+
+
+@dataclass(frozen=True, slots=True)
+class _Post:
+    """One request's body and key, or the joined body of several, with each one's key and rows."""
+
+    payload: Payload
+    options: BatchOptions
+    key: str | None = None
+    shares: Sequence[tuple[str | None, slice]] = ()
+
+    @classmethod
+    def joined(cls, requests: list[SmallRequest], options: BatchOptions) -> "_Post":
+        keys = [request.key for request in requests]
+        if len(set(keys) - {None}) < len(keys) - keys.count(None):
+            raise NotJoinable  # one is a retry of another
+        shares = list(zip(keys, row_ranges(requests), strict=True))
+        return cls(join_bodies(requests), options, None, shares)
+
+
+class Ingest:
+    """The one way in for rows, whether the model is fixed or open, plain or sliced."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        writer: Writer,
+        replay: Replay,
+        take_back: TakingBack,
+        threads: Threads,
+    ) -> None:
+        self._settings, self._writer = settings, writer
+        self._replay, self._take_back, self._threads = replay, take_back, threads
+        self._decoded = asyncio.Semaphore(settings.threads)  # batches held as numbers at once
+        self._small = SmallRequests(self._store_together)
+
+    async def rows(
+        self, name: str, payload: Payload, options: BatchOptions, key: str | None
+    ) -> Receipt:
+        """Store a batch whole, and return once it is durable. A known `key` stores nothing.
+
+        An unknown model is created, if the settings allow it. Raises `InputError` or `Refusal`.
+        """
+        request = SmallRequest.of(payload, key) if options.taken_back_after is None else None
+        if request and (receipt := await self._small.submit(name, options, request)):
+            return receipt
+        return await self._store(name, _Post(payload, options, key))
+
+    async def _store_together(
+        self, name: str, options: BatchOptions, requests: list[SmallRequest]
+    ) -> list[Receipt]:
+        """Store several requests as one entry, or raise `NotJoinable` with nothing stored."""
+        if len(requests) == 1:
+            return [await self._store(name, _Post(requests[0].payload, options, requests[0].key))]
+        try:
+            receipt = await self._store(name, _Post.joined(requests, options))
+        except (InputError, Refusal) as error:
+            if status_of(error) >= 500 or isinstance(error, Busy):
+                raise
+            raise NotJoinable from error
+        if receipt.duplicate:
+            raise NotJoinable
+        write = receipt.change.write
+        shares = {
+            n_rows: Receipt(Change(replace(write, entry=Entry(b"", n_rows))))
+            for n_rows in {len(request.rows) for request in requests}
+        }
+        return [shares[len(request.rows)] for request in requests]
+
+    async def _store(self, name: str, post: _Post) -> Receipt:
+        after = post.options.taken_back_after
+
+        async def prepare(stored: Model | None) -> Change:
+            if stored is None and not self._settings.auto_create:
+                raise unknown_model(name)
+            is_small = stored and after is None and is_quick(stored, post.payload)
+            if stored and is_small and not stored.spec.is_anchored:
+                return self._change(stored, *self._read(stored, post), post)
+            async with self._decoded:
+                model = stored or Model.new(name, ModelSettings())
+                model, batch = await self._threads.run(self._read, model, post)
+                if after is not None:
+                    batch = await self._take_back.only_taken_back(model, batch, after)
+                past = await self._past(model, batch) if model is stored else None
+                return await self._threads.run(self._change, stored, model, batch, post, past)
+
+        return await self._writer.change(name, prepare)
+
+    def _read(self, model: Model, post: _Post) -> tuple[Model, Batch]:
+        """Return the model as this batch leaves it, and the batch."""
+        limits, options = self._settings, post.options
+        if model.layout:
+            model.settings.check_slicing(options)
+            batch = read_rows(post.payload, options, model.layout, limits, singly=bool(post.shares))
+            if post.shares:
+                whole = batch.rows is not None and len(batch.rows) == post.shares[-1][1].stop
+                if batch.warnings or not whole or batch.layout is not model.layout:
+                    raise NotJoinable
+            if batch.layout is not model.layout:
+                model = model.with_layout(batch.layout)
+        elif post.shares:
+            raise NotJoinable
+        else:
+            model = model.with_options(options)
+            reading, levels = model.settings.complete(options), model.settings.levels
+            batch = read_rows(post.payload, reading, None, limits, levels=levels)
+            is_sparse = batch.rows is not None and sparse.issparse(batch.rows.X)
+            model = model.settled(batch.layout, limits, is_sparse)
+        if batch.rows is not None and model.spec.kept_rows:
+            self._check_work(*batch.rows.X.shape)
+        return model, batch
+
+    def _check_work(self, n_rows: int, n_features: int) -> None:
+        """A sketch pays for zeros too, so a small sparse body could keep a thread for hours."""
+        most = self._settings.max_sketched_cells
+        if n_rows * n_features > most:
+            raise TooLarge(
+                f"Sketching {n_rows} rows of {n_features} features would take too long. Send at "
+                f"most {most // n_features} rows at once, or raise RIDGESTREAM_MAX_SKETCHED_CELLS."
+            )
+
+    async def _past(self, model: Model, batch: Batch) -> Summary | None:
+        """Return the summary from which `anchored` guesses the solution. It may be stale."""
+        if batch.rows is None or model.is_sliced or not model.spec.wants_past(batch.rows):
+            return None
+        async with self._replay.current(model.name) as view:
+            if view.model.revision != model.revision or not isinstance(view, PlainView):
+                return None
+            return await self._threads.run(view.summary.copy)
+
+    def _change(
+        self,
+        stored: Model | None,
+        model: Model,
+        batch: Batch,
+        post: _Post,
+        past: Summary | None = None,
+    ) -> Change:
+        entry = None
+        if batch.rows is not None:
+            if model.is_sliced:
+                entry = sliced_entry(model, batch, self._settings)
+            else:
+                entry = Entry(encode_rows(model.spec, batch.rows, past), len(batch.rows))
+            shares = post.shares or [(post.key, slice(0, len(batch.rows)))]
+            if keys := [(key, rows) for key, rows in shares if key]:
+                fingerprints = Fingerprints(batch)
+                entry = replace(
+                    entry,
+                    key=b"".join([digest(key.encode()) for key, _ in keys]),
+                    fingerprint=b"".join([fingerprints.of(rows) for _, rows in keys]),
+                )
+        return Change(Write(stored, model, entry), batch.dropped, batch.warnings)

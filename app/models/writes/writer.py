@@ -1,0 +1,225 @@
+"""Create, change and delete models. A change is stored only if the model is as it was read."""
+
+import asyncio
+import hashlib
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field, replace
+
+from app.definition import Model
+from app.errors import Busy, Conflict, Refusal, TooLarge
+from app.model_settings import ModelSettings, QueryDefaults
+from app.models.views.compaction import Compactor
+from app.models.views.replay import Replay
+from app.models.views.sliced_view import SlicedView
+from app.models.writes.sliced_entries import check_room
+from app.server import metrics
+from app.server.threads import Threads
+from app.settings import Settings
+from app.store.appender import Appender, Entry, Outcome, Urgency, Write
+from app.store.catalog import Catalog, blaming, unknown_model
+from sketchcore.errors import InputError
+from sketchcore.limits import MIB
+
+_ATTEMPTS = 8
+_MOST_SECONDS_BEHIND = 45
+_DIGEST_BYTES = 16
+
+
+@dataclass(frozen=True)
+class Change:
+    """A write, with the count of dropped rows and the warnings from reading its body."""
+
+    write: Write
+    dropped: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """A change that is stored: now, or by an earlier request with the same key."""
+
+    change: Change
+    duplicate: bool = False
+
+    @property
+    def created(self) -> bool:
+        """Whether the change created the model."""
+        return self.change.write.expected is None
+
+    @property
+    def n_rows(self) -> int:
+        """The rows that the change adds."""
+        entry = self.change.write.entry
+        return entry.n_rows if entry else 0
+
+
+def digest(*parts: bytes | memoryview) -> bytes:
+    """Return a hash of the parts. It is short, as Redis keeps two for every idempotency key."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        hashed.update(part)
+    return hashed.digest()[:_DIGEST_BYTES]
+
+
+def key_reused() -> Refusal:
+    """Return the error for an idempotency key that came with another body before."""
+    return Refusal(
+        "This Idempotency-Key was already used for another body, so nothing was stored. "
+        "Use a new key for each batch, and the same key only to retry that batch."
+    )
+
+
+class Writer:
+    """The one way by which anything about a model changes."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        catalog: Catalog,
+        appender: Appender,
+        replay: Replay,
+        compactor: Compactor,
+        threads: Threads,
+    ) -> None:
+        self._settings, self._threads = settings, threads
+        self._catalog, self._appender = catalog, appender
+        self._replay, self._compactor = replay, compactor
+
+    async def create(self, name: str, settings: ModelSettings) -> bool:
+        """Create a model. Returns False if it exists with these settings; else `Conflict`."""
+
+        async def prepare(model: Model | None) -> Change:
+            if model is None:
+                return Change(Write(None, Model.new(name, settings)))
+            if difference := model.difference(settings):
+                raise Conflict(
+                    f"Model {name!r} exists with {difference}. PATCH changes alpha and "
+                    "standardize. Other settings cannot change: use another name, or delete the "
+                    "model first."
+                )
+            return Change(Write(model, model))
+
+        return (await self.change(name, prepare)).created
+
+    async def change_defaults(self, name: str, defaults: QueryDefaults) -> None:
+        """Change a model's alpha or standardize, or raise `NotFound`."""
+
+        async def prepare(model: Model | None) -> Change:
+            if model is None:
+                raise unknown_model(name)
+            return Change(Write(model, model.with_defaults(defaults)))
+
+        await self.change(name, prepare)
+
+    async def delete(self, name: str) -> None:
+        """Delete a model, or raise `NotFound`."""
+        await self._catalog.delete(name)
+        self._replay.forget(name)
+
+    async def change(
+        self, name: str, prepare: Callable[[Model | None], Awaitable[Change]]
+    ) -> Receipt:
+        """Store what `prepare` makes of the model. It is called again if the model was replaced.
+
+        Starting from the remembered model makes the usual write a single call to Redis.
+        """
+        model = self._catalog.remembered(name) or await self._find(name)
+        for _ in range(_ATTEMPTS):
+            try:
+                change = await prepare(model)
+            except (InputError, Refusal):
+                stale, model = model, await self._find(name)
+                if (stale and stale.revision) == (model and model.revision):
+                    raise
+                continue
+            outcome = await self._store(change.write)
+            if outcome is not Outcome.STALE:
+                return _receipt(change, outcome)
+            model = await self._find(name)
+        raise Busy(f"Model {name!r} keeps being deleted and created. Try again shortly.")
+
+    async def _find(self, name: str) -> Model | None:
+        with blaming(name):
+            record = await self._catalog.find(name)
+        return record.model if record else None
+
+    async def _store(self, write: Write) -> Outcome:
+        model, creates = write.model, write.expected is None
+        if creates:
+            await self._catalog.enlist(model)
+        outcome = await self._append_patiently(write)
+        if outcome is Outcome.MAY_BE_FULL:
+            assert write.entry is not None
+            try:
+                await self._check_room(write, write.entry)
+            except TooLarge:
+                if creates:
+                    await self._catalog.delist(model.name, model.generation)
+                raise
+            outcome = await self._append_patiently(
+                replace(write, entry=replace(write.entry, kind="rows"))
+            )
+        if outcome is Outcome.STALE and creates:
+            await self._catalog.delist(model.name, model.generation)
+        return outcome
+
+    async def _append_patiently(self, write: Write) -> Outcome:
+        """While the log is at its limit, wait for compaction: longer for a larger summary."""
+        model, outcome = write.model, await self._append(write)
+        if outcome is Outcome.BEHIND:
+            patience = min(2 + model.spec.state_bytes / MIB, _MOST_SECONDS_BEHIND)
+            deadline = time.monotonic() + patience
+            while outcome is Outcome.BEHIND:
+                if not await self._compactor.wait(model.name, deadline - time.monotonic()):
+                    break
+                if (outcome := await self._append(write)) is Outcome.BEHIND:
+                    await asyncio.sleep(0.05)
+        return outcome
+
+    async def _append(self, write: Write) -> Outcome:
+        with blaming(write.model.name):
+            reply = await self._appender.append(write)
+        metrics.BACKLOG.observe(reply.backlog)
+        if reply.outcome is Outcome.BEHIND:
+            return reply.outcome  # the caller waits for a compaction
+        if reply.urgency is Urgency.NOW:
+            self._compactor.start(write.model.name)
+        elif reply.urgency is Urgency.SOON:
+            self._compactor.start_soon(write.model.name)
+        return reply.outcome
+
+    async def _check_room(self, write: Write, entry: Entry) -> None:
+        """Raise `TooLarge` if the entry would take the model past a limit on its slices."""
+        if write.expected is None or write.expected.layout is None:
+            await self._threads.run(check_room, SlicedView(write.model, 0), entry, self._settings)
+            return
+        async with self._replay.current(write.model.name) as view:
+            # For any other model, the write is stale.
+            if isinstance(view, SlicedView) and view.model.generation == write.model.generation:
+                await self._replay.read_slices(view, view.changed)
+                await self._threads.run(check_room, view, entry, self._settings)
+
+
+def _receipt(change: Change, outcome: Outcome) -> Receipt:
+    name = change.write.model.name
+    match outcome:
+        case Outcome.DUPLICATE:
+            entry = change.write.entry
+            # Requests that shared an entry are each tried again alone, and counted then.
+            metrics.DUPLICATES.inc(entry is not None and len(entry.key) == _DIGEST_BYTES)
+            return Receipt(change, duplicate=True)
+        case Outcome.KEY_REUSED:
+            raise key_reused()
+        case Outcome.BEHIND:
+            raise Busy(
+                f"Rows arrive faster than model {name!r} can fold them in, so this batch was not "
+                "stored. Try again shortly; larger batches are cheaper per row."
+            )
+        case Outcome.OVERFLOW:
+            raise TooLarge(f"Model {name!r} cannot count more than 2^53 rows. Use another model.")
+    receipt = Receipt(change)
+    metrics.ROWS.inc(receipt.n_rows)
+    if change.dropped:
+        metrics.ROWS_DROPPED.inc(change.dropped)
+    return receipt

@@ -1,0 +1,1 @@
+"""Solve the equations of an exact summary or a sketch by factoring them."""

@@ -1,0 +1,169 @@
+"""Solve `(K + diag(penalty)) x = c` by one Cholesky factorisation, where that is accurate.
+
+A whole K is factored itself. For a sketch K = B'B, Woodbury's identity leaves a matrix of only
+rows x rows to factor. Each `of` returns None for equations that are too near to singular; those
+are for `woodbury.CovarianceSystem`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from sketchcore.fitting.direct.woodbury import TOLERABLE_BLUR
+from sketchcore.linalg import TINY, dots, inverse_from_factor, norms, solve_with_factor
+from sketchcore.rows import Array
+
+# Where the penalty is too small to vouch for the solution, dependent columns may hide behind
+# uneven scales, and `eigenbases.Graded` keeps more digits. So less blur is tolerated there.
+_TOLERABLE_ESTIMATE = 1e-7
+
+
+@dataclass(frozen=True)
+class Cholesky:
+    """The equations divided on both sides by `lengths`, the roots of their diagonal, are LL'."""
+
+    covariance: Array
+    penalty: Array
+    lengths: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, covariance: Array, penalty: Array, precision: float) -> "Cholesky | None":
+        """Factor the equations, unless relative errors of `precision` would blur the solution."""
+        diagonal = covariance.diagonal() + penalty
+        if not 1e-140 < diagonal.min() <= diagonal.max() < 1e140:
+            return None
+        lengths = np.sqrt(diagonal)
+        scaled = covariance * (1 / lengths)
+        scaled *= (1 / lengths)[:, None]
+        np.fill_diagonal(scaled, 1)
+        try:
+            factor = np.asarray(np.linalg.cholesky(scaled), np.float64)
+        except np.linalg.LinAlgError:
+            return None
+        size = _one_norm(scaled)
+        # The penalty alone often proves the condition, which spares LAPACK's estimate of it.
+        is_proven = precision * size <= TOLERABLE_BLUR * (penalty / diagonal).min()
+        if not is_proven and precision > _TOLERABLE_ESTIMATE * lapack.dpocon(factor.T, size)[0]:
+            return None
+        return cls(covariance, penalty, lengths, factor)
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes of the factor, and of the inverse if that was needed."""
+        return self.factor.nbytes * (1 + ("inverse" in vars(self)))
+
+    def apply(self, sides: Array) -> Array:
+        """Return the inverse times (features, any) `sides`."""
+        lengths = self.lengths[:, None]
+        return solve_with_factor(self.factor, sides / lengths) / lengths
+
+    def solve(self, cross: Array) -> tuple[Array, Array]:
+        """Return the solution after one step of refinement, and the length of that step."""
+        x = self.apply(cross)
+        step = self.apply(cross - self.covariance @ x - self.penalty[:, None] * x)
+        return x + step, norms(step)
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The whole inverse, in the original units."""
+        inverse = inverse_from_factor(self.factor)
+        inverse *= 1 / self.lengths
+        inverse *= (1 / self.lengths)[:, None]
+        return inverse
+
+    def diagonal(self) -> Array:
+        """Return the diagonal of the inverse."""
+        return self.inverse.diagonal()
+
+    @cached_property
+    def df(self) -> float:
+        """The trace of K times the inverse."""
+        return float(np.vdot(self.inverse, self.covariance))
+
+    @cached_property
+    def inverse_norms(self) -> tuple[float, float]:
+        """Bounds on the norm of the inverse, and on that of the inverse of LL'."""
+        lengths, sizes, least = self.lengths, abs(self.inverse), self.penalty + TINY
+        squares = np.einsum("ij,ij,j->i", sizes, sizes, lengths**2) @ lengths**2
+        scaled = min((sizes @ lengths * lengths).max(), squares**0.5, (lengths**2 / least).max())
+        plain = min(sizes.sum(axis=1).max(), np.vdot(sizes, sizes) ** 0.5, 1 / least.min())
+        return float(plain), float(scaled)
+
+    @property
+    def gain(self) -> float:
+        """How far the solution can move when each equation moves by its column's length."""
+        plain, scaled = self.inverse_norms
+        return float(np.sqrt(plain * scaled))
+
+
+@dataclass(frozen=True)
+class RowCholesky:
+    """For the sketch's `rows` B and the penalty D, `factor` is that of I + B inv(D) B'.
+
+    That matrix may be off by `blur` times its least eigenvalue, which `solve` makes up for.
+    """
+
+    rows: Array
+    penalty: Array
+    factor: Array
+    blur: float
+    gain: float
+
+    @classmethod
+    def of(
+        cls, rows: Array, penalty: Array, products: Array, scatter: Array, precision: float
+    ) -> "RowCholesky | None":
+        """Factor, given `products` = B inv(D) B', unless their `precision` is too low for that."""
+        blur = precision * (1 + _one_norm(products))
+        if not blur <= TOLERABLE_BLUR:
+            return None
+        factor = np.asarray(np.linalg.cholesky(products + np.eye(len(rows))), np.float64)
+        gain = np.sqrt((scatter / penalty).max()) / np.sqrt(penalty.min())
+        return cls(rows, penalty, factor, blur, float(gain))
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes of the factor and its inverse."""
+        return 2 * self.factor.nbytes
+
+    def apply(self, sides: Array) -> Array:
+        """Return the inverse times (features, any) `sides`."""
+        penalty = self.penalty[:, None]
+        mix = solve_with_factor(self.factor, self.rows @ (sides / penalty))
+        return (sides - (mix.T @ self.rows).T) / penalty
+
+    def solve(self, cross: Array) -> tuple[Array, Array]:
+        """Return the solution, and about how far rounding in the solve has moved it."""
+        x = self.apply(cross)
+        if self.blur <= TOLERABLE_BLUR**2:
+            return x, self.blur * norms(cross / self.penalty[:, None])
+        for _ in range(1 if self.blur <= 1e-8 else 3):
+            step = self.apply(cross - self.rows.T @ (self.rows @ x) - self.penalty[:, None] * x)
+            x = x + step
+        return x, norms(step)
+
+    def diagonal(self) -> Array:
+        """Return the diagonal of the inverse."""
+        explained = dots(self.rows, self._inner_inverse @ self.rows) / self.penalty
+        return np.asarray((1 - explained).clip(self.blur) / self.penalty)
+
+    @cached_property
+    def df(self) -> float:
+        """The trace of B'B times the inverse."""
+        return max(len(self.rows) - float(self._inner_inverse.trace()), 0.0)
+
+    def explained(self, products: Array) -> float:
+        """Return what B takes from trace(Q inv(D) Q'), given `products` = B inv(D) Q'."""
+        return float(np.vdot(products, self._inner_inverse @ products))
+
+    @cached_property
+    def _inner_inverse(self) -> Array:
+        return inverse_from_factor(self.factor)
+
+
+def _one_norm(symmetric: Array) -> float:
+    return float(scipy.linalg.norm(symmetric, np.inf, check_finite=False))

@@ -1,0 +1,1 @@
+"""Update a solution after each new row, without factoring again."""

@@ -1,0 +1,1 @@
+"""Solve the equations of a sparse summary by conjugate gradients."""

@@ -1,0 +1,235 @@
+"""Answer queries on a sparse summary by conjugate gradients, with a bound from the residual."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from sketchcore.fitting.direct.system import DirectPenalty
+from sketchcore.fitting.iterative.posterior_samples import posterior_samples
+from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.system import Estimate
+from sketchcore.linalg import TINY, dots, eigen, norms, relative_error
+from sketchcore.named_rows import Indices
+from sketchcore.rows import Array, Matrix
+from sketchcore.settings import MAX_ALPHA, WIDEST_AUTO_EXACT
+from sketchcore.summaries.operators.dense import Whole
+from sketchcore.summaries.operators.sparse import SparseCovariance
+from sketchcore.summaries.sparse.solve import SparseEquations
+
+TOLERANCE = 1e-8
+_GOOD_BOUND = 1e-6  # above it, the bound is worth a second solve
+_POOR_BOUND = 0.1
+_LARGE_COLUMNS = 8
+_MOST_SOLVED_ROWS = 8
+_EIGENVALUES = 16
+
+
+@dataclass(frozen=True)
+class IterativeEstimate:
+    """`coef` is (live features, targets). `bound` is infinite where none holds."""
+
+    coef: Array
+    bound: float
+    warnings: list[str]
+    equations: SparseEquations
+    alpha: float
+
+    @cached_property
+    def df(self) -> float:
+        """An estimate of the degrees of freedom, which costs another solve."""
+        return self.equations.degrees_of_freedom(self.alpha)[0] if len(self.coef) else 0.0
+
+
+class IterativePenalty:
+    """A sparse problem under the plain or the standardised penalty, for any alpha.
+
+    Each solve starts from the last one, and the first from the last of `previous`, which stands
+    for the same summary before it changed.
+    """
+
+    def __init__(
+        self, problem: SummaryProblem, standardize: bool, previous: "IterativePenalty | None" = None
+    ) -> None:
+        assert isinstance(problem.covariance, SparseCovariance)
+        self.problem, self._covariance = problem, problem.covariance
+        self._standardize = standardize
+        self.units = problem.deviations if standardize else np.ones_like(problem.deviations)
+        self._equations = SparseEquations(
+            problem.covariance,
+            problem.scatter,
+            self.units,
+            problem.cross,
+            problem.target_scatter,
+            problem.effective_rows,
+            _order(problem),
+        )
+        self._last = previous._last_for(problem) if previous else None
+        self._samples: tuple[float, Array] | None = None
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether the summary has been past its budget."""
+        return self._covariance.folded_alpha is not None
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that it holds beside the summary."""
+        samples = self._samples[1].nbytes if self._samples else 0
+        direct = vars(self).get("_direct")
+        held = samples + (direct.nbytes if direct else 0)
+        return self._covariance.nbytes + 8 * self.problem.cross.nbytes + held
+
+    def at(self, alpha: float) -> Estimate:
+        """Return the coefficients at this alpha, with their bound and warnings."""
+        if alpha == 0 and self._direct:
+            return self._direct.at(alpha)
+        equations, coef, bound = self._equations, self.problem.cross, 0.0
+        if len(coef):
+            coef = self._last = equations.solve(alpha, equations.cross, TOLERANCE, self._last)
+        if self.is_approximate:
+            return IterativeEstimate(coef, math.inf, [self._past_budget()], equations, alpha)
+        if len(coef):
+            bound = self._bound(alpha, coef) if alpha else math.inf
+        return IterativeEstimate(coef, bound, _warnings(alpha, bound), equations, alpha)
+
+    def best_alpha(self) -> float | None:
+        """Return the alpha for `auto`, or None if the rows cannot tell one from another."""
+        return self._covariance.folded_alpha or self._best_alpha
+
+    def grid(self) -> list[float]:
+        """Return the alphas of the default path. They are few, as each costs a solve."""
+        middle = self.best_alpha() or 1.0
+        return list(map(float, (middle * np.logspace(-2, 4, 13)).clip(TINY, MAX_ALPHA)))
+
+    def spectrum(self) -> tuple[Array, float]:
+        """Return the largest few eigenvalues that alpha is added to, and a shrinkage of 0."""
+        covariance, d = self._covariance.in_units(self.units), len(self.units)
+        if d <= 4 * _EIGENVALUES:
+            return eigen(covariance.among(np.arange(d)))[0][:_EIGENVALUES], 0.0
+        operator = LinearOperator((d, d), lambda x: covariance @ x.reshape(d, 1), dtype=np.float64)
+        try:
+            values = eigsh(operator, _EIGENVALUES, v0=self._equations.signs(1)[:, 0], tol=1e-4)[0]
+        except ArpackError:
+            return np.empty(0), 0.0
+        return np.sort(values)[::-1].clip(0), 0.0
+
+    def inverse_diagonal(self, alpha: float) -> Array:
+        """Estimate the diagonal of inv(K + alpha S).
+
+        A coefficient's variance given all the others is known, so only the rest is sampled.
+        """
+        if self._direct:
+            return self._direct.inverse_diagonal(alpha)
+        if not (alpha and len(self.units)):
+            return np.full(len(self.units), np.inf)
+        samples, diagonal = self._sampled(alpha), self._equations.diagonal(alpha)
+        given_others = samples - self._equations.times(alpha, samples) / diagonal
+        variances = 1 / diagonal[:, 0] + (given_others**2).mean(axis=1)
+        return np.asarray(np.minimum(variances, 1 / (alpha * self.units**2)))
+
+    def inverse_forms(self, alpha: float, X: Matrix, centre: Array) -> Array:
+        """Return (x - centre)' inv(K + alpha S) (x - centre) for each row x.
+
+        A few rows are each solved for. More are estimated from samples, which is far cheaper.
+        """
+        if self._direct:
+            return self._direct.inverse_forms(alpha, X, centre)
+        if not (alpha and len(centre)):
+            return np.full(X.shape[0], np.inf if len(centre) else 0.0)
+        if X.shape[0] <= _MOST_SOLVED_ROWS:
+            sides = np.ascontiguousarray((sparse.csr_array(X).toarray() - centre).T)
+            return dots(sides, self._equations.solve(alpha, sides, 1e-4, None))
+        samples = self._sampled(alpha)
+        return np.asarray(((X @ samples - centre @ samples) ** 2).mean(axis=1))
+
+    @cached_property
+    def _direct(self) -> DirectPenalty | None:
+        """The same problem in dense form, for what iterations do badly, if it is narrow enough."""
+        d = len(self.units)
+        if self.is_approximate or not 0 < d <= WIDEST_AUTO_EXACT:
+            return None
+        whole = Whole(self._covariance.among(np.arange(d)))
+        return DirectPenalty(replace(self.problem, covariance=whole), self._standardize)
+
+    @cached_property
+    def _best_alpha(self) -> float | None:
+        return self._equations.best_alpha() if len(self.units) else None
+
+    def _sampled(self, alpha: float) -> Array:
+        if (known := self._samples) is None or known[0] != alpha:
+            known = self._samples = alpha, posterior_samples(self._equations, alpha)
+        return known[1]
+
+    def _last_for(self, problem: SummaryProblem) -> Array | None:
+        """Return the last solution among the features of a later problem. New ones come last."""
+        if self._last is None or len(problem.live) < len(self.problem.live):
+            return None
+        whole = np.zeros((len(problem.live), self._last.shape[1]))
+        whole[np.flatnonzero(self.problem.live)] = self._last
+        return whole[problem.live]
+
+    def _bound(self, alpha: float, coef: Array) -> float:
+        """Bound the relative error by |residual| / alpha, with the summary's rounding included.
+
+        That is far too much for the residual of a column with huge values, such as a Unix time.
+        For those, the inverse's own columns say how little they move the solution.
+        """
+        problem, equations, units = self.problem, self._equations, self.units[:, None]
+        lengths, gain = np.sqrt(problem.scatter + TINY)[:, None], 1 / (alpha * units.min())
+
+        def residuals(sides: Array, x: Array, noise: Array | float) -> Array:
+            rounding = problem.precision * lengths * (norms(lengths * x) + noise)
+            return np.asarray(abs(sides - equations.times(alpha, x)) + rounding)
+
+        sizes, left = norms(coef), residuals(problem.cross, coef, np.sqrt(problem.target_scatter))
+        plain = gain * norms(left / units)
+        if (bound := relative_error(plain, sizes)) <= _GOOD_BOUND:
+            return bound
+        shares = np.nan_to_num(gain * left / units / plain).max(axis=1) ** 2
+        large = np.argsort(-shares)[:_LARGE_COLUMNS]
+        if shares[large].sum() < 0.99:
+            return bound
+        large = large[shares[large] >= min(1e4 * np.median(shares), shares.max())]
+        axes = np.zeros((len(coef), len(large)))
+        axes[large, np.arange(len(large))] = 1
+        columns = equations.solve(alpha, axes, 1e-2, None)
+        gains = norms(columns) + gain * norms(residuals(axes, columns, 0.0) / units)
+        from_large, left[large] = gains @ left[large], 0
+        return relative_error(np.fmin(plain, from_large + gain * norms(left / units)), sizes)
+
+    def _past_budget(self) -> str:
+        forgotten = ""
+        if evicted := self._covariance.evicted:
+            forgotten = f" To make room, rare features were forgotten {evicted:,} times."
+        return (
+            "The summary has reached its budget, max_bytes, so the coefficients are approximate "
+            f"and have no error bound.{forgotten} For exact ones, learn the rows again with a "
+            "larger max_bytes."
+        )
+
+
+def _order(problem: SummaryProblem) -> Indices | None:
+    """Return the live features in the order of their names, if they have names."""
+    if problem.feature_map is None:
+        return None
+    order = problem.feature_map.order
+    return (np.cumsum(problem.live) - 1)[order[problem.live[order]]]
+
+
+def _warnings(alpha: float, bound: float) -> list[str]:
+    if alpha == 0:
+        return [
+            "At alpha 0 the sparse method has no error bound, and if features depend on each "
+            "other, this is one of many equally good solutions. Use an alpha above 0."
+        ]
+    if bound <= _POOR_BOUND:
+        return []
+    proven = f"the error bound is {bound:.3g}" if math.isfinite(bound) else "no error bound holds"
+    return [
+        f"This alpha is too small for the iterative solve of these rows: {proven}. "
+        "Use a larger alpha, or `standardize`."
+    ]

@@ -1,0 +1,1 @@
+"""Score fits, and choose alpha by their scores."""

@@ -1,0 +1,76 @@
+"""Find an open model's rare levels, whose rows need their own terms in the GCV score.
+
+GCV gives every row the same leverage. But a level that few rows have can fit them all but exactly,
+so with outliers among those rows GCV chooses far too small an alpha. The ridge equations give the
+residual and the leverage along such a level's indicator, so it is scored as by leave-one-out.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.named_rows import Indices
+from sketchcore.rows import Array
+from sketchcore.summaries.operators.dense import Whole
+
+_FEWEST_ROWS = 20  # in the model; below that, every level is rare
+_RARE = 0.3, 5.5  # a rare level's weight, in rows of the usual weight
+_LARGEST_ALPHA = 1e9  # times a level's weight; beyond it, its leverage is lost to rounding
+
+
+class RareTerms(NamedTuple):
+    """Along each rare level: the squared residual (fits, levels, targets), and 1 - leverage."""
+
+    residuals: Array
+    free: Array
+
+
+@dataclass(frozen=True)
+class RareLevels:
+    """The 0/1 `features` that few rows have, of which no two share a row, and their `weights`."""
+
+    features: Indices
+    weights: Array
+
+    @classmethod
+    def of(cls, problem: SummaryProblem) -> "RareLevels | None":
+        """Return them, rarest first and for at most half the rows, or None if there are none."""
+        feature_map, covariance, n = problem.feature_map, problem.covariance, problem.effective_rows
+        if not feature_map or not isinstance(covariance, Whole) or n < _FEWEST_ROWS:
+            return None
+        is_number = np.zeros(len(problem.live), np.bool_)
+        is_number[feature_map.numeric] = True
+        means = problem.feature_means
+        rows = (n * means).round(6)
+        rare = np.flatnonzero(~is_number[problem.live] & (rows > _RARE[0]) & (rows < _RARE[1]))
+        if not len(rare):
+            return None
+        by_name = np.argsort(feature_map.order)[problem.live]  # so that row order changes nothing
+        rare = rare[np.lexsort((by_name[rare], rows[rare]))]
+        together = covariance.matrix[np.ix_(rare, rare)] / problem.weight
+        shares_a_row = n * (together + np.outer(means[rare], means[rare])) > 1e-6
+        chosen, is_taken = [], np.zeros(len(rare), np.bool_)
+        for at, feature in enumerate(rare.tolist()):
+            if not is_taken[at]:
+                chosen.append(feature)
+                is_taken |= shares_a_row[at]
+        features = np.array(chosen[: int(n / 2 + 1e-6)])
+        return cls(features, problem.weight * means[features])
+
+    def by_eigenvectors(
+        self, values: Array, vectors: Array, cross: Array, alphas: Array
+    ) -> RareTerms:
+        """Return the terms at many alphas, from the equations in their standardised units."""
+        rows, shrunk = vectors[self.features], alphas[:, None] / (values + alphas[:, None])
+        pulls = [(shrunk * along) @ rows.T for along in cross.T @ vectors]
+        free = (shrunk * values) @ (rows**2).T / self.weights
+        return RareTerms(np.stack(pulls, axis=2) ** 2 / self.weights[:, None], free)
+
+    def at(self, alpha: float, coef: Array, inverse_diagonal: Array) -> RareTerms:
+        """Return the terms of one fit. The residuals of a level's rows add up to alpha * coef."""
+        residuals = (alpha * coef[self.features]) ** 2 / self.weights[:, None]
+        free = alpha * (1 - alpha * inverse_diagonal[self.features]) / self.weights
+        free = np.where(alpha > _LARGEST_ALPHA * self.weights, 1.0, free.clip(0, 1))
+        return RareTerms(residuals[None], free[None])

@@ -1,0 +1,105 @@
+"""The exact summary: the moments and the whole features x features covariance."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from sketchcore.linalg import EPS
+from sketchcore.rows import Array, Csr, Rows
+from sketchcore.summaries.columns.feature_map import summed_lengths
+from sketchcore.summaries.dense.gram import Gram
+from sketchcore.summaries.dense.gram_from_dense import summarise_dense
+from sketchcore.summaries.dense.gram_from_sparse import RUN, summarise_sparse
+from sketchcore.summaries.dense.summary import DenseSummary, pieces
+from sketchcore.summaries.moments import Mean
+from sketchcore.summaries.operators.dense import Whole
+from sketchcore.summaries.spec import Spec
+from sketchcore.summaries.summary import GrowingSummary, Statistics
+
+_DENSE_RUN = 2**13
+
+
+class ExactSummary(DenseSummary[Gram], GrowingSummary):
+    """Takes features^2 numbers, and loses nothing."""
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec, Gram(np.zeros((spec.n_features, spec.n_features))))
+
+    def statistics(self) -> Statistics:
+        # Only the moments are settled now: many queries never need the whole matrix.
+        settled, folded = self.copy(), self.covariance.copy()
+        settled.covariance, factor = Gram(np.empty((0, 0))), self.decay(len(self.pending))
+        factor = factor if self.moments.weight * factor else 0.0
+        Z = settled._count_pending() if self.pending else np.empty((0, 0))
+
+        def matrix() -> Array:
+            gram = folded.copy()
+            if factor != 1:
+                gram.scale(factor)
+            gram.add(Z)
+            return gram.symmetric()
+
+        return Statistics(settled.moments, Whole(matrix), peaks=settled.peaks)
+
+    def widen(self, n_features: int) -> None:
+        d, more = self.spec.n_features, n_features - self.spec.n_features
+        if not more:
+            return
+
+        def padded(values: Array) -> Array:
+            return np.concatenate([values[:d], np.zeros((more, *values.shape[1:])), values[d:]])
+
+        moments = self.moments
+        self.moments = replace(
+            moments,
+            mean=Mean(padded(moments.mean.high), padded(moments.mean.low)),
+            scatter=padded(moments.scatter),
+            cross=padded(moments.cross),
+        )
+        self.pending = list(map(padded, self.pending))
+        upper = np.zeros((n_features, n_features))
+        upper[:d, :d] = self.covariance.upper
+        self.covariance, self.run = Gram(upper), object()
+        self.spec = replace(self.spec, n_features=n_features)
+        self._capacity = self.spec.pending_rows
+
+    def mapped(self, matrix: Csr, offset: Array) -> Self:
+        d, found = self.spec.n_features, self.statistics()
+        moments = found.moments
+        assert isinstance(found.covariance, Whole)
+        covariance = found.covariance.mapped(matrix).matrix
+        gather = matrix.T
+        cross = np.asarray(gather @ moments.cross)
+        # Where the terms of a column cancel, what is left is rounding, and the column is constant.
+        terms = summed_lengths(matrix, np.sqrt(moments.scatter[:d]))
+        constant = covariance.diagonal() <= 16 * EPS * terms**2
+        covariance[constant] = covariance[:, constant] = cross[constant] = 0
+        high, low = moments.mean.high, moments.mean.low
+        mean = Mean(
+            np.concatenate([gather @ high[:d] + offset, high[d:]]),
+            np.concatenate([gather @ low[:d], low[d:]]),
+        )
+        scatter = np.concatenate([covariance.diagonal(), moments.scatter[d:]])
+        result = type(self)(replace(self.spec, n_features=matrix.shape[1]))
+        result.n_rows, result.covariance = self.n_rows, Gram(np.ascontiguousarray(covariance))
+        result.moments = replace(moments, mean=mean, scatter=scatter, cross=cross)
+        result.peaks = found.peaks[found.peaks.columns < 0]
+        return result
+
+    def _fold(self, rows: Rows) -> None:
+        """Add runs of rows by the quick way for their form, where that is precise enough."""
+        is_dense = isinstance(rows.X, np.ndarray)
+        for run in pieces(rows, _DENSE_RUN if is_dense else RUN):
+            weighted, count = self._weighted(run), self._row_count(run)
+            if is_dense:
+                factor = self.decay(len(run))
+                earlier = self.moments if factor == 1 else self.moments.scaled(factor)
+                summarised = summarise_dense(weighted, count, earlier)
+            else:
+                summarised = summarise_sparse(weighted, count)
+            if summarised:
+                self._forget(len(run))
+                self._absorb(*summarised)
+            else:
+                super()._fold(run)

@@ -1,0 +1,1 @@
+"""The summary of an open model, whose columns and levels may appear at any time."""

@@ -1,0 +1,126 @@
+"""Choose the summary inside an open one as the vocabulary grows, and keep it within its budget.
+
+It starts exact, and turns sparse when it is too wide for that. Past `max_bytes` it is folded, and
+if the names themselves leave no room, those that help least are forgotten.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from sketchcore.named_rows import Indices
+from sketchcore.rows import Array
+from sketchcore.settings import WIDEST_AUTO_EXACT
+from sketchcore.summaries.columns.feature_map import FeatureMap
+from sketchcore.summaries.columns.number_stats import NumberStats
+from sketchcore.summaries.columns.vocabulary import IS_MISSING, LEVEL, Vocabulary
+from sketchcore.summaries.dense.exact import ExactSummary
+from sketchcore.summaries.sparse.conversions import gram_from_exact
+from sketchcore.summaries.sparse.fold import Model
+from sketchcore.summaries.sparse.gram import Mask, spread_out
+from sketchcore.summaries.sparse.summary import FULLEST_FOLD, SparseSummary
+from sketchcore.summaries.spec import Spec
+from sketchcore.summaries.summary import GrowingSummary
+
+_COLUMN_BYTES = 8 * len(NumberStats.empty(0).arrays)
+
+
+def first_inner(spec: Spec) -> GrowingSummary:
+    """Return the inner summary, without rows or columns, of an open summary with this spec."""
+    settings = spec.settings.model_copy(update={"method": "exact"})
+    exact = ExactSummary(replace(spec, settings=settings, is_open=False))
+    return _as_sparse(exact) if spec.method == "sparse" else exact
+
+
+def widened(spec: Spec, inner: GrowingSummary, vocabulary: Vocabulary) -> GrowingSummary:
+    """Return the inner summary with a column for each name: a sparse one, if that is too wide."""
+    if isinstance(inner, ExactSummary) and len(vocabulary) > inner.spec.n_features:
+        dense = replace(inner.spec, n_features=len(vocabulary)).state_bytes
+        is_wide = vocabulary.is_feature.sum() > WIDEST_AUTO_EXACT
+        if is_wide or dense + names_bytes(vocabulary) > spec.budget:
+            inner = _as_sparse(inner)
+    inner.widen(len(vocabulary))
+    return inner
+
+
+def of_one_kind(
+    ours: GrowingSummary, theirs: GrowingSummary
+) -> tuple[GrowingSummary, GrowingSummary]:
+    """Return both summaries in a form in which they merge. `theirs` is not changed."""
+    if ours.method == theirs.method:
+        return ours, theirs
+    return _as_sparse(ours), _as_sparse(theirs)
+
+
+def within_budget(
+    spec: Spec, inner: GrowingSummary, vocabulary: Vocabulary, numbers: NumberStats
+) -> tuple[GrowingSummary, Vocabulary, NumberStats]:
+    """Return the parts of an open summary, cut down to `max_bytes` if they are past it."""
+    names = names_bytes(vocabulary)
+    if not isinstance(inner, SparseSummary) or inner.make_room(spec.budget, names):
+        return inner, vocabulary, numbers
+    whole, eviction = inner.pooled(), None
+    if whole.moments.weight:
+        moments = spread_out(whole.moments, whole.columns, len(vocabulary))
+        features = FeatureMap(vocabulary, numbers, moments)
+        units = features.scales if spec.settings.standardize else np.ones_like(features.scales)
+        model = Model(spec.settings, whole.columns, features.matrix[whole.columns], units)
+        eviction = inner.fold(model, whole, spec.budget)
+    excess = inner.nbytes + names - FULLEST_FOLD * spec.budget
+    if excess <= 0:
+        return inner, vocabulary, numbers
+
+    credit, sizes = np.zeros(len(vocabulary)), vocabulary.sizes()
+    if eviction:
+        places = len(whole.columns) * (1 - excess / (inner.nbytes + names))
+        credit[whole.columns] = eviction.priorities(int(places))
+        sizes[whole.columns] += eviction.folded.column_bytes
+    kept = _strongest(vocabulary, inner.n_rows, credit, sizes, excess)
+    inner.folded = [eviction.keeping(kept[whole.columns])] if eviction else []
+    at = np.flatnonzero(kept)
+    renumbering = sparse.eye_array(len(kept), format="csr")[:, at]
+    vocabulary, columns = vocabulary.subset(at)
+    numbers = NumberStats(*(array[columns] for array in numbers.arrays))
+    return inner.mapped(renumbering, np.zeros(len(at))), vocabulary, numbers
+
+
+def names_bytes(vocabulary: Vocabulary) -> int:
+    """Return the bytes that an open summary takes beside its inner one."""
+    return vocabulary.nbytes + _COLUMN_BYTES * len(vocabulary.stems)
+
+
+def _strongest(
+    vocabulary: Vocabulary, n_rows: int, credit: Array, sizes: Indices, excess: float
+) -> Mask:
+    """Return the names that are left when those of least credit have freed `excess` bytes.
+
+    Levels and words go one by one. A column's other names go together, after all of its levels, and
+    last of all if many rows have the column, even if it does not help to predict.
+    """
+    column, is_level = vocabulary.column, vocabulary.role == LEVEL
+    best = np.zeros(len(vocabulary.stems))
+    np.maximum.at(best, column, credit)
+    # Between equals, the older name goes first.
+    age = np.where(is_level, np.arange(len(column)), len(column) + column)
+    is_common = vocabulary.state_counts(n_rows)[:, IS_MISSING] <= 0.99 * n_rows
+    order = np.lexsort(
+        (age, np.where(is_level, credit, best[column]), is_common[column] & ~is_level)
+    )
+    sizes[vocabulary.slots.max(axis=1)] += _COLUMN_BYTES
+    evicted = order[: np.searchsorted(np.cumsum(sizes[order]), excess) + 1]
+    kept = ~np.isin(column, column[evicted[~is_level[evicted]]])
+    kept[evicted] = False
+    return kept
+
+
+def _as_sparse(inner: GrowingSummary) -> GrowingSummary:
+    if not isinstance(inner, ExactSummary):
+        return inner
+    settings = inner.spec.settings.model_copy(update={"method": "sparse"})
+    result = SparseSummary(replace(inner.spec, settings=settings))
+    found = inner.statistics()
+    result.n_rows, result.is_inner = inner.n_rows, True
+    result.gram = gram_from_exact(found, inner.n_rows)
+    result.count = found.moments.count or result.count
+    return result

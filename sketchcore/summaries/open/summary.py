@@ -1,0 +1,334 @@
+"""The summary of an open model: a growing summary of stored columns, and their names.
+
+Each row is stored as values that never change afterwards: its numbers less a reference, its
+levels and words as 1, and indicators of its cells' states. What depends on later rows, such as an
+imputed mean, is applied at query time by the `FeatureMap`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from sketchcore.limits import MIB
+from sketchcore.named_rows import Indices, NamedMatrix, NamedRows, Tally
+from sketchcore.rows import Array, Csr, Matrix, Rows
+from sketchcore.summaries.buffered import BufferedSummary
+from sketchcore.summaries.columns.feature_map import (
+    FeatureMap,
+    events_of,
+    of_entries,
+    state_entries,
+)
+from sketchcore.summaries.columns.number_stats import NumberStats
+from sketchcore.summaries.columns.vocabulary import (
+    IS_MISSING,
+    IS_NUMBER,
+    IS_OTHER,
+    LEVEL,
+    STATES,
+    VALUE,
+    Vocabulary,
+)
+from sketchcore.summaries.moments import MAX_ROWS
+from sketchcore.summaries.open import growth
+from sketchcore.summaries.spec import Spec, check_mergeable
+from sketchcore.summaries.summary import MAX_TOTAL_WEIGHT, Statistics, Summary
+
+MOST_PENDING = 128
+_LARGEST_WAITING_BATCH = 16
+_MOST_WAITING_NAMES = 512  # in one row
+_LEAST_BUDGET_TO_WAIT = 64 * MIB
+
+
+class Event(NamedTuple):
+    """One row of an open model: its names with their values, its targets, and its weight."""
+
+    values: Mapping[str, float]
+    targets: list[float]
+    weight: float
+
+
+class OpenSummary(BufferedSummary[Event]):
+    """`inner` summarises the stored columns, which `vocabulary` names.
+
+    Neither they nor `numbers` include the `pending` rows until `flush` is called.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.vocabulary = Vocabulary()
+        self.numbers = NumberStats.empty(0)
+        self.inner = growth.first_inner(spec)
+
+    @property
+    def weight(self) -> float:
+        return self._weight_with_pending(
+            self.inner.weight, [event.weight for event in self.pending]
+        )
+
+    @property
+    def nbytes(self) -> int:
+        waiting = sum(sum(map(len, e.values)) + 24 * len(e.values) + 32 for e in self.pending)
+        return waiting + self.inner.nbytes + growth.names_bytes(self.vocabulary)
+
+    @property
+    def method(self) -> str:
+        return self.inner.method
+
+    def copy(self) -> Self:
+        twin = super().copy()
+        twin.vocabulary, twin.numbers = self.vocabulary.copy(), self.numbers.copy()
+        twin.inner = self.inner.copy()
+        return twin
+
+    def add(self, rows: NamedRows) -> None:
+        self.spec.check_shape(rows)
+        if len(rows) <= _LARGEST_WAITING_BATCH and self._can_wait(len(rows.X.names)):
+            weights = [1.0] * len(rows) if rows.weights is None else rows.weights.tolist()
+            self._wait(
+                list(map(Event, events_of(rows.X), rows.y.tolist(), weights)), self._capacity
+            )
+        else:
+            self._start_run()
+            self._fold(rows)
+
+    def add_event(self, event: Event) -> None:
+        """Learn one checked row, as `add` would. The event must not be changed afterwards."""
+        if self._can_wait(len(event.values)):
+            self._wait([event], self._capacity)
+        else:
+            self.add(_as_rows([event]))
+
+    def _can_wait(self, n_names: int) -> bool:
+        """A sparse summary holds rows itself, and a small budget has no room for any."""
+        has_room = self.spec.settings.max_bytes >= _LEAST_BUDGET_TO_WAIT
+        is_exact = isinstance(self.inner, BufferedSummary)
+        return has_room and is_exact and n_names <= _MOST_WAITING_NAMES
+
+    @property
+    def _capacity(self) -> int:
+        """Only a small share of the rows waits, so that a small model stays small."""
+        return min(max(self.inner.n_rows // 20, 4), MOST_PENDING)
+
+    def _fold(self, rows: NamedRows) -> None:
+        X, vocabulary = rows.X, self.vocabulary
+        positions = vocabulary.extend(X.names)
+        counts = np.bincount(X.indices, minlength=len(positions))
+        vocabulary.counts[positions] += counts
+        self._count_rows(len(rows))
+
+        is_value = vocabulary.role[positions] == VALUE
+        entries, entry_rows = np.flatnonzero(is_value[X.indices]), X.entry_rows()
+        weights = self.decayed_weights(rows.weights, len(rows))
+        batch = NumberStats.of(
+            X.values[entries],
+            np.ones(len(entries)) if weights is None else weights[entry_rows[entries]],
+            (np.cumsum(is_value) - 1)[X.indices[entries]],
+            int(is_value.sum()),
+        )
+        self._pool_numbers(batch, vocabulary.column[positions[is_value]], len(rows))
+        self.inner.add(Rows(self._stored(X, positions, counts, entry_rows), rows.y, rows.weights))
+        self._keep_within_budget()
+
+    def merge(self, other: Summary) -> None:
+        check_mergeable(self.spec, other.spec)
+        assert isinstance(other, OpenSummary)
+        if not other.n_rows:
+            return
+        events, single_rows = list(other.pending), other.single_rows
+        other = other.with_pending([]) if events or other is self else other
+        self._start_run()
+        if other.n_rows:
+            self._merge_folded(other)
+        self.pending, self.single_rows = events, single_rows
+        self.n_rows = min(self.n_rows + len(events), MAX_ROWS)
+        if not self._can_wait(0):
+            self._fold_pending()
+
+    def _merge_folded(self, other: "OpenSummary") -> None:
+        ours, theirs = self.vocabulary, other.vocabulary
+        named = theirs.in_rows
+        positions = ours.extend([theirs.names[at] for at in named.tolist()])
+        ours.counts[positions] = np.minimum(ours.counts[positions] + theirs.counts[named], MAX_ROWS)
+        self._count_rows(other.n_rows)
+        columns = np.array([ours.columns[stem] for stem in theirs.stems], np.intp)
+        self._pool_numbers(other.numbers, columns, other.n_rows)
+
+        total = self.weight * self.decay(other.n_rows) + other.weight
+        self.inner, inner = growth.of_one_kind(self.inner, other.inner)
+        self.inner.merge(inner.mapped(*self._alignment(other, named, positions, columns)))
+        self.numbers.rescale(self._share_kept(total))
+        self._keep_within_budget()
+
+    def rescale(self, factor: float) -> None:
+        self._start_run()
+        total = self.inner.weight * factor
+        self.inner.rescale(factor)
+        self.numbers.rescale(factor * self._share_kept(total))
+
+    def _share_kept(self, total: float) -> float:
+        """Return 1, or less if the inner summary had to scale down this total weight."""
+        return self.inner.weight / total if total > MAX_TOTAL_WEIGHT else 1.0
+
+    def flush(self) -> None:
+        self._fold_pending()
+        self.inner.flush()
+
+    def settled(self) -> Self:
+        """Return this summary if no rows wait, else a copy whose parts include them."""
+        if not self.pending:
+            return self
+        twin = self.copy()
+        twin._fold_pending()
+        return twin
+
+    def _fold_pending(self) -> None:
+        if events := self._take_pending():
+            self.n_rows -= len(events)
+            self._fold(_as_rows(events))
+
+    def statistics(self) -> Statistics:
+        settled = self.settled()
+        stored = settled.inner.statistics()
+        features = FeatureMap(settled.vocabulary, settled.numbers, stored.moments)
+        return replace(
+            stored,
+            moments=features.moments,
+            covariance=stored.covariance.mapped(features.matrix),
+            feature_map=features,
+            peaks=features.peaks + stored.peaks[stored.peaks.columns < 0],
+            stored=stored,
+        )
+
+    def tally(self) -> Tally:
+        """Return the counts from which the model's columns are described."""
+        settled = self.settled()
+        vocabulary, numbers = settled.vocabulary, settled.numbers
+        moments = FeatureMap(vocabulary, numbers, settled.inner.statistics().moments).moments
+        lengths = np.sqrt(moments.scatter)
+        products = np.outer(*np.split(lengths, [len(moments.cross)]))
+        correlation = np.zeros(len(vocabulary))
+        shares = abs(moments.cross) / np.where(products > 0, products, np.inf)
+        correlation[vocabulary.is_feature] = shares.max(axis=1)
+        named = vocabulary.in_rows
+        column = vocabulary.column[named]
+        return Tally(
+            n_rows=self.n_rows,
+            names=[vocabulary.names[at] for at in named.tolist()],
+            counts=vocabulary.counts[named],
+            low=numbers.low[column],
+            high=numbers.high[column],
+            whole=numbers.fraction[column] == 0,
+            correlation=correlation[named],
+        )
+
+    def _count_rows(self, n_rows: int) -> None:
+        """Count rows whose names are counted already, and add the indicators that they need."""
+        vocabulary, is_first = self.vocabulary, self.n_rows == 0
+        self.n_rows = min(self.n_rows + n_rows, MAX_ROWS)
+        counts = vocabulary.state_counts(self.n_rows)
+        if is_first:
+            vocabulary.usual[:] = counts.argmax(axis=1)
+        unusual_numbers = (counts[:, IS_NUMBER] > 0) & (vocabulary.usual != IS_NUMBER)
+        vocabulary.extend_indicators(np.flatnonzero(unusual_numbers), IS_NUMBER)
+        vocabulary.extend_indicators(np.flatnonzero(counts[:, IS_MISSING] > 0), IS_MISSING)
+        self.numbers = self.numbers.widened(len(vocabulary.stems))
+        self.inner = growth.widened(self.spec, self.inner, vocabulary)
+
+    def _pool_numbers(self, newer: NumberStats, columns: Indices, n_rows: int) -> None:
+        """Add the statistics of newer rows, and follow any reference that they move."""
+        if (factor := self.decay(n_rows)) != 1:
+            self.numbers.rescale(factor)
+        shifts = self.numbers.merge(newer, columns)
+        if len(moved := np.flatnonzero(shifts)):
+            vocabulary, width = self.vocabulary, len(self.vocabulary)
+            columns, shifts, each = columns[moved], shifts[moved], np.arange(width)
+            slots, offset = vocabulary.slots[columns, VALUE], np.zeros(width)
+            offset[slots] = shifts * (vocabulary.usual[columns] == IS_NUMBER)
+            shift = state_entries(vocabulary, IS_NUMBER, columns, slots, shifts)
+            matrix = of_entries([(each, each, np.ones(width)), shift], (width, width))
+            self.inner = self.inner.mapped(matrix, offset)
+
+    def _stored(
+        self, X: NamedMatrix, positions: Indices, counts: Indices, entry_rows: Indices
+    ) -> Matrix:
+        """Return a batch in the stored columns. Its names are at `positions`, `counts` times."""
+        vocabulary, n = self.vocabulary, X.shape[0]
+        role, column = vocabulary.role[positions], vocabulary.column[positions]
+        usual = vocabulary.usual[column]
+        reference = np.where(role == VALUE, self.numbers.reference[column], 1.0 * (role == usual))
+        parts = [(entry_rows, positions[X.indices], X.values - reference[X.indices])]
+
+        marked = (role == VALUE) & (usual != IS_NUMBER)
+        if marked.any():
+            entries = np.flatnonzero(marked[X.indices])
+            slots = vocabulary.slots[column, IS_NUMBER][X.indices[entries]]
+            parts.append((entry_rows[entries], slots, np.ones(len(entries))))
+
+        tells_state = role != LEVEL
+        filled = np.bincount(column[tells_state], counts[tells_state], len(vocabulary.stems))
+        gappy = np.flatnonzero((vocabulary.usual != IS_MISSING) & (filled < n))
+        if len(gappy):
+            rank = np.full(len(filled), -1)
+            rank[gappy] = np.arange(len(gappy))
+            ranks = np.where(tells_state, rank[column], -1)[X.indices]
+            lacking = np.ones((n, len(gappy)), bool)
+            lacking[entry_rows[ranks >= 0], ranks[ranks >= 0]] = False
+            gap_rows, gaps = np.nonzero(lacking)
+            parts.append((gap_rows, vocabulary.slots[gappy, IS_MISSING][gaps], np.ones(len(gaps))))
+
+        shape, (_, columns, values) = (n, len(vocabulary)), parts[0]
+        if n * len(vocabulary) <= 4 * len(values) and self.inner.spec.kind == "exact":
+            dense = np.zeros(shape)
+            for rows, columns, values in parts:
+                dense[rows, columns] = values
+            return dense
+        matrix: sparse.csr_array[Any] = sparse.csr_array((values, columns, X.indptr.copy()), shape)
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        for rows, columns, values in parts[1:]:
+            matrix = matrix + sparse.csr_array((values, (rows, columns)), shape=shape)
+        return matrix
+
+    def _alignment(
+        self, other: "OpenSummary", named: Indices, positions: Indices, columns: Indices
+    ) -> tuple[Csr, Array]:
+        """Return M and b such that `their stored columns @ M + b` are ours.
+
+        Their names `named` are ours at `positions`, and their table columns are ours `columns`.
+        """
+        ours, theirs = self.vocabulary, other.vocabulary
+        copied, offset = theirs.role[named] != IS_OTHER, np.zeros(len(ours))
+        parts = [(named[copied], positions[copied], np.ones(np.count_nonzero(copied)))]
+
+        def add_indicator(state: int, which: Indices, role: int, by: Array) -> None:
+            targets = ours.slots[columns[which], role]
+            parts.append(state_entries(theirs, state, which, targets, by))
+            offset[targets] += by * (theirs.usual[which] == state)
+
+        occurred = theirs.state_counts(other.n_rows) > 0
+        for state in STATES:
+            if len(stored := np.flatnonzero(occurred[:, state] & (ours.usual[columns] != state))):
+                add_indicator(state, stored, state, np.ones(len(stored)))
+        numeric = np.flatnonzero(other.numbers.weight > 0)
+        shifts = other.numbers.reference - self.numbers.reference[columns]
+        add_indicator(IS_NUMBER, numeric, VALUE, shifts[numeric])
+        absent = ours.usual != IS_MISSING
+        absent[columns] = False
+        offset[ours.slots[absent, IS_MISSING]] = 1
+        return of_entries(parts, (len(theirs), len(ours))), offset
+
+    def _keep_within_budget(self) -> None:
+        self.inner, self.vocabulary, self.numbers = growth.within_budget(
+            self.spec, self.inner, self.vocabulary, self.numbers
+        )
+
+
+def _as_rows(events: list[Event]) -> NamedRows:
+    values, targets, weights = zip(*events, strict=True)
+    plain = all(weight == 1 for weight in weights)
+    X = NamedMatrix.from_dicts(values)
+    return NamedRows(X, np.array(targets), None if plain else np.array(weights))

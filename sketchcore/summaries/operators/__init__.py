@@ -1,0 +1,1 @@
+"""The forms in which a summary hands its covariance to the solver."""

@@ -1,0 +1,70 @@
+"""Estimate the residual that a sketch's discarded rows R would add, where K = B'B + R'R."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchcore.rows import Array
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """Sums over all shrinks, each with its own anchor a and loss delta. One column per target."""
+
+    cross: Array  # R'g
+    pull: Array  # R'R a
+    total: Array  # delta a
+    square: Array  # delta |a|^2
+
+    @classmethod
+    def none(cls, n_features: int, n_targets: int) -> "Anchors":
+        zeros = np.zeros((n_features, n_targets))
+        return cls(zeros, zeros, zeros, np.zeros(n_targets))
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return self.cross, self.pull, self.total, self.square
+
+    def __add__(self, other: "Anchors") -> "Anchors":
+        return Anchors(*map(np.add, self.arrays, other.arrays))
+
+    def of_features(self, kept: NDArray[np.bool_]) -> "Anchors":
+        return Anchors(self.cross[kept], self.pull[kept], self.total[kept], self.square)
+
+    def scaled(self, factor: float) -> "Anchors":
+        return Anchors(*(array * factor for array in self.arrays))
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """What a solve may use of the discarded rows R and their targets g.
+
+    `cross` is R'g and `target_scatter` is |g|^2. `probe` and `probe_targets` are the same random
+    sums of R and of g. No eigenvalue of R'R exceeds `shrinkage`, if `is_proven`.
+    """
+
+    shrinkage: float
+    probe: Array
+    probe_targets: Array
+    cross: Array
+    target_scatter: Array
+    anchors: Anchors | None = None
+    curvature: float = 0.0
+    is_proven: bool = True
+
+    def fitted_scatter(self, coef: Array) -> Array:
+        """Estimate |R coef|^2 for each target. Returns (targets,).
+
+        The part along g is known exactly, so the better the fit, the less is left to chance.
+        """
+        along = np.einsum("ij,ij->j", coef, self.cross)
+        slope = np.where(self.target_scatter > 0, along / self.target_scatter, 0)
+        across = ((self.probe @ coef - slope * self.probe_targets) ** 2).sum(axis=0)
+        fitted: Array = across + slope * along
+        return fitted
+
+    def of_features(self, kept: NDArray[np.bool_]) -> "Dropped":
+        """Return the same for the kept columns only."""
+        anchors = self.anchors and self.anchors.of_features(kept)
+        return replace(self, probe=self.probe[:, kept], cross=self.cross[kept], anchors=anchors)

@@ -1,0 +1,1 @@
+"""Summaries that keep a Frequent Directions sketch in place of the covariance."""

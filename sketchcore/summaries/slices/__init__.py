@@ -1,0 +1,1 @@
+"""Slices: one summary for each period and group."""
