@@ -42,6 +42,24 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
     day_first: dict[str, bool] = Field({}, exclude_if=not_)  # as the time column's cells showed
 
     is_open: ClassVar[bool] = False
+    schema_name: ClassVar[Literal["fixed", "open"]] = "fixed"
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        """The model's features."""
+        return self.features
+
+    def column_of(self, feature: str) -> str:
+        """Return the table column that a feature comes from."""
+        return self._level_columns.get(feature, feature)
+
+    @cached_property
+    def _level_columns(self) -> dict[str, str]:
+        return {
+            feature: column
+            for column in self.levels
+            for feature in encoded_names([column], self.levels, self.drop_first)
+        }
 
     @cached_property
     def hints(self) -> Hints:
@@ -73,12 +91,7 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
         """The columns that the features are made from."""
         if not self.levels:
             return self.features
-        source = {
-            feature: column
-            for column in self.levels
-            for feature in encoded_names([column], self.levels, self.drop_first)
-        }
-        return tuple(dict.fromkeys(source.get(feature, feature) for feature in self.features))
+        return tuple(dict.fromkeys(map(self.column_of, self.features)))
 
     @cached_property
     def known(self) -> frozenset[str]:

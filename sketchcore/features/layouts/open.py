@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import BaseModel, Field, model_validator
 
 from sketchcore.errors import LimitError, MismatchError
-from sketchcore.feature_names import stem_of
+from sketchcore.feature_names import column_of, parse_name, stem_of
 from sketchcore.features.cells import CellReader, Treatment, cell_reader
 from sketchcore.features.date_order import date_style
 from sketchcore.io.context import Hints
@@ -62,6 +62,16 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
     sheet: str | None = None
 
     is_open: ClassVar[bool] = True
+    schema_name: ClassVar[Literal["fixed", "open"]] = "open"
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        """None, as the features are in the model's summary."""
+        return None
+
+    def column_of(self, feature: str) -> str:
+        """Return the table column that a feature comes from."""
+        return column_of(parse_name(feature).stem)
 
     @cached_property
     def special(self) -> tuple[str, ...]:
