@@ -11,6 +11,8 @@ class RidgestreamError(Exception):
 
     Attributes:
         detail: The cause and the remedy, in the service's words if it answered.
+        code: A stable name for the cause, such as "no_rows": decide by it, never by `detail`.
+            None if the answer had none, as from a proxy or an older service.
         status: The HTTP status. None if nothing was sent, or no answer came.
         request_id: Finds the request in the service's log.
         key: Set if rows were or may have been stored. Give it to the same call again as
@@ -20,20 +22,24 @@ class RidgestreamError(Exception):
         >>> try:
         ...     client.model("no-such-model")
         ... except RidgestreamError as error:
-        ...     print(type(error).__name__, error.status)
-        NotFoundError 404
+        ...     print(type(error).__name__, error.status, error.code)
+        NotFoundError 404 unknown_model
     """
+
+    code: str | None = "client_error"  # of errors that the client finds itself
 
     def __init__(
         self,
         detail: str,
         *,
+        code: str | None = None,
         status: int | None = None,
         request_id: str | None = None,
         key: str | None = None,
     ) -> None:
         super().__init__(detail)
         self.detail, self.status, self.request_id, self.key = detail, status, request_id, key
+        self.code = code or (self.code if status is None else None)
 
     def __str__(self) -> str:
         if self.key is None:
@@ -49,6 +55,8 @@ class RidgestreamError(Exception):
 class InvalidInputError(RidgestreamError, ValueError):
     """The rows or options cannot be used: 400, 413, 415, 422, or found before sending."""
 
+    code = InputError.code
+
 
 class AccessError(RidgestreamError):
     """The API key is missing, unknown or may only read: 401, 403."""
@@ -61,9 +69,13 @@ class NotFoundError(RidgestreamError):
 class ConflictError(RidgestreamError):
     """The model has other settings, no rows, or is corrupt: 409."""
 
+    code = "conflict"
+
 
 class UnavailableError(RidgestreamError):
     """After all retries the service is still unreachable, busy or failing: 408, 429, 5xx."""
+
+    code = "no_answer"
 
 
 class JobError(RidgestreamError):
@@ -72,6 +84,8 @@ class JobError(RidgestreamError):
 
 class PartialWriteError(RidgestreamError):
     """Input was split, and a batch failed after others were stored. `__cause__` is its error.
+
+    It has that error's `code` and `status`.
 
     Attributes:
         rows_stored: The rows that the model has taken from this input.
@@ -100,4 +114,4 @@ def as_client_error() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InvalidInputError(str(error)) from None
+        raise InvalidInputError(str(error), code=error.code) from None

@@ -12,7 +12,7 @@ import orjson
 
 from app.batch.child_protocol import HEADER, Failure, Frame, Task, Upload, check_solvable
 from app.batch.dataset_format import Contents, pack, unpack
-from app.errors import Refusal, status_of
+from app.errors import Refusal, TooLarge
 from app.server.orphans import end_with_parent
 from sketchcore.batch import Progress, solve_rows, to_answer
 from sketchcore.errors import InputError
@@ -22,6 +22,10 @@ from sketchcore.limits import Limits
 from sketchcore.rows import Rows
 
 _PROGRESS_SECONDS = 0.1
+_OUT_OF_MEMORY = TooLarge(
+    "The solve ran out of memory. Use a smaller sketch or fewer rows, or add memory.",
+    code="out_of_memory",
+)
 
 
 class _Worker:
@@ -54,8 +58,10 @@ def main(parent: int) -> None:
             task = Task.model_validate_json(worker.receive())
             try:
                 worker.send(Frame.DONE, _perform(task, worker))
-            except (InputError, Refusal, MemoryError) as error:
-                worker.send(Frame.FAILED, orjson.dumps(_failure(error).model_dump()))
+            except (InputError, Refusal) as error:
+                worker.send(Frame.FAILED, Failure.of(error).to_bytes())
+            except MemoryError:
+                worker.send(Frame.FAILED, Failure.of(_OUT_OF_MEMORY).to_bytes())
 
 
 def _perform(task: Task, worker: _Worker) -> bytes:
@@ -113,14 +119,6 @@ def _reporter(worker: _Worker) -> Callable[[Progress], None]:
             due = time.monotonic() + _PROGRESS_SECONDS
 
     return report
-
-
-def _failure(error: InputError | Refusal | MemoryError) -> Failure:
-    if isinstance(error, MemoryError):
-        detail = "The solve ran out of memory. Use a smaller sketch or fewer rows, or add memory."
-        return Failure(status=413, detail=detail)
-    detail = str(error).encode(errors="backslashreplace").decode()
-    return Failure(status=status_of(error), detail=detail)
 
 
 def _wait_for_end(parent: int) -> None:

@@ -2,16 +2,28 @@
 
 import struct
 from enum import IntEnum
+from typing import Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, computed_field
 
 from app.batch.dataset_format import Contents
-from app.errors import TooLarge
+from app.errors import Refusal, TooLarge, detail_of, status_of, type_of
 from sketchcore.batch import SolveOptions, check_shape
+from sketchcore.errors import InputError
 from sketchcore.io import ReadOptions
 from sketchcore.limits import Limits
 
 HEADER = struct.Struct("<BQ")  # a frame's kind and length
+
+# For failed jobs that were stored without a code.
+_CODE_OF_STATUS = {
+    404: "unknown_dataset",
+    409: "corrupt",
+    413: "too_large",
+    422: "invalid_input",
+    503: "unavailable",
+    507: "store_full",
+}
 
 
 class Frame(IntEnum):
@@ -45,10 +57,26 @@ class Task(BaseModel, frozen=True):
 
 
 class Failure(BaseModel, frozen=True):
-    """An error as the HTTP status and the message to answer with."""
+    """An error as the HTTP status, the message and the code to answer with."""
 
     status: int
     detail: str
+    code: str = Field(
+        default_factory=lambda given: _CODE_OF_STATUS.get(given["status"], "internal_error")
+    )
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def type(self) -> str:
+        """A URN that ends in `code`."""
+        return type_of(self.code)
+
+    @classmethod
+    def of(cls, error: Refusal | InputError) -> Self:
+        return cls(status=status_of(error), detail=detail_of(error), code=error.code)
+
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json(exclude={"type"}).encode()
 
 
 def check_solvable(contents: Contents, options: SolveOptions, max_coefficients: int) -> None:
@@ -59,5 +87,6 @@ def check_solvable(contents: Contents, options: SolveOptions, max_coefficients: 
         raise TooLarge(
             f"The answer would hold {each * len(options.penalties)} coefficients, past the limit "
             f"of {max_coefficients}. Ask for fewer alphas or targets at a time, or raise "
-            "RIDGESTREAM_MAX_COEFFICIENTS."
+            "RIDGESTREAM_MAX_COEFFICIENTS.",
+            code="answer_too_large",
         )

@@ -124,7 +124,10 @@ class Datasets:
                 f"limit of {self._most_bytes}"
             )
             setting = "DATASET_BYTES"
-        raise TooLarge(f"{cause}. Delete some datasets, or raise RIDGESTREAM_MAX_{setting}.")
+        raise TooLarge(
+            f"{cause}. Delete some datasets, or raise RIDGESTREAM_MAX_{setting}.",
+            code="too_many_datasets",
+        )
 
     async def _publish(self, draft: Dataset, seconds: int) -> Dataset | None:
         """Make the upload visible. Returns None if another took this id first."""
@@ -151,7 +154,8 @@ def _key(dataset_id: str) -> str:
 def _unknown(dataset_id: str) -> NotFound:
     return NotFound(
         f"There is no dataset {dataset_id}: it may have expired or been deleted. "
-        "Upload it again to /v1/datasets."
+        "Upload it again to /v1/datasets.",
+        code="unknown_dataset",
     )
 
 

@@ -16,5 +16,6 @@ def check_same_request(first: str, second: str) -> None:
     if first != second:
         raise Refusal(
             "This Idempotency-Key was already used with other rows or options, so nothing was "
-            "stored. Use a new key for each new request."
+            "stored. Use a new key for each new request.",
+            code="key_reused",
         )

@@ -13,7 +13,7 @@ from app.batch.dataset_store import Datasets
 from app.batch.job_store import JobRequest, Jobs, Lease
 from app.batch.job_submission import release_rows
 from app.batch.solving import Solving
-from app.errors import Refusal, StoreFull, Unavailable
+from app.errors import Fault, Refusal, StoreFull, Unavailable
 
 T = TypeVar("T")
 
@@ -82,7 +82,7 @@ class Runner:
             answer = await self._solve(lease, request, note)
             ours = await _until_answered(lambda: self._jobs.succeed(lease, answer))
         except Refusal as refusal:
-            failure = Failure(status=refusal.status, detail=str(refusal))
+            failure = Failure.of(refusal)
             ours = await _until_answered(lambda: self._jobs.fail(lease, failure), math.inf)
         if ours and request:
             await release_rows(self._datasets, request)
@@ -91,9 +91,10 @@ class Runner:
         self, lease: Lease, request: JobRequest, note: Callable[[object, bytes], None]
     ) -> bytes:
         if lease.attempt > _MAX_ATTEMPTS:
-            raise _Abandoned(
+            raise Fault(
                 f"The replica that ran this job died, or lost touch with Redis, {_MAX_ATTEMPTS} "
-                "times. If the job uses up the replica's memory, add some; then submit it again."
+                "times. If the job uses up the replica's memory, add some; then submit it again.",
+                code="job_abandoned",
             )
 
         async def solve() -> bytes:
@@ -101,10 +102,6 @@ class Runner:
             return await self._solving.run(dataset, request.options, note)
 
         return await _until_answered(solve)
-
-
-class _Abandoned(Refusal):
-    status = 500
 
 
 async def _until_answered(call: Callable[[], Awaitable[T]], patience: float = _PATIENCE) -> T:

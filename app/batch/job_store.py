@@ -77,7 +77,8 @@ class Jobs:
             if not any(fields):
                 raise NotFound(
                     f"There is no job {job_id}: it may have expired or been deleted. "
-                    "Submit it again to /v1/jobs."
+                    "Submit it again to /v1/jobs.",
+                    code="unknown_job",
                 )
             return _job(job_id, *fields)
         except Damaged as error:
@@ -118,7 +119,7 @@ class Jobs:
         return ours
 
     async def fail(self, lease: Lease, failure: Failure) -> bool:
-        return await self._end(lease, "failed", seal(failure.model_dump_json().encode()))
+        return await self._end(lease, "failed", seal(failure.to_bytes()))
 
     async def hand_back(self, lease: Lease) -> None:
         await self._end(lease, "queued")

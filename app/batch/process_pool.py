@@ -11,7 +11,7 @@ from collections.abc import AsyncIterable, Callable
 from contextlib import suppress
 
 from app.batch.child_protocol import HEADER, Failure, Frame, Task
-from app.errors import Refusal, TooLarge
+from app.errors import Fault, Refusal, TooLarge
 from sketchcore.limits import MIB
 
 log = logging.getLogger(__name__)
@@ -23,10 +23,10 @@ _RETIRE_AFTER = 64 * MIB  # allocators keep some of what a large task freed
 
 
 class TaskFailed(Refusal):
-    """A child refused its task, or died."""
+    """A child refused its task, or could not be started."""
 
     def __init__(self, failure: Failure) -> None:
-        super().__init__(failure.detail)
+        super().__init__(failure.detail, code=failure.code)
         self.status = failure.status
 
 
@@ -50,7 +50,8 @@ class Processes:
         except TimeoutError:
             raise TooLarge(
                 f"The solve was stopped at the limit of {self._seconds:g} seconds. Use the solver "
-                "auto or a larger tol, or raise RIDGESTREAM_MAX_SOLVE_SECONDS."
+                "auto or a larger tol, or raise RIDGESTREAM_MAX_SOLVE_SECONDS.",
+                code="solve_timeout",
             ) from None
         except (ConnectionError, asyncio.IncompleteReadError):
             raise await child.crash() from None
@@ -103,7 +104,7 @@ class _Child:
                 )
         except OSError as error:
             detail = f"No process could be started for the solve: {error.strerror}. Try again."
-            raise TaskFailed(Failure(status=503, detail=detail)) from error
+            raise TaskFailed(Failure(status=503, detail=detail, code="unavailable")) from error
 
     def is_alive(self) -> bool:
         return self._process.poll() is None
@@ -129,7 +130,7 @@ class _Child:
                 return frame
             listen(*frame)
 
-    async def crash(self) -> TaskFailed:
+    async def crash(self) -> Fault:
         """Return the error that says why the child closed its connection."""
         with suppress(subprocess.TimeoutExpired):
             await asyncio.to_thread(self._process.wait, 5)
@@ -140,7 +141,7 @@ class _Child:
             f"The solve's process crashed ({how}); nothing else was harmed. The usual cause is "
             "too little memory: use a smaller sketch or fewer rows, or add memory."
         )
-        return TaskFailed(Failure(status=500, detail=detail))
+        return Fault(detail, code="solve_crashed")
 
     def kill(self) -> None:
         self._process.kill()

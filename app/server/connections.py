@@ -8,12 +8,12 @@ import asyncio
 import logging
 import secrets
 from functools import cache
-from http import HTTPStatus
 from typing import Any
 
 import orjson
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from app.errors import HeadersTooLarge, Refusal, TooSlow, Unavailable, problem_details
 from app.server import metrics
 from app.server.log_format import log_request
 from app.settings import Settings
@@ -66,11 +66,11 @@ class Connection(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         if len(self.connections) > _settings().max_connections:
-            self._refuse(
-                503,
+            detail = (
                 "The service has too many open connections, so this request was not read. "
-                "Try again shortly, or raise RIDGESTREAM_MAX_CONNECTIONS.",
+                "Try again shortly, or raise RIDGESTREAM_MAX_CONNECTIONS."
             )
+            self._refuse(Unavailable(detail, code="too_many_connections"))
         else:
             self._set_deadline()
 
@@ -97,7 +97,7 @@ class Connection(HttpToolsProtocol):
         elif not self._deadline or (self._in_body and self._unhandled_bytes >= _PROGRESS_BYTES):
             self._set_deadline()
         elif self._unhandled_bytes > _MAX_HEADER_BYTES:
-            self._refuse(431, f"The headers are longer than {_MAX_HEADER_BYTES} bytes.")
+            self._refuse(HeadersTooLarge(f"The headers are longer than {_MAX_HEADER_BYTES} bytes."))
 
     def on_headers_complete(self) -> None:
         self._in_body = True
@@ -139,23 +139,23 @@ class Connection(HttpToolsProtocol):
     def _time_out(self) -> None:
         in_headers = self.scope is not None and "method" not in self.scope
         if in_headers and not self.transport.is_closing():
-            self._refuse(
-                408,
+            detail = (
                 "The headers arrived too slowly, so the request was not read. Send them in one "
-                "go, or raise RIDGESTREAM_HEADER_TIMEOUT.",
+                "go, or raise RIDGESTREAM_HEADER_TIMEOUT."
             )
+            self._refuse(TooSlow(detail))
         else:
             self.transport.close()
 
-    def _refuse(self, status: int, detail: str) -> None:
+    def _refuse(self, refusal: Refusal) -> None:
         """Answer with problem details, although there is no request to hand to the routes."""
-        title, identity = HTTPStatus(status).phrase, secrets.token_hex(8)
-        problem = {"type": "about:blank", "title": title, "status": status, "detail": detail}
-        body = orjson.dumps({**problem, "request_id": identity})
+        status, identity = refusal.status, secrets.token_hex(8)
+        problem = problem_details(refusal, identity)
+        title, body = problem["title"], orjson.dumps(problem)
         head = (
             f"HTTP/1.1 {status} {title}\r\ncontent-type: application/problem+json\r\n"
             f"content-length: {len(body)}\r\nx-request-id: {identity}\r\nconnection: close\r\n"
-            + ("retry-after: 1\r\n\r\n" if status == 503 else "\r\n")
+            + (f"retry-after: {refusal.retry_after}\r\n\r\n" if refusal.retry_after else "\r\n")
         )
         self.transport.write(head.encode() + body)
         self.transport.write_eof()

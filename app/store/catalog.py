@@ -56,7 +56,8 @@ def unknown_model(name: str) -> NotFound:
     """Return the error for a name that no model has."""
     return NotFound(
         f"There is no model {name!r}. Create it with PUT /v1/models/{name}; "
-        "GET /v1/models lists those that exist."
+        "GET /v1/models lists those that exist.",
+        code="unknown_model",
     )
 
 
@@ -142,7 +143,8 @@ class Catalog:
         if not await self._database.run(_ENLIST, [INDEX], arguments, durable=True):
             raise TooLarge(
                 f"There are already {self._max_models} models, which is the limit. "
-                "Delete some, or raise RIDGESTREAM_MAX_MODELS."
+                "Delete some, or raise RIDGESTREAM_MAX_MODELS.",
+                code="too_many_models",
             )
 
     async def delist(self, name: str, generation: str) -> None:

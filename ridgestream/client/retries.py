@@ -73,7 +73,8 @@ class Reply:
         except (orjson.JSONDecodeError, ValidationError) as error:
             raise RidgestreamError(
                 f"The answer is not that of a ridgestream service: {self.content!r:.100}. "
-                "Check the URL."
+                "Check the URL.",
+                code="unexpected_answer",
             ) from error
 
 
@@ -159,11 +160,17 @@ def _pause(outcome: Outcome, attempt: int) -> float | None:
         asked = _retry_after(outcome.headers.get("Retry-After", ""))
         if outcome.status_code not in _RETRIED or asked > _LONGEST_RETRY_AFTER:
             return None
-    elif "CERTIFICATE_VERIFY_FAILED" in str(outcome):
+    elif _is_untrusted(outcome):
         return None
     # The jitter keeps producers that failed together from returning together.
     backoff = min(_FIRST_PAUSE * 2.0 ** min(attempt, 30), _LONGEST_PAUSE)
     return asked + backoff * random.SystemRandom().uniform(0.5, 1)
+
+
+def _is_untrusted(error: Exception) -> bool:
+    """Whether the service's certificate was rejected. httpx may wrap that error twice."""
+    cause = error.__cause__ or error
+    return any(isinstance(e, ssl.SSLCertVerificationError) for e in (error, cause, *cause.args))
 
 
 def _retry_after(header: str) -> float:
@@ -178,19 +185,25 @@ def _retry_after(header: str) -> float:
 
 def _error(session: Session, outcome: Outcome) -> RidgestreamError:
     if not isinstance(outcome, httpx.Response):
-        reason = str(outcome).rstrip(".") or type(outcome).__name__
-        remedy = "Check the URL, and that the service runs."
-        if "CERTIFICATE_VERIFY_FAILED" in reason:
-            remedy = "If your own authority signed its certificate, name that in SSL_CERT_FILE."
-        elif session._proxy:
-            remedy = f"Check the proxy {session._proxy.url}, or name the service in NO_PROXY."
-        return UnavailableError(f"No answer from {session.url} ({reason}). {remedy}")
+        return _no_answer(session, outcome)
     status = outcome.status_code
     try:
         problem = orjson.loads(outcome.content)
-        detail, request_id = str(problem["detail"]), problem.get("request_id")
+        detail = str(problem["detail"])
     except (orjson.JSONDecodeError, KeyError, TypeError):  # a proxy's own page, perhaps
         said = outcome.headers.get("Location") or " ".join(outcome.text[:200].split())
-        detail = f"{session.url} answered {status} {outcome.reason_phrase}: {said!r}."
-        request_id = None
-    return error_for(status)(detail, status=status, request_id=request_id)
+        detail, problem = f"{session.url} answered {status} {outcome.reason_phrase}: {said!r}.", {}
+    code = problem["code"] if isinstance(problem.get("code"), str) else None
+    return error_for(status)(detail, code=code, status=status, request_id=problem.get("request_id"))
+
+
+def _no_answer(session: Session, error: Exception) -> UnavailableError:
+    reason = str(error).rstrip(".") or type(error).__name__
+    cause = f"No answer from {session.url} ({reason})."
+    if _is_untrusted(error):
+        remedy = "If your own authority signed its certificate, name that in SSL_CERT_FILE."
+        return UnavailableError(f"{cause} {remedy}", code="untrusted_certificate")
+    remedy = "Check the URL, and that the service runs."
+    if session._proxy:
+        remedy = f"Check the proxy {session._proxy.url}, or name the service in NO_PROXY."
+    return UnavailableError(f"{cause} {remedy}")

@@ -73,10 +73,15 @@ class JobProgress(Answer, frozen=True):
 
 
 class JobFailure(Answer, frozen=True):
-    """Why a job failed: the HTTP status and the message that `solve` would have got."""
+    """Why a job failed: the HTTP status, message and code that `solve` would have got."""
 
     status: int
     detail: str
+
+    @property
+    def code(self) -> str | None:
+        """A stable name for the cause. None from an older service, and in older pickles."""
+        return (self.model_extra or {}).get("code")
 
 
 class Job(Answer, frozen=True):
@@ -87,7 +92,7 @@ class Job(Answer, frozen=True):
         attempts: How often a worker has started it.
         progress: While it runs, its `alpha`, `alphas_done`, `iterations` and `residual`.
         result: The solution, once it is done.
-        error: Its `status` and `detail`, if it failed.
+        error: Its `status`, `code` and `detail`, if it failed.
 
     Example:
         >>> client.job(started).error is None

@@ -10,7 +10,7 @@ from pydantic import SecretStr
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.shared.parameters import headers_of
-from app.api.shared.problems import refusal_problem
+from app.api.shared.problems import problem
 from app.errors import Forbidden, Refusal, Unauthorized
 from app.settings import Settings, is_loopback
 
@@ -42,7 +42,7 @@ class Access:
                     reads = method in _SAFE_METHODS or bool(_PREDICT.fullmatch(path))
                     self._check_key(headers.get(b"authorization", b""), reads)
             except Refusal as refusal:
-                answer = refusal_problem(refusal)
+                answer = problem(refusal)
         await answer(scope, receive, send)
 
     def _check_host(self, host: bytes | None, path: str) -> None:
@@ -55,7 +55,8 @@ class Access:
         if name not in self._hosts and not is_loopback(name):
             raise Forbidden(
                 f"The service does not answer to the host {name!r:.100}. Call it as localhost, "
-                "or add that name to RIDGESTREAM_ALLOWED_HOSTS."
+                "or add that name to RIDGESTREAM_ALLOWED_HOSTS.",
+                code="host_not_allowed",
             )
 
     def _check_origin(self, headers: dict[bytes, bytes]) -> None:
@@ -69,7 +70,8 @@ class Access:
         if not same_host and headers.get(b"sec-fetch-site") != b"same-origin":
             raise Forbidden(
                 f"A web page at {origin!r:.100} may not write here. "
-                "If it is yours, add it to RIDGESTREAM_ALLOWED_ORIGINS."
+                "If it is yours, add it to RIDGESTREAM_ALLOWED_ORIGINS.",
+                code="origin_not_allowed",
             )
 
     def _check_key(self, authorization: bytes, reads: bool) -> None:

@@ -85,7 +85,8 @@ class _Body:
         if self._size + more > most:
             raise TooLarge(
                 f"The body is larger than the limit of {most} bytes. Send the rows in several "
-                "batches, as `ridgestream push` does, or raise RIDGESTREAM_MAX_BODY_BYTES."
+                "batches, as `ridgestream push` does, or raise RIDGESTREAM_MAX_BODY_BYTES.",
+                code="body_too_large",
             )
         held = self._in_flight.held
         # A body that is alone always has room: trying again would not help it.

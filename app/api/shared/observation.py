@@ -10,6 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.shared.parameters import headers_of
 from app.api.shared.problems import problem
+from app.errors import Fault
 from app.server import metrics
 from app.server.log_format import log_request, request_id
 
@@ -50,7 +51,7 @@ class Observation:
             log.exception("The request failed.")
             if not status:
                 detail = "The service has a fault. Please report it with its log of this request."
-                await problem(500, detail)(scope, receive, send_marked)
+                await problem(Fault(detail))(scope, receive, send_marked)
         finally:
             _record(scope, status, time.perf_counter() - started)
             request_id.reset(token)

@@ -1,7 +1,5 @@
 """Turn every error into an answer with RFC 9457 problem details."""
 
-from collections.abc import Mapping
-from http import HTTPStatus
 from typing import Any
 
 import orjson
@@ -11,61 +9,60 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from app.api.shared.parameters import explain
-from app.errors import Refusal, status_of
+from app.errors import Fault, NotFound, Refusal, WrongMethod, problem_details
 from app.server.log_format import request_id
 from sketchcore.errors import InputError
 
 MEDIA_TYPE = "application/problem+json"
 
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 408: {"Connection": "close"}}
-_MOST_CHARACTERS = 4000
 
 
 class Problem(BaseModel):
-    type: str
+    type: str = Field(description="A URN that ends in `code`.")
     title: str
     status: int
+    code: str = Field(description="A stable name for the cause, such as `key_reused`.")
     detail: str = Field(description="The cause, the row and column if any, and the remedy.")
     request_id: str = Field(description="Finds the request in the service's log.")
 
 
-def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
-    if len(detail) > _MOST_CHARACTERS:  # the remedy comes last
-        detail = f"{detail[: _MOST_CHARACTERS // 2]} ... {detail[-_MOST_CHARACTERS // 2 :]}"
-    body = {
-        "type": "about:blank",
-        "title": HTTPStatus(status).phrase,
-        "status": status,
-        "detail": detail.encode(errors="backslashreplace").decode(),  # it may quote any input
-        "request_id": request_id.get(),
-    }
-    headers = {**_HEADERS.get(status, {}), **(headers or {})}
-    return Response(orjson.dumps(body), status, headers, MEDIA_TYPE)
-
-
-def refusal_problem(error: Refusal | InputError) -> Response:
+def problem(error: Refusal | InputError) -> Response:
     """Return the answer for an error whose message is meant for the caller."""
-    wait = error.retry_after if isinstance(error, Refusal) else None
-    return problem(status_of(error), str(error), {"Retry-After": str(wait)} if wait else None)
+    body = problem_details(error, request_id.get())
+    response = Response(
+        orjson.dumps(body), body["status"], _HEADERS.get(body["status"]), MEDIA_TYPE
+    )
+    if isinstance(error, Refusal) and error.retry_after:
+        response.headers["Retry-After"] = str(error.retry_after)
+    return response
 
 
 async def _refusal(_: Request, error: Refusal | InputError) -> Response:
-    return refusal_problem(error)
+    return problem(error)
 
 
 async def _bad_parameter(_: Request, error: RequestValidationError) -> Response:
-    return problem(422, explain([{**e, "loc": e["loc"][1:]} for e in error.errors()]))
+    return problem(Refusal(explain([{**e, "loc": e["loc"][1:]} for e in error.errors()])))
 
 
 async def _no_route(request: Request, error: HTTPException) -> Response:
-    detail, headers = error.detail, error.headers
-    if error.status_code in (404, 405):
-        detail = f"There is no route {request.method} {request.scope['path']}. /docs lists them."
+    detail = f"There is no route {request.method} {request.scope['path']}. /docs lists them."
+    refusal: Refusal
+    if error.status_code == 404:
+        refusal = NotFound(detail, code="unknown_route")
+    elif error.status_code == 405:
+        refusal = WrongMethod(detail)
+    else:  # such as a file of the page that cannot be opened
+        refusal = Fault(error.detail)
+        refusal.status = error.status_code
+    response = problem(refusal)
+    response.headers.update(error.headers or {})
     # Starlette names only the method of the first route with this path.
     path = getattr(request.scope.get("route"), "path", None)
     if error.status_code == 405 and (methods := request.app.openapi()["paths"].get(path)):
-        headers = {"Allow": ", ".join(sorted(methods)).upper()}
-    return problem(error.status_code, detail, headers)
+        response.headers["Allow"] = ", ".join(sorted(methods)).upper()
+    return response
 
 
 HANDLERS: dict[Any, Any] = {

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from fastapi import Request, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.api.shared.problems import refusal_problem
+from app.api.shared.problems import problem
 from app.errors import Refusal
 from sketchcore.errors import InputError
 
@@ -35,5 +35,5 @@ class Shortcuts:
         try:
             response = await self._endpoints[key](Request(scope, receive))
         except (Refusal, InputError) as error:
-            response = refusal_problem(error)
+            response = problem(error)
         await response(scope, receive, send)

@@ -166,7 +166,8 @@ def check_answer_size(numbers: int, fewer: str, settings: Settings) -> None:
     if numbers > (most := most_numbers(settings)):
         raise TooLarge(
             f"The answer would hold {numbers} numbers, and the limit is {most}. "
-            f"Ask for fewer {fewer} at a time, or raise RIDGESTREAM_MAX_DECODED_BYTES."
+            f"Ask for fewer {fewer} at a time, or raise RIDGESTREAM_MAX_DECODED_BYTES.",
+            code="answer_too_large",
         )
 
 

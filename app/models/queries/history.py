@@ -127,7 +127,8 @@ class History:
         if numbers > (most := most_numbers(self._settings)):
             raise TooLarge(
                 f"The history would hold {numbers} coefficients, and the limit is {most}. Ask for "
-                "fewer with top, columns or since, or raise RIDGESTREAM_MAX_DECODED_BYTES."
+                "fewer with top, columns or since, or raise RIDGESTREAM_MAX_DECODED_BYTES.",
+                code="answer_too_large",
             )
 
 
@@ -160,7 +161,7 @@ def _plan(view: SlicedView, selection: Selection) -> _Walk:
             f"so they are left out. Add since={clock.start(index.past_end)} to start after it."
         )
         if not starts:
-            raise Refusal(cut)
+            raise Refusal(cut, code="merged_past")
         warnings.append(cut)
     used = {"since": clock.start(since), "until": clock.start(until)}
     context = {**used, "group": group, "warnings": warnings}
@@ -173,7 +174,10 @@ def _fields(
 ) -> dict[str, Any]:
     last = backtest.last
     if last is None:
-        raise Refusal("All chosen rows have a weight of zero. Choose a range that has others.")
+        raise Refusal(
+            "All chosen rows have a weight of zero. Choose a range that has others.",
+            code="empty_selection",
+        )
     names, coefs, effects = backtest.aligned()
     if isinstance(layout, Layout):
         shown = choice.pick(layout, backtest.chooser or last)

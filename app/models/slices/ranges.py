@@ -44,7 +44,8 @@ def cuts_past(view: SlicedView) -> Refusal:
     return Refusal(
         f"This range cuts into the merged past: only the newest {index.keep} periods stay apart, "
         f"and those from {clock.start(index.past_start)} until {clock.start(index.past_end)} are "
-        "one. Choose all of them or none, or create a model with a larger keep."
+        "one. Choose all of them or none, or create a model with a larger keep.",
+        code="merged_past",
     )
 
 
@@ -63,7 +64,8 @@ def resolve(view: SlicedView, span: Span) -> tuple[int, int, int]:
         first, last = index.oldest(EARLIEST, LATEST) or 0, index.newest(EARLIEST, LATEST) or 0
         raise Refusal(
             f"Model {view.model.name!r} has no rows in this range. Its rows are from "
-            f"{start(first)} until {start(last + 1)}: choose a range that has some."
+            f"{start(first)} until {start(last + 1)}: choose a range that has some.",
+            code="empty_selection",
         )
     since = (index.oldest(since, until) or 0) if since == EARLIEST else since
     return since, newest + 1 if until == LATEST else until, newest
@@ -73,9 +75,13 @@ def no_rows_of(view: SlicedView, group: str) -> Refusal:
     """Return the error for a group without rows in the chosen range."""
     name = view.model.name
     if view.index.has_group(group):
-        return Refusal(f"Group {group!r:.100} has no rows in this range. Widen it, or add pool=.")
+        return Refusal(
+            f"Group {group!r:.100} has no rows in this range. Widen it, or add pool=.",
+            code="empty_selection",
+        )
     return NotFound(
-        f"Model {name!r} has no group {group!r:.100}. GET /v1/models/{name}/groups lists them."
+        f"Model {name!r} has no group {group!r:.100}. GET /v1/models/{name}/groups lists them.",
+        code="unknown_group",
     )
 
 

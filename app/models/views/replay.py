@@ -21,7 +21,9 @@ from sketchcore.summaries.slices.index import Slice
 
 def no_rows(name: str) -> Conflict:
     """Return the error for a question to a model without rows."""
-    return Conflict(f"Model {name!r} has no rows yet. POST some to /v1/models/{name}/rows.")
+    return Conflict(
+        f"Model {name!r} has no rows yet. POST some to /v1/models/{name}/rows.", code="no_rows"
+    )
 
 
 class Replay:

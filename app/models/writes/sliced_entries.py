@@ -44,7 +44,8 @@ def periods_of(model: Model, batch: Batch) -> Indices:
     if clock.is_counter and batch.times_are_dates:
         raise Refusal(
             f"Column {column!r} holds dates, but period={model.settings.period} has no unit, so it "
-            "must be a counter. Create the model with a period such as 1h or 1d."
+            "must be a counter. Create the model with a period such as 1h or 1d.",
+            code="invalid_time",
         )
     if not clock.is_counter:
         _check_clock(column, times, batch.times_are_dates)
@@ -52,7 +53,8 @@ def periods_of(model: Model, batch: Batch) -> Indices:
     if not abs(periods).max() < MAX_PERIOD:
         raise Refusal(
             f"The time {times[abs(periods).argmax()]:g} is more than 2^53 periods from 0. "
-            "Correct it, or create the model with a longer period."
+            "Correct it, or create the model with a longer period.",
+            code="invalid_time",
         )
     return periods.astype(np.int64)
 
@@ -68,7 +70,8 @@ def check_room(view: SlicedView, entry: Entry, limits: Settings) -> None:
     if count > max(limits.max_slices, len(index)):
         raise TooLarge(
             f"Model {view.model.name!r} would have {count} slices, and the limit is "
-            f"{limits.max_slices}, so this batch was not stored. {_REMEDY}_SLICES."
+            f"{limits.max_slices}, so this batch was not stored. {_REMEDY}_SLICES.",
+            code="model_full",
         )
     needed = view.settled_bytes() + len(entry.data)
     if needed > limits.max_state_bytes:
@@ -84,7 +87,8 @@ _REMEDY = (
 def _too_many_bytes(model: Model, size: int, limits: Settings) -> TooLarge:
     return TooLarge(
         f"The slices of model {model.name!r} would take about {size} bytes, and the limit is "
-        f"{limits.max_state_bytes}, so this batch was not stored. {_REMEDY}_STATE_BYTES."
+        f"{limits.max_state_bytes}, so this batch was not stored. {_REMEDY}_STATE_BYTES.",
+        code="model_full",
     )
 
 
@@ -98,12 +102,14 @@ def _check_clock(column: str | None, times: Array, are_dates: bool) -> None:
         unit = {3: "milliseconds", 6: "microseconds", 9: "nanoseconds"}[digits]
         raise Refusal(
             f"Column {column!r} holds the time {wrong:.15g}, which looks like {unit}, so nothing "
-            f"was stored. Divide it by {10**digits} to get Unix seconds, or send dates."
+            f"was stored. Divide it by {10**digits} to get Unix seconds, or send dates.",
+            code="invalid_time",
         )
     second = Clock(1.0, False).start
     fault = f"more than a day ahead of the server's clock ({second(int(now))})"
     raise Refusal(
         f"Column {column!r} holds the time {second(int(wrong)) if wrong > 0 else wrong}, which is "
         f"{fault if wrong > 0 else 'before the year 1'}, so nothing was stored. Correct the time "
-        "or the sender's clock: a time in the future would move every window."
+        "or the sender's clock: a time in the future would move every window.",
+        code="invalid_time",
     )

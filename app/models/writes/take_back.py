@@ -92,7 +92,8 @@ class TakingBack:
             raise Conflict(
                 f"Model {model.name!r} cannot tell which of these rows were taken back: it knows "
                 f"only its last {REMEMBERED_TAKE_BACKS} take-backs, and a time of arrival does not "
-                "come again. Send just the missing rows, without taken_back_after."
+                "come again. Send just the missing rows, without taken_back_after.",
+                code="cannot_refill",
             )
         if batch.rows is None:
             return batch

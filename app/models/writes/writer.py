@@ -66,7 +66,8 @@ def key_reused() -> Refusal:
     """Return the error for an idempotency key that came with another body before."""
     return Refusal(
         "This Idempotency-Key was already used for another body, so nothing was stored. "
-        "Use a new key for each batch, and the same key only to retry that batch."
+        "Use a new key for each batch, and the same key only to retry that batch.",
+        code="key_reused",
     )
 
 
@@ -96,7 +97,8 @@ class Writer:
                 raise Conflict(
                     f"Model {name!r} exists with {difference}. PATCH changes alpha and "
                     "standardize. Other settings cannot change: use another name, or delete the "
-                    "model first."
+                    "model first.",
+                    code="settings_differ",
                 )
             return Change(Write(model, model))
 
@@ -217,7 +219,10 @@ def _receipt(change: Change, outcome: Outcome) -> Receipt:
                 "stored. Try again shortly; larger batches are cheaper per row."
             )
         case Outcome.OVERFLOW:
-            raise TooLarge(f"Model {name!r} cannot count more than 2^53 rows. Use another model.")
+            raise TooLarge(
+                f"Model {name!r} cannot count more than 2^53 rows. Use another model.",
+                code="model_full",
+            )
     receipt = Receipt(change)
     metrics.ROWS.inc(receipt.n_rows)
     if change.dropped:

@@ -30,7 +30,7 @@ from ridgestream.client.calls.rows import store
 from ridgestream.client.inputs.batches import split_for
 from ridgestream.client.inputs.dry_run import DryRun
 from ridgestream.client.inputs.options import BatchOptions
-from ridgestream.errors import ConflictError, InvalidInputError, RidgestreamError
+from ridgestream.errors import InvalidInputError, RidgestreamError
 from ridgestream.results import Model, Receipt
 from sketchcore.features import Batch
 from sketchcore.io import Piece
@@ -212,9 +212,9 @@ class Upload:
         except RidgestreamError as error:
             if error.key is None:
                 entry.pending = was_pending
-            if error.status == 422 and "Idempotency-Key" in error.detail:
+            if error.code == "key_reused":
                 raise Changed from None
-            if isinstance(error, ConflictError) and "taken_back_after" in error.detail:
+            if error.code == "cannot_refill":
                 raise Unsure(CANNOT_REFILL) from None
             error.detail = piece.trace(error.detail)
             raise

@@ -106,7 +106,7 @@ def _check_all(dry_run: DryRun, batches: Iterable[Piece]) -> None:
         try:
             dry_run.read(batch)
         except InvalidInputError as error:
-            raise InvalidInputError(trace(batch, error.detail)) from None
+            raise InvalidInputError(trace(batch, error.detail), code=error.code) from None
 
 
 def _send_all(
@@ -122,7 +122,7 @@ def _send_all(
                 raise
             detail = trace(batch, error.detail)
             partial = PartialWriteError(
-                detail, status=error.status, request_id=error.request_id, key=key
+                detail, code=error.code, status=error.status, request_id=error.request_id, key=key
             )
             partial.rows_stored = total.rows_accepted
             raise partial from error

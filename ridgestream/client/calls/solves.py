@@ -185,11 +185,14 @@ def wait(session: Session, started: Job | str, /, timeout: float | None = None) 
     pause = _FIRST_POLL
     while (now := (yield from job(session, started))).result is None:
         if now.error:
-            raise JobError(now.error.detail, status=now.error.status)
+            raise JobError(now.error.detail, code=now.error.code, status=now.error.status)
         if now.status == "cancelled":
-            raise JobError(f"Job {now.id} was cancelled.")
+            raise JobError(f"Job {now.id} was cancelled.", code="job_cancelled")
         if (left := deadline - time.monotonic()) <= 0:
-            raise JobError(f"Job {now.id} is still {now.status}. Wait again, or delete it.")
+            raise JobError(
+                f"Job {now.id} is still {now.status}. Wait again, or delete it.",
+                code="job_unfinished",
+            )
         yield min(pause, left)
         pause = min(1.5 * pause, _SLOWEST_POLL)
     return now.result
