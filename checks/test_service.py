@@ -58,7 +58,12 @@ def test_nist_to_ten_digits(service, name, public_data, problem):
 def test_harder_nist_sets_are_never_silently_wrong(service, name, public_data, problem):
     found, _, coef = nist(service, name, public_data, problem)
     error = np.linalg.norm(found["coef"] - coef) / np.linalg.norm(coef)
-    assert found["warnings"] or error <= found["error_bound"]
+    if problem == "Filip":  # float64 cannot solve its normal equations, and the answer says so
+        assert found["error_bound"] is None
+        assert any("no error bound holds" in warning for warning in found["warnings"])
+    else:
+        assert error <= found["error_bound"] <= 0.1
+        assert found["warnings"] == []
 
 
 @pytest.mark.parametrize("size", [64, 256])
