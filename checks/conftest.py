@@ -1,4 +1,4 @@
-"""Checks against public data sets with known answers. `PUBLIC_DATA` names their directory."""
+"""The slow checks. Some use public data sets, whose directory `PUBLIC_DATA` names."""
 
 import json
 import os

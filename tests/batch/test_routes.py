@@ -6,9 +6,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from app.api.solve import Solved
 from sketchcore.batch import solve
-from tests.batch.problems import SHAPES, TALL, WIDE, error, make
+from tests.batch.problems import error, make
 from tests.batch.serving import (
     ENDLESS,
     SMALL,
@@ -22,24 +21,6 @@ from tests.batch.serving import (
 )
 
 CSV = b"size,kind,price\n1,a,2\n2,b,5\n3,a,6\n4,b,\n5,b,11\n"
-
-
-@pytest.mark.parametrize("kind", ["weighted", "sparse"])
-@pytest.mark.parametrize(
-    ("shape", "solver"), [*(("tall", s) for s in TALL), *(("wide", s) for s in WIDE)]
-)
-def test_each_solver_answers_as_the_library_does(service, shape, solver, kind):
-    case = make(kind, *SHAPES[shape])
-    options = {"solver": solver, "seed": 4}
-    if one_shot := solver in ("chen", "classical", "hessian"):
-        options["sketch_size"] = 300
-    answer = ok(service.http.post("/v1/solve", params=options, **body(case)))
-    expected = solve(**case.arguments, **options)
-    assert set(answer) == set(Solved.model_validate(answer).model_dump()) - {"path"}
-    assert error(answer["coef"], expected.coef) < 1e-9
-    np.testing.assert_allclose(answer["intercept"], expected.intercept)
-    assert (answer["solver"], answer["converged"]) == (expected.solver, not one_shot)
-    assert one_shot or error(answer["coef"], case.exact()[0]) < 1e-6
 
 
 def test_a_table_is_read_with_its_options_and_solved_along_a_path(service):
