@@ -43,12 +43,12 @@ def test_a_crash_or_a_hang_up_ends_only_that_solve(start_service, name):
         solving, child = start_endless_solve(service, pool)
         try:
             busy = service.http.post("/v1/solve", json=SMALL)
-            assert "RIDGESTREAM_MAX_SOLVES" in refused(busy, 429)
+            assert "RIDGESTREAM_MAX_SOLVES" in refused(busy, 429, "busy")
             assert busy.headers["retry-after"]
             ok(service.http.post(f"/v1/models/{name}/rows", json=SMALL), 201)
         finally:
             child.kill()
-        assert "crashed (signal 9" in refused(solving.result(), 500)
+        assert "crashed (signal 9" in refused(solving.result(), 500, "solve_crashed")
 
     child = warm_child(service)
     idle, request = child.cpu_times().user, endless_body()
@@ -64,7 +64,9 @@ def test_a_crash_or_a_hang_up_ends_only_that_solve(start_service, name):
         job_when(service, job, under_way)
         if ending == "crash":
             child.kill()
-            assert "crashed" in job_when(service, job, "failed")["error"]["detail"]
+            failure = job_when(service, job, "failed")["error"]
+            assert "crashed" in failure["detail"]
+            assert failure["code"] == "solve_crashed"
         else:
             ok(service.http.delete(f"/v1/jobs/{job}"), 204)
         wait_until_gone(child)
@@ -96,7 +98,9 @@ def test_the_job_of_a_dead_or_stopped_replica_goes_to_another(start_service, sta
 
     redis.client.hset(f"ridgestream:{{jobs}}:job:{endless}", "attempts", 3)  # two more deaths
     heir.start()
-    assert "died" in job_when(front, endless, "failed")["error"]["detail"]
+    failure = job_when(front, endless, "failed")["error"]
+    assert "died" in failure["detail"]
+    assert failure["code"] == "job_abandoned"
     wait_for(lambda: not redis.client.keys("ridgestream:dataset*"), "the rows to be deleted")
 
 
@@ -126,7 +130,7 @@ def test_lost_replies_an_absent_redis_and_a_full_one(start_service, start_redis)
     endless = submit(service, params=ENDLESS, **endless_body())
     job_when(service, endless, under_way)
     redis.kill()
-    refused(service.http.get(f"/v1/jobs/{endless}"), 503)
+    refused(service.http.get(f"/v1/jobs/{endless}"), 503, "unavailable")
     ok(service.http.post("/v1/solve", json=SMALL))
     redis.start()
     wait_for(lambda: service.http.get("/readyz").is_success, "Redis to be found again")
@@ -134,7 +138,7 @@ def test_lost_replies_an_absent_redis_and_a_full_one(start_service, start_redis)
 
     starved = submit(service, params={"dataset": dataset})
     redis.client.config_set("maxmemory", 1)
-    refused(service.http.post("/v1/datasets", json=SMALL), 507)
+    refused(service.http.post("/v1/datasets", json=SMALL), 507, "store_full")
     refused(service.http.post("/v1/jobs", params={"dataset": dataset}), 507)
     ok(service.http.post("/v1/solve", params={"dataset": dataset}))
     ok(service.http.delete(f"/v1/jobs/{endless}"), 204)
@@ -182,5 +186,5 @@ def test_a_solve_is_killed_at_the_time_limit(start_service):
     with ThreadPoolExecutor() as pool:
         solving = pool.submit(service.http.post, "/v1/solve", params=ENDLESS, **endless_body())
         child = wait_for(lambda: children(service), "a child process")[0]
-        assert "RIDGESTREAM_MAX_SOLVE_SECONDS" in refused(solving.result(), 413)
+        assert "RIDGESTREAM_MAX_SOLVE_SECONDS" in refused(solving.result(), 413, "solve_timeout")
     wait_until_gone(child)

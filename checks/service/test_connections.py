@@ -67,6 +67,9 @@ def test_a_connection_that_stalls_is_closed(strict, first, then, drip, status):
         else:
             pytest.fail("It is still open.")
     assert answer.startswith(b"HTTP/1.1 %d " % status) if status else answer == b""
+    assert {None: b"", 408: b'"code":"too_slow"', 431: b'"code":"headers_too_large"'}[
+        status
+    ] in answer
 
 
 def test_idle_connections_outlast_the_deadline_and_count_towards_the_limit(strict):
@@ -79,6 +82,8 @@ def test_idle_connections_outlast_the_deadline_and_count_towards_the_limit(stric
             refusal = answered(one_more, HEALTH)
         assert refusal.startswith(b"HTTP/1.1 503 ")
         assert b"RIDGESTREAM_MAX_CONNECTIONS" in refusal
+        assert b'"code":"too_many_connections"' in refusal
+        assert b"retry-after: 1" in refusal
         held[0].settimeout(1)
         with pytest.raises(TimeoutError):
             held[0].recv(1)

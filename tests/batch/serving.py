@@ -37,8 +37,9 @@ def ok(response, status=200):
     return response.json() if response.content else None
 
 
-def refused(response, status):
+def refused(response, status, code=None):
     assert response.headers["content-type"] == "application/problem+json"
+    assert code in (None, response.json()["code"])
     return ok(response, status)["detail"]
 
 

@@ -101,7 +101,8 @@ def test_a_job_fails_with_what_a_solve_would_have_answered(service):
     rows = SMALL | {"weights": [0, 0, 0]}
     job = job_when(service, submit(service, json=rows), "failed")
     detail = refused(service.http.post("/v1/solve", json=rows), 422)
-    assert (job["error"], job["result"]) == ({"status": 422, "detail": detail}, None)
+    code = {"code": "invalid_input", "type": "urn:ridgestream:problem:invalid_input"}
+    assert (job["error"], job["result"]) == ({"status": 422, "detail": detail, **code}, None)
 
 
 def test_jobs_report_progress_wait_their_turn_and_can_be_cancelled(service):

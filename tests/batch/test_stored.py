@@ -24,4 +24,6 @@ def test_stored_datasets_and_jobs_open(service, store):
         assert answer["coef"] == pytest.approx([2])
     for job in ("done", "queued"):
         assert job_when(service, ids[job], "done")["result"]["coef"] == pytest.approx([2])
-    assert "Every weight is 0" in job_when(service, ids["failed"], "failed")["error"]["detail"]
+    failure = job_when(service, ids["failed"], "failed")["error"]
+    assert "Every weight is 0" in failure["detail"]
+    assert failure["code"] == "invalid_input"  # it was stored without one

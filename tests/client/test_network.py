@@ -146,6 +146,14 @@ def test_https_with_a_key_under_a_prefix(service, listen, run, name, monkeypatch
 
     url = f"https://{listen(terminate_tls)}/ridge/"
     assert "SSL_CERT_FILE" in run("models", "--url", url, code=3).stderr
+
+    async def ask():
+        async with AsyncClient(url) as client:
+            await client.models()
+
+    with pytest.raises(UnavailableError) as failed:
+        asyncio.run(ask())
+    assert failed.value.code == "untrusted_certificate"
     authority.cert_pem.write_to_path("ca.pem")
     monkeypatch.setenv("SSL_CERT_FILE", "ca.pem")
     with Client(url, "sesame") as client:

@@ -10,6 +10,7 @@ def assert_problem(answer, status, *words):
     assert answer.headers["content-type"] == "application/problem+json"
     problem = answer.json()
     assert (problem["status"], problem["request_id"]) == (status, answer.headers["x-request-id"])
+    assert problem["type"].endswith(f":{problem['code']}")
     for word in words:
         assert word.lower() in problem["detail"].lower()
 
