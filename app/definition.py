@@ -8,26 +8,15 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from app.errors import Refusal, TooLarge
-from app.model_settings import (
-    OPEN_DEFAULTS,
-    BatchOptions,
-    ModelSettings,
-    QueryDefaults,
-    contradiction,
-    is_same,
-)
+from app.model_settings import BatchOptions, QueryDefaults, contradiction
 from app.settings import Settings
 from sketchcore import summaries
 from sketchcore.features import AnyLayout, OpenLayout
 from sketchcore.features.layouts.open import ROLES
-from sketchcore.settings import LEAST_MAX_BYTES
+from sketchcore.settings import LEAST_MAX_BYTES, OPEN_DEFAULTS, SETTINGS, ModelSettings
 
-# The settings that a first batch can fill in. PUT leaves the first kind to it by not naming them,
-# and the others also by giving null or an empty list, as the settings that GET shows do.
-_DEFAULTED = frozenset({"alpha", "standardize", "max_bytes", "keep"})
-_ROLES = frozenset({*ROLES, "targets"})
-_EMPTY = _ROLES | {"schema_", "date_format", "time", "period", "group"}
-_UNKNOWN_TO_VERSION_1 = (_DEFAULTED | _EMPTY) - {"alpha", "features", "targets", "categorical"}
+_INFERRED = {setting.name: setting for setting in SETTINGS if setting.is_inferred}
+_IN_VERSION_1 = ("alpha", "features", "targets", "categorical")  # which stored no `undeclared`
 
 
 class Definition(BaseModel):
@@ -36,7 +25,9 @@ class Definition(BaseModel):
     settings: ModelSettings
     layout: AnyLayout | None = None
     sparse_rows: bool = False
-    undeclared: tuple[str, ...] = tuple(sorted(_UNKNOWN_TO_VERSION_1))
+    undeclared: tuple[str, ...] = tuple(
+        name for name in sorted(_INFERRED) if name not in _IN_VERSION_1
+    )
 
     def model(self, name: str, generation: str, revision: str) -> "Model":
         """Return the stored model that has this definition."""
@@ -67,8 +58,15 @@ class Model:
 
     @classmethod
     def new(cls, name: str, settings: ModelSettings) -> "Model":
-        """Return a model without rows that has these settings, and its schema's defaults."""
-        undeclared = (_DEFAULTED - settings.model_fields_set) | _empty(settings)
+        """Return a model without rows that has these settings, and its schema's defaults.
+
+        Null or an empty list, as in the settings that GET shows, leaves a setting undeclared.
+        """
+        undeclared = frozenset(
+            key
+            for key, setting in _INFERRED.items()
+            if key not in settings.model_fields_set or setting.is_empty(getattr(settings, key))
+        )
         return cls(name, settings, undeclared=undeclared)._filled_in({})
 
     @property
@@ -103,19 +101,25 @@ class Model:
 
     def with_options(self, options: BatchOptions) -> "Model":
         """Return this model, which has no rows, with the settings that its first batch gives."""
-        names = ("schema_", "date_format", "time", "period", "keep", "group")
-        given = {n: value for n in names if (value := getattr(options, n)) is not None}
-        for name, value in given.items():
-            ours = getattr(self.settings, name)
-            if name not in self.undeclared and ours is not None and not is_same(name, ours, value):
-                raise contradiction(name.rstrip("_"), value, ours)
+        given = {}
+        for setting in SETTINGS:
+            if not setting.option or (setting.is_list and setting.part == "columns"):
+                continue  # the layout will have the columns, as the batch spells them
+            if (value := getattr(options, setting.option_name)) in (None, ()):
+                continue
+            ours = getattr(self.settings, setting.name)
+            if not self._can_fill_in(setting.name) and not setting.is_same(ours, value):
+                raise contradiction(setting, value, ours)
+            given[setting.name] = value
         return self._filled_in(given)
 
     def settled(self, layout: AnyLayout, limits: Settings, sparse_rows: bool = False) -> "Model":
         """Return this model with its layout. Raises `TooLarge` if it would pass a limit."""
         model = self._with_budget(limits)
         if isinstance(layout, OpenLayout) and self.settings.schema_ != "fixed":
-            roles = {name: getattr(layout, name) for name in _ROLES if getattr(layout, name)}
+            roles = {
+                name: getattr(layout, name) for name in (*ROLES, "targets") if getattr(layout, name)
+            }
             dates = {"date_format": layout.date_format}
             model = model._filled_in({"schema_": "open", **roles, **dates})
         model = replace(model, layout=layout, revision=_token(), sparse_rows=sparse_rows)
@@ -152,12 +156,13 @@ class Model:
         if self.layout:
             settled |= {"features": self.layout.features, "targets": self.layout.targets}
         other = Model.new(self.name, settings)
-        for name in ModelSettings.model_fields:
+        for setting in SETTINGS:
+            name = setting.name
             ours, theirs = getattr(self.settings, name), getattr(other.settings, name)
-            if name in self.undeclared & other.undeclared or is_same(name, ours, theirs):
+            if name in self.undeclared & other.undeclared or setting.is_same(ours, theirs):
                 continue
             if name not in settled or theirs != settled[name]:
-                return f"{name.rstrip('_')} {ours!r:.200}, not {theirs!r:.200}"
+                return f"{setting.public_name} {ours!r:.200}, not {theirs!r:.200}"
         return None
 
     def _spec(self, n_features: int, n_targets: int) -> summaries.Spec:
@@ -168,12 +173,14 @@ class Model:
         most = max(limits.max_state_bytes, LEAST_MAX_BYTES)
         return self._filled_in({"max_bytes": min(self.settings.max_bytes, most)})
 
+    def _can_fill_in(self, name: str) -> bool:
+        return name in self.undeclared or _INFERRED[name].is_empty(getattr(self.settings, name))
+
     def _filled_in(self, values: dict[str, Any]) -> "Model":
         """Return this model with those of the values that are for undeclared settings."""
         if values.get("schema_", self.settings.schema_) == "open" and not self.layout:
             values = OPEN_DEFAULTS | values
-        left_out = self.undeclared | _empty(self.settings)
-        changes = {name: value for name, value in values.items() if name in left_out}
+        changes = {name: value for name, value in values.items() if self._can_fill_in(name)}
         if all(getattr(self.settings, name) == value for name, value in changes.items()):
             return self
         try:
@@ -181,10 +188,6 @@ class Model:
         except ValidationError as error:
             raise Refusal(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
         return replace(self, settings=settings)
-
-
-def _empty(settings: ModelSettings) -> set[str]:
-    return {name for name in _EMPTY if not getattr(settings, name)}
 
 
 def _check_size(spec: summaries.Spec, limits: Settings) -> None:

@@ -1,10 +1,19 @@
-"""The settings of a model."""
+"""The settings of a model, each declared once: a field with its default, and a `Setting`.
 
-from typing import Annotated, Any, Literal
+The parameters of a batch, the body of PATCH, the flags of the command line and the checks of a
+merge all follow from `SETTINGS`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, field_validator
+from pydantic import AfterValidator, BaseModel, Field, field_validator, model_validator
+from pydantic.fields import FieldInfo
 
+from sketchcore.dates import check_date_format
+from sketchcore.durations import Duration, length_of
 from sketchcore.limits import MIB
 
 DEFAULT_SKETCH_SIZE = 256
@@ -12,8 +21,62 @@ WIDEST_AUTO_EXACT = 2048
 MAX_ALPHA = 1e300
 DEFAULT_MAX_BYTES = 128 * MIB
 LEAST_MAX_BYTES = 4096
+DEFAULT_KEEP = 400
 
 Method = Literal["auto", "exact", "fd", "rfd", "anchored", "sparse"]
+SchemaName = Literal["fixed", "open"]
+Part = Literal["summary", "columns", "slices"]
+DateFormat = Annotated[str, AfterValidator(check_date_format)]
+Column = Annotated[str, Field(min_length=1, max_length=1000)]
+Columns = Annotated[tuple[Column, ...], Field(min_length=1)]
+Levels = Annotated[tuple[str | int, ...], Field(min_length=1)]
+
+_PERIOD = (
+    "Keep a summary for each period of this length: `15m`, `1h`, `1d`, `7d`, or a plain number "
+    "if `time` is a counter."
+)
+_KEEP = f"How many of the newest periods stay apart ({DEFAULT_KEEP}). Older ones merge into one."
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How a setting behaves. It annotates the field that has its type, default and description."""
+
+    part: Part  # what it shapes
+    must_match: bool = True  # whether two models merge only if they agree on it
+    patch: str = ""  # its description in PATCH, if it can change
+    option: str = ""  # its description as a parameter of a batch, if a first batch can give it
+    option_name: str = ""  # if not its own name
+    is_inferred: bool = False  # whether a first batch can fill it in without giving it
+    needs: Literal["model", "open model"] | None = None  # if a batch solve cannot use it
+    open_default: Any = None  # if an open model has another default
+    meaning: Callable[[Any], object] = lambda value: value  # what is compared, as 1d equals 24h
+    name: str = ""  # this and `info` are taken from the field
+    info: FieldInfo = field(default_factory=Field, compare=False)
+
+    @property
+    def public_name(self) -> str:
+        """Its name in JSON and in messages."""
+        return self.info.alias or self.name
+
+    @property
+    def type(self) -> Any:
+        """Its type, with the field's bounds."""
+        bounds = [item for item in self.info.metadata if not isinstance(item, Setting)]
+        return Annotated[self.info.annotation, *bounds] if bounds else self.info.annotation
+
+    @property
+    def is_list(self) -> bool:
+        """Whether it is a list of columns."""
+        return self.info.default == () or self.info.annotation == Columns | None
+
+    def is_empty(self, value: object) -> bool:
+        """Return whether a value is null or an empty list, and so counts as not given."""
+        return self.info.default in (None, ()) and not value
+
+    def is_same(self, ours: object, theirs: object) -> bool:
+        """Return whether two values mean the same."""
+        return self.meaning(ours) == self.meaning(theirs)
 
 
 class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
@@ -26,30 +89,50 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         1.0
     """
 
-    method: Method = Field(
+    method: Annotated[Method, Setting("summary")] = Field(
         "auto",
         description="`exact` keeps the whole covariance; `fd`, `rfd` and `anchored` keep a sketch "
         "of it; `sparse` keeps sparse rows exactly, within `max_bytes`. `auto` is `exact` up to "
         f"{WIDEST_AUTO_EXACT} features. Above that it is `sparse` for sparse rows and open models, "
         "and otherwise `rfd`, as it also is if `sketch_size` is given.",
     )
-    sketch_size: int | None = Field(
+    sketch_size: Annotated[int | None, Setting("summary")] = Field(
         None,
         ge=1,
         le=2**20,
         description=f"Directions that a sketch keeps: {DEFAULT_SKETCH_SIZE} unless given.",
     )
-    alpha: Annotated[float, Field(ge=0, le=MAX_ALPHA)] | Literal["auto"] = Field(
+    alpha: Annotated[
+        Annotated[float, Field(ge=0, le=MAX_ALPHA)] | Literal["auto"],
+        Setting(
+            "summary",
+            must_match=False,
+            patch="The penalty, or `auto` to have it chosen.",
+            is_inferred=True,
+            open_default="auto",
+        ),
+    ] = Field(
         1.0, description="The penalty for queries that name none, or `auto` to have it chosen."
     )
-    fit_intercept: bool = Field(True, description="Whether to fit an unpenalised intercept.")
-    half_life: float | None = Field(
+    fit_intercept: Annotated[bool, Setting("summary")] = Field(
+        True, description="Whether to fit an unpenalised intercept."
+    )
+    half_life: Annotated[float | None, Setting("summary")] = Field(
         None, gt=0, description="A row's weight halves with every so many newer rows."
     )
-    standardize: bool = Field(
+    standardize: Annotated[
+        bool,
+        Setting(
+            "summary",
+            must_match=False,
+            patch="Whether to scale numeric columns.",
+            is_inferred=True,
+            open_default=True,
+        ),
+    ] = Field(
         False, description="Whether queries penalise as if each numeric column had unit variance."
     )
-    max_bytes: int = Field(
+    max_bytes: Annotated[int, Setting("summary", must_match=False, is_inferred=True)] = Field(
         DEFAULT_MAX_BYTES,
         ge=LEAST_MAX_BYTES,
         le=2**62,
@@ -67,3 +150,176 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         if isinstance(value, bool | np.bool_):
             raise ValueError("must be a number, not true or false")
         return value
+
+
+def _with_unit(period: str | float | None) -> object:
+    return (length_of(period), "seconds") if isinstance(period, str) else period
+
+
+class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
+    """All optional. The first batch settles what is left out."""
+
+    schema_: Annotated[
+        SchemaName | None,
+        Setting(
+            "columns",
+            option="fixed (the default): the first batch settles the features. open: learn from "
+            "words, dates, lists and gaps too, and from columns that appear later.",
+            meaning=lambda schema: schema or "fixed",
+        ),
+    ] = Field(
+        None,
+        alias="schema",
+        description="A `fixed` model (the default) keeps the columns of its first batch. An `open` "
+        "one learns from any cells, and defaults to alpha `auto` and standardize.",
+    )
+    features: Annotated[
+        Columns | None,
+        Setting(
+            "columns", option="Use only these columns, in this order. For arrays, their names."
+        ),
+    ] = Field(None, description="The columns to learn from.")
+    targets: Annotated[
+        Columns | None,
+        Setting(
+            "columns",
+            option="The column to predict; repeat it or use commas for several. In a table "
+            "without a header, a position: 0 is the first column and -1 the last.",
+            option_name="target",
+        ),
+    ] = Field(None, description="The columns to predict.")
+    categorical: Annotated[
+        tuple[Column, ...] | dict[Column, Levels],
+        Setting("columns", option="Columns to one-hot encode."),
+    ] = Field(
+        (), description="Columns to encode one-hot: their names, or each with all its levels."
+    )
+    text: Annotated[
+        tuple[Column, ...],
+        Setting(
+            "columns",
+            option="Columns of free text, for an open model.",
+            needs="open model",
+            meaning=set,
+        ),
+    ] = Field((), description="Columns of free text, in an open model.")
+    exact_levels: Annotated[
+        tuple[Column, ...],
+        Setting(
+            "columns",
+            option="Columns of an open model in which letter case and spaces matter.",
+            needs="open model",
+            meaning=set,
+        ),
+    ] = Field((), description="Columns of an open model in whose levels case and blanks matter.")
+    ignore: Annotated[
+        tuple[Column, ...], Setting("columns", option="Columns to leave out.", meaning=set)
+    ] = Field((), description="Columns to leave out.")
+    date_format: Annotated[
+        DateFormat | None,
+        Setting(
+            "columns",
+            must_match=False,
+            option="How dates such as 01/02/2026 are written: dmy, mdy, ymd, or a pattern such "
+            "as %d/%m/%Y.",
+            needs="model",
+        ),
+    ] = Field(
+        None, description="How dates are written: dmy, mdy, ymd, or a pattern such as `%d/%m/%Y`."
+    )
+    time: Annotated[
+        Column | None,
+        Setting(
+            "slices",
+            option="The column that dates a row: dates, times, Unix seconds or a counter.",
+            needs="model",
+        ),
+    ] = Field(None, description="The column that dates a row. Default: the time of arrival.")
+    period: Annotated[
+        Duration | None, Setting("slices", option=_PERIOD, needs="model", meaning=_with_unit)
+    ] = Field(None, description=_PERIOD)
+    keep: Annotated[int, Setting("slices", must_match=False, option=_KEEP, needs="model")] = Field(
+        DEFAULT_KEEP, ge=1, le=1_000_000, description=_KEEP
+    )
+    group: Annotated[
+        Column | None,
+        Setting("slices", option="The column that says whose row it is.", needs="model"),
+    ] = Field(None, description="Keep a summary for each value of this column.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        seen = set()
+        for name in (*(self.features or ()), *(self.targets or ())):
+            if name in seen:
+                raise ValueError(f"{name!r} is named twice in features and targets; name it once")
+            seen.add(name)
+        if problem := self._schema_problem() or self._slicing_problem():
+            raise ValueError(problem)
+        return self
+
+    def _schema_problem(self) -> str | None:
+        if not self.is_open:
+            open_only = next((name for name in OPEN_ONLY if getattr(self, name)), None)
+            return open_only and f"{open_only} is for open models. Add schema=open"
+        if isinstance(self.categorical, dict):
+            return "An open model learns levels as they come. Give categorical as a list of columns"
+        return None
+
+    def _slicing_problem(self) -> str | None:
+        if self.period is None and (self.time or self.keep != DEFAULT_KEEP):
+            return f"{'time' if self.time else 'keep'} needs a period. Add one, such as period=1d"
+        if self.has_counter and not self.time:
+            return (
+                f"period={self.period} has no unit, so time must name a column that counts. For "
+                "the time of arrival, give a unit, as in 15m or 1d"
+            )
+        if self.half_life and (self.period or self.group):
+            return (
+                "The setting half_life counts rows, whose order a model with periods or groups "
+                "does not keep. Leave it out, and give half_life with each query, such as 3d"
+            )
+        if self.time and self.time == self.group:
+            return f"{self.time!r} cannot be both the time and the group. Name two columns"
+        return None
+
+    @property
+    def is_open(self) -> bool:
+        return self.schema_ == "open"
+
+    @property
+    def period_length(self) -> float | None:
+        """The period in seconds, or in the counter's own units. None without periods."""
+        return None if self.period is None else length_of(self.period)
+
+    @property
+    def has_counter(self) -> bool:
+        """Whether `time` is a plain count, and not dates or Unix seconds."""
+        return isinstance(self.period, int | float)
+
+    @property
+    def summary_settings(self) -> Settings:
+        return Settings(**{n: getattr(self, n) for n in Settings.model_fields})
+
+    @property
+    def levels(self) -> dict[str, list[str]] | None:
+        """The declared levels of each categorical column, if any were declared."""
+        if not isinstance(self.categorical, dict):
+            return None
+        return {name: [str(level) for level in given] for name, given in self.categorical.items()}
+
+
+def _declared(name: str, info: FieldInfo) -> Setting:
+    [setting] = [item for item in info.metadata if isinstance(item, Setting)]
+    option_name = setting.option_name or name
+    is_inferred = setting.is_inferred or bool(setting.option)
+    return replace(setting, name=name, info=info, option_name=option_name, is_inferred=is_inferred)
+
+
+SETTINGS = tuple(_declared(name, info) for name, info in ModelSettings.model_fields.items())
+OPEN_DEFAULTS = {s.name: s.open_default for s in SETTINGS if s.open_default is not None}
+OPEN_ONLY = tuple(s.name for s in SETTINGS if s.needs == "open model")
+
+
+def matched_in_merges(part: Part) -> list[Setting]:
+    """Return the settings of one part on which two models must agree to merge."""
+    return [setting for setting in SETTINGS if setting.part == part and setting.must_match]

@@ -18,11 +18,12 @@ from app.api.shared.parameters import (
 )
 from app.definition import Model
 from app.errors import Conflict, Damaged, NotFound, Refusal, TooLarge
-from app.model_settings import ModelSettings, QueryDefaults
+from app.model_settings import QueryDefaults
 from app.services import Services
 from app.store.catalog import Record, blaming
 from sketchcore.io import decompress
 from sketchcore.limits import MIB
+from sketchcore.settings import ModelSettings
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -139,5 +140,5 @@ def _parse_settings(data: bytes, kind: type[M]) -> M:
         known = [field.alias or name for name, field in kind.model_fields.items()]
         reasons = explain(error.errors(), known)
         if kind is QueryDefaults:
-            raise Refusal(f"PATCH can change only alpha and standardize. {reasons}") from None
+            raise Refusal(f"PATCH can change only {' and '.join(known)}. {reasons}") from None
         raise Refusal(f"The settings must be a JSON object of valid values. {reasons}") from None

@@ -13,12 +13,15 @@ from ridgestream.cli.output import say, show_facts, show_json, show_table, warn
 from ridgestream.client import Client
 from ridgestream.client.inputs.options import BatchOptions
 from ridgestream.results import Model
-from sketchcore.summaries import Settings
+from sketchcore.settings import SETTINGS, Settings
 
 _COLUMNS_SHOWN = 100
-# The options of a first batch that are settings too. These hold lists of names, and those do not.
-_NAME_LISTS = ("text", "exact_levels", "ignore")
-_SINGLE_VALUES = ("schema", "date_format", "time", "period", "keep", "group")
+# The settings for which `create` has the flags of a batch. The others have flags of their own.
+_AS_OPTIONS = {
+    setting.public_name: setting
+    for setting in SETTINGS
+    if setting.part != "summary" and setting.name not in ("features", "targets", "categorical")
+}
 
 
 @click.command()
@@ -45,7 +48,7 @@ def models(client: Client, name: str | None, json: bool) -> None:
 @click.command()
 @click.argument("name")
 @flags_of(Settings, "settings")
-@flags_of(BatchOptions, "reading", lambda name: name in _NAME_LISTS + _SINGLE_VALUES)
+@flags_of(BatchOptions, "reading", lambda name: name in _AS_OPTIONS)
 @click.option("--features", multiple=True, help="The columns to learn from; repeat or use commas.")
 @click.option("--target", "--targets", multiple=True, help="The columns to predict, likewise.")
 @click.option(
@@ -74,7 +77,7 @@ def create(
     }
     given = {setting: names for setting, names in columns.items() if names}
     reading = {
-        key: _names(value) if key in _NAME_LISTS else value for key, value in reading.items()
+        key: _names(value) if _AS_OPTIONS[key].is_list else value for key, value in reading.items()
     }
     _show(client.create(name, **settings, **reading, **given), json)
 

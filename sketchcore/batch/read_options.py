@@ -1,9 +1,10 @@
 """Refuse the options for reading rows that only a streaming model can honour."""
 
 from sketchcore.errors import InputError
-from sketchcore.io import ReadOptions
+from sketchcore.options import ReadOptions
+from sketchcore.settings import SETTINGS
 
-MODEL_ONLY = ("text", "exact_levels", "date_format", "time", "group")
+MODEL_ONLY = tuple(s.name for s in SETTINGS if s.needs and s.name in ReadOptions.model_fields)
 
 
 def check_read_options(options: ReadOptions) -> None:

@@ -12,13 +12,13 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
+from sketchcore.dates import DAY, DateStyle, Moment, Readings, parse_date, parse_formatted
 from sketchcore.errors import InputError, LimitError
 from sketchcore.feature_names import OTHER
-from sketchcore.io.dates import DAY, DateStyle, Moment, Readings, parse_date, parse_formatted
 from sketchcore.io.names import quote
-from sketchcore.io.options import Mark
 from sketchcore.io.text.numerals import BOOLEANS, NO_NUMBER, Notation, level_name, parse_number
 from sketchcore.named_rows import MAX_NUMBER
+from sketchcore.options import Mark
 
 # What a cell gives: pairs of a feature name's ending, such as "=oslo", and a value.
 Entries: TypeAlias = tuple[tuple[str, float], ...]

@@ -6,9 +6,9 @@ from typing import Any, Protocol, TypeVar
 
 from pydantic import BaseModel
 
+from sketchcore.dates import DateStyle, Readings, day_first_in, parse_date
 from sketchcore.errors import InputError
 from sketchcore.features.values import NamedColumn
-from sketchcore.io.dates import DateStyle, Readings, day_first_in, parse_date
 from sketchcore.io.names import quote
 
 _CANDIDATE = re.compile(r"(?<!\d)\d\d?([-/.]) ?\d\d?\1 ?\d\d")

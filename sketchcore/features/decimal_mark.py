@@ -6,9 +6,9 @@ from typing import NamedTuple
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
-from sketchcore.io.options import Mark
 from sketchcore.io.table import Column, Table
 from sketchcore.io.text.numerals import is_word, parse_number
+from sketchcore.options import Mark
 
 _HEAD = 20
 

@@ -18,12 +18,12 @@ from sketchcore.io.context import Context
 from sketchcore.io.formats import parse
 from sketchcore.io.guard import guarded
 from sketchcore.io.names import default_features, default_targets
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.parsers.json_records import record_table
 from sketchcore.io.payload import Payload
 from sketchcore.io.table import Arrays, Records, Table
 from sketchcore.io.text.numerals import Notation
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 
 FixedKind = Literal["number", "text", "empty"]
 

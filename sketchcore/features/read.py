@@ -21,11 +21,12 @@ from sketchcore.features.values import Levels
 from sketchcore.io.context import Context
 from sketchcore.io.formats import parse
 from sketchcore.io.guard import guarded
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.parsers.json_records import record_table
 from sketchcore.io.payload import Payload
 from sketchcore.io.table import Records, Table
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
+from sketchcore.settings import OPEN_ONLY
 
 
 @guarded
@@ -131,10 +132,9 @@ def _context(
         )
     if context.is_open and options.drop_first:
         raise InputError("An open model has no first level to drop. Leave drop_first out.")
-    if not context.is_open and (options.text or options.exact_levels):
-        raise InputError(
-            "text and exact_levels are only for open models. Use one with schema=open."
-        )
+    if not context.is_open and any(getattr(options, name) for name in OPEN_ONLY):
+        names = " and ".join(OPEN_ONLY)
+        raise InputError(f"{names} are only for open models. Use one with schema=open.")
     if isinstance(layout, Layout):
         check_options(options, layout)
     elif layout is not None:

@@ -17,8 +17,8 @@ from sketchcore.io.names import (
     quote,
     tidy,
 )
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.table import Table
+from sketchcore.options import ReadOptions
 
 _LONGEST_NAME = 1000
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sketchcore.dates import DateStyle, Moment, Readings, parse_date
 from sketchcore.errors import InputError, LimitError
 from sketchcore.features.cells import LONGEST_LEVEL, CellReader, NeedsBatchError, cell_reader
 from sketchcore.features.values import Levels, NamedColumn
-from sketchcore.io.dates import DateStyle, Moment, Readings, parse_date
 from sketchcore.io.names import quote
 from sketchcore.io.text.numerals import Notation, parse_number
 from sketchcore.named_rows import MAX_NUMBER

@@ -1,8 +1,8 @@
 """Parse bytes of any supported format into a table or arrays, and cut large files into pieces."""
 
 from sketchcore.io.formats import MEDIA_TYPES
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import Payload, Piece, decompress
 from sketchcore.io.pieces.split import split_file
+from sketchcore.options import ReadOptions
 
 __all__ = ["MEDIA_TYPES", "Payload", "Piece", "ReadOptions", "decompress", "split_file"]

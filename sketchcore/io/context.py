@@ -5,8 +5,8 @@ from typing import Protocol
 
 from sketchcore.errors import LimitError
 from sketchcore.io.names import comma_list
-from sketchcore.io.options import ReadOptions
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,9 +79,7 @@ class Context:
     def mentioned(self) -> list[str]:
         """Return the column names that the options and the model lead one to expect."""
         options, hints = self.options, self.hints
-        given = [*options.target, *options.features, *options.ignore, *options.categorical]
-        given += [*options.text, *options.exact_levels, *self.time_and_group]
-        given += [options.weight] if options.weight else []
+        given = [*options.named_columns, *self.time_and_group]
         given += [name for names in given if "," in names for name in comma_list(names)]
         return given + ([*hints.inputs, *hints.targets] if hints else [])
 

@@ -6,7 +6,7 @@ from sketchcore.errors import InputError, MismatchError
 from sketchcore.limits import MIB
 from sketchcore.named_rows import AnyRows
 from sketchcore.rows import Rows
-from sketchcore.settings import DEFAULT_SKETCH_SIZE, WIDEST_AUTO_EXACT, Settings
+from sketchcore.settings import DEFAULT_SKETCH_SIZE, WIDEST_AUTO_EXACT, Settings, matched_in_merges
 
 _HEADER_BYTES = 1024
 _MOST_RAW_BYTES = 64 * MIB
@@ -142,8 +142,7 @@ class Spec:
 def check_mergeable(ours: Spec, theirs: Spec) -> None:
     """Raise `MismatchError` unless summaries of these specs merge.
 
-    `alpha`, `standardize` and `max_bytes` may differ. An `auto` that chose `sparse` merges with
-    the sketch that it would have chosen for dense rows.
+    An `auto` that chose `sparse` merges with the sketch that it would have chosen for dense rows.
     """
     if "rfd" in (ours.method, theirs.method):
         ours, theirs = replace(ours, sparse_rows=False), replace(theirs, sparse_rows=False)
@@ -164,8 +163,7 @@ def _kind(spec: Spec) -> dict[str, object]:
         "schema": "open" if spec.is_open else "fixed",
         "number of features": spec.n_features,
         "number of targets": spec.n_targets,
+        **{s.name: getattr(spec.settings, s.name) for s in matched_in_merges("summary")},
         "method": None if spec.is_open else spec.method,
         "sketch_size": spec.sketch_size,
-        "fit_intercept": spec.settings.fit_intercept,
-        "half_life": spec.settings.half_life,
     }

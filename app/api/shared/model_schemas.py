@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from app.model_settings import ModelSettings
 from app.models.queries.column_profiles import MOST_COLUMNS, MOST_FEATURES
 from app.store.catalog import Record
 from sketchcore.features import AnyLayout, ColumnProfile, Layout
+from sketchcore.settings import ModelSettings
 
 
 class Overview(BaseModel, validate_by_name=True):

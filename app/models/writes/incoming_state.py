@@ -7,7 +7,6 @@ from pydantic import ValidationError
 
 from app.definition import Definition, Model
 from app.errors import TooLarge
-from app.model_settings import ModelSettings, is_same
 from app.models.slices.selection import Clock
 from app.models.writes.sliced_entries import MOST_SECONDS_AHEAD
 from app.settings import Settings
@@ -16,6 +15,7 @@ from sketchcore.errors import MismatchError, StateError
 from sketchcore.features import AnyLayout, Layout, OpenLayout
 from sketchcore.features.layouts.open import ROLES
 from sketchcore.io.names import default_features, default_targets
+from sketchcore.settings import OPEN_DEFAULTS, ModelSettings, matched_in_merges
 from sketchcore.stored import encode_merge, load_state
 from sketchcore.stored.envelope import corrupt
 from sketchcore.stored.slice_codecs import slice_codec
@@ -38,7 +38,7 @@ class Incoming:
         """Return the model that these rows are the first of: a new one, or one made by PUT."""
         undeclared = frozenset(self.definition.undeclared)
         # The state's own alpha and standardize hold, and not its schema's defaults.
-        open_to_layout = undeclared - {"alpha", "standardize"}
+        open_to_layout = undeclared.difference(OPEN_DEFAULTS)
         model = stored or Model(name, self.definition.settings, undeclared=open_to_layout)
         model = model.settled(self._layout_for(model.settings), limits, self.spec.sparse_rows)
         return model if stored else replace(model, undeclared=undeclared)
@@ -94,9 +94,10 @@ class Incoming:
                 f"This state has slices, and model {model.name!r} has none. Export it with a range "
                 "or a group, such as since=1970-01-01, to get one summary."
             )
-        for name in ("time", "period", "group"):
+        for setting in matched_in_merges("slices"):
+            name = setting.name
             own, other = getattr(model.settings, name), getattr(self.definition.settings, name)
-            if not is_same(name, own, other):
+            if not setting.is_same(own, other):
                 raise _misfit(f"{name} is {other!r}, not {own!r}")
         if model.spec.kind != self.spec.kind:
             raise _misfit(f"method is {self.spec.method}, not {model.spec.method}")

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from app.definition import Model
 from app.errors import Busy, Refusal, TooLarge, status_of
-from app.model_settings import BatchOptions, ModelSettings
+from app.model_settings import BatchOptions, check_later_options, first_options
 from app.models.small_requests import (
     NotJoinable,
     SmallRequest,
@@ -30,6 +30,7 @@ from app.store.catalog import unknown_model
 from sketchcore.errors import InputError
 from sketchcore.features import Batch, read_rows
 from sketchcore.io import Payload
+from sketchcore.settings import ModelSettings
 from sketchcore.stored import encode_rows
 from sketchcore.summaries import Summary
 
@@ -124,7 +125,7 @@ class Ingest:
         """Return the model as this batch leaves it, and the batch."""
         limits, options = self._settings, post.options
         if model.layout:
-            model.settings.check_slicing(options)
+            check_later_options(model.settings, options)
             batch = read_rows(post.payload, options, model.layout, limits, singly=bool(post.shares))
             if post.shares:
                 whole = batch.rows is not None and len(batch.rows) == post.shares[-1][1].stop
@@ -136,7 +137,7 @@ class Ingest:
             raise NotJoinable
         else:
             model = model.with_options(options)
-            reading, levels = model.settings.complete(options), model.settings.levels
+            reading, levels = first_options(model.settings, options), model.settings.levels
             batch = read_rows(post.payload, reading, None, limits, levels=levels)
             is_sparse = batch.rows is not None and sparse.issparse(batch.rows.X)
             model = model.settled(batch.layout, limits, is_sparse)

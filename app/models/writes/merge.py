@@ -5,7 +5,6 @@ from itertools import chain
 
 from app.definition import Definition, Model
 from app.errors import Conflict
-from app.model_settings import DEFAULT_KEEP
 from app.models.slices.choice import Slices
 from app.models.slices.selection import Selection
 from app.models.views.replay import Replay, no_rows
@@ -18,6 +17,7 @@ from app.store.appender import Write
 from app.store.logs import Logs
 from sketchcore.features import Layout
 from sketchcore.io import Payload, decompress
+from sketchcore.settings import SETTINGS
 from sketchcore.stored import State, dump_state
 from sketchcore.stored.slice_contents import settle
 from sketchcore.stored.slice_table import SliceTable, dump_slices
@@ -102,7 +102,7 @@ def _unsliced(model: Model) -> Definition:
     """Return the definition of a model without slices that makes the same features of a table."""
     layout, unset = model.layout, {"time": None, "group": None}
     assert layout is not None
-    changes: dict[str, object] = {**unset, "period": None, "keep": DEFAULT_KEEP}
+    changes = {s.name: s.info.default for s in SETTINGS if s.part == "slices"}
     if isinstance(layout, Layout):
         ignored = {"ignored": layout.ignored + layout.time_and_group}
     else:

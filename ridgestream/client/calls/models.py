@@ -14,9 +14,10 @@ from ridgestream.client.session import Session
 from ridgestream.errors import InvalidInputError, NotFoundError
 from ridgestream.results import Model, ModelEntry
 from sketchcore.io import Payload
+from sketchcore.settings import SETTINGS
 
 _PAGE = 1000
-_COLUMN_LISTS = ("features", "targets", "categorical", "text", "exact_levels", "ignore")
+_COLUMN_LISTS = [setting.name for setting in SETTINGS if setting.is_list]
 
 
 class Page(BaseModel, Generic[M]):

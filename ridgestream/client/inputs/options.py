@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from ridgestream.errors import InvalidInputError
-from sketchcore.io import ReadOptions
+from sketchcore.options import ModelOptions
 
 
-class BatchOptions(ReadOptions, frozen=True):
+class BatchOptions(ModelOptions, frozen=True):
     """How to read a batch, and how a new model keeps periods apart. The service checks those."""
 
     period: str | int | float | None = Field(

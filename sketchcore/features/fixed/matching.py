@@ -7,8 +7,8 @@ from sketchcore.features.layouts.fixed import Layout
 from sketchcore.features.roles import Roles, declared_header, header_names, nameless, no_header
 from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, comma_list, count, listing, position, quote
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.table import Table
+from sketchcore.options import ReadOptions
 
 
 def match_roles(table: Table, layout: Layout, context: Context) -> Roles:

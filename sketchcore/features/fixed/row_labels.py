@@ -9,8 +9,8 @@ from sketchcore.features.roles import Roles
 from sketchcore.features.time_and_group import fixed_group_reader, read_groups, read_times
 from sketchcore.features.values import Levels, NamedColumn
 from sketchcore.io.context import Context
-from sketchcore.io.options import Mark
 from sketchcore.io.table import Cells, Mask, Table
+from sketchcore.options import Mark
 from sketchcore.rows import Array
 
 

@@ -9,7 +9,8 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Hints
-from sketchcore.io.options import Charset, DateFormat, Delimiter, Mark
+from sketchcore.options import Charset, Delimiter, Mark
+from sketchcore.settings import DateFormat
 
 
 class Layout(BaseModel, frozen=True, extra="forbid"):

@@ -11,12 +11,12 @@ from sketchcore.features.cells import CellReader, Treatment, cell_reader
 from sketchcore.features.date_order import date_style
 from sketchcore.io.context import Hints
 from sketchcore.io.names import first_repeat, fold, listing, quote
-from sketchcore.io.options import Charset, DateFormat, Delimiter, Mark
 from sketchcore.io.text.header import column_name
+from sketchcore.options import Charset, Delimiter, Mark
+from sketchcore.settings import SETTINGS, DateFormat, matched_in_merges
 
 LONGEST_NAME = 1000
 _MOST_REMEMBERED = 2048
-ROLES = ("ignore", "features", "categorical", "text", "exact_levels")
 
 
 class ColumnRole(NamedTuple):
@@ -120,7 +120,8 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
                 f"The targets differ: {listing(self.targets)} and {listing(other.targets)}. "
                 "Merge only models that predict the same columns."
             )
-        for option in ROLES:
+        matched = {setting.name for setting in matched_in_merges("columns")}
+        for option in filter(matched.__contains__, ROLES):
             names = getattr(self, option), getattr(other, option)
             if set(map(fold, names[0])) != set(map(fold, names[1])):
                 raise MismatchError(
@@ -197,3 +198,8 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
         if (twice := first_repeat([*others, *self.categorical])) is not None:
             raise ValueError(f"column {quote(twice)} has two roles")
         return self
+
+
+# The settings that give columns a role, other than that of a target.
+_LISTS = {setting.name for setting in SETTINGS if setting.is_list} - {"targets"}
+ROLES = tuple(name for name in OpenLayout.model_fields if name in _LISTS)

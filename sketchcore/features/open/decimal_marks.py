@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from sketchcore.features.decimal_mark import ambiguous_number
 from sketchcore.features.values import NamedColumn
-from sketchcore.io.options import Mark
 from sketchcore.io.text.numerals import parse_number
+from sketchcore.options import Mark
 
 
 class _Evidence(NamedTuple):

@@ -16,10 +16,10 @@ from sketchcore.features.totals import unlabelled_total, without_totals
 from sketchcore.features.values import Levels, NamedColumn, describe_gaps, out_of_range
 from sketchcore.io.context import Context
 from sketchcore.io.names import count, quote
-from sketchcore.io.options import Mark
 from sketchcore.io.table import Cells, Mask, Table
 from sketchcore.io.text.numerals import BOOLEANS, Notation
 from sketchcore.named_rows import NamedMatrix, NamedRows
+from sketchcore.options import Mark
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array
 
 

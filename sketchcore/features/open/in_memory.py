@@ -15,12 +15,12 @@ from sketchcore.features.open.nesting import Flattener
 from sketchcore.features.roles import header_names
 from sketchcore.io.context import Context
 from sketchcore.io.names import default_features, quote
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.python_values import plain_value
 from sketchcore.io.table import Cells, Column, Table
 from sketchcore.io.text.header import column_name
 from sketchcore.limits import Limits
 from sketchcore.named_rows import NamedMatrix
+from sketchcore.options import ReadOptions
 
 _NO_LIMITS = Limits(**dict.fromkeys(Limits.model_fields, sys.maxsize))
 _NO_OPTIONS = ReadOptions()

@@ -11,10 +11,10 @@ from sketchcore.errors import InputError
 from sketchcore.features.layouts.open import ROLES, OpenLayout
 from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, fold, listing, quote, tidy
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.table import Table
 from sketchcore.io.text.charsets import encoding_warning
 from sketchcore.io.text.header import column_name
+from sketchcore.options import ReadOptions
 
 _SINGLE = ("weight", "time", "group")
 _MOST_KEYS = 1000  # of a first batch of records, kept to find the header of later tables

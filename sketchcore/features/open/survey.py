@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sketchcore.errors import InputError
-from sketchcore.features.layouts.open import OpenLayout
+from sketchcore.features.layouts.open import ROLES, OpenLayout
 from sketchcore.features.open.from_columns import ColumnBatch
 from sketchcore.features.open.nesting import Flattener
 from sketchcore.features.open.read import as_table, open_rows
@@ -40,7 +40,8 @@ def survey(source: Records | Table, context: Context) -> tuple[Profiles, list[st
             name if (at := finder.find(name)) is None else names[at]
             for name in finder.expand(getattr(options, option))
         ]
-        for option in ("categorical", "text", "exact_levels")
+        for option in ROLES
+        if option not in ("ignore", "features")  # all columns are listed
     }
     layout = new_open_layout(**roles, na_values=options.na_values)
     flat = Flattener(layout, table.place, context)

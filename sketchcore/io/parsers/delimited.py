@@ -10,13 +10,13 @@ import pyarrow.csv
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import count, quote
-from sketchcore.io.options import BLANKS
 from sketchcore.io.parsers.arrow_columns import TextColumn, blank_rows
 from sketchcore.io.table import Table
 from sketchcore.io.text.dialect import Dialect, notes_offset, sniff
 from sketchcore.io.text.lone_quotes import with_lone_quotes_escaped
 from sketchcore.io.text.records import ONE_COLUMN, QUOTED, Record, line_number, raw_cells, records
 from sketchcore.limits import MIB
+from sketchcore.options import BLANKS
 
 _CLOSED = re.compile(rb'[^"].*|%b' % QUOTED, re.DOTALL)
 _ONE_BLANK_AND_BREAK = bytes.maketrans(b"\t\r", b" \n")

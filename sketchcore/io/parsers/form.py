@@ -9,11 +9,11 @@ from sketchcore.errors import InputError
 from sketchcore.io import formats
 from sketchcore.io.context import Context
 from sketchcore.io.names import listing, quote
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.parsers.json_records import record_table
 from sketchcore.io.parsers.named_arrays import join
 from sketchcore.io.payload import Payload
 from sketchcore.io.table import Arrays, Records, Source, Table
+from sketchcore.options import ReadOptions
 
 _USAGE = "Send one part named file, or X and y (and weights); options go in the query string."
 _MOST_PARTS = 16

@@ -12,7 +12,6 @@ from typing import IO, Any, BinaryIO
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context, HasHints
 from sketchcore.io.formats import binary_format, text_format
-from sketchcore.io.options import ReadOptions
 from sketchcore.io.payload import GZIP_ERRORS, GZIP_MAGIC, Piece, broken_gzip
 from sketchcore.io.pieces.text import (
     delimited_pieces,
@@ -23,6 +22,7 @@ from sketchcore.io.pieces.text import (
 )
 from sketchcore.io.text.charsets import wide_encoding
 from sketchcore.limits import MIB, Limits
+from sketchcore.options import ReadOptions
 
 _START = 4 * MIB  # enough to tell the format and find the header
 

@@ -10,12 +10,12 @@ import orjson
 
 from sketchcore.errors import InputError, LimitError
 from sketchcore.io.context import Context
-from sketchcore.io.options import BLANKS
 from sketchcore.io.payload import Piece
 from sketchcore.io.text.charsets import to_utf8
 from sketchcore.io.text.dialect import sniff
 from sketchcore.io.text.records import QUOTED, line_number, records
 from sketchcore.limits import MIB
+from sketchcore.options import BLANKS
 
 _LONGEST_ROW = 64 * MIB
 _FIRST_LINE = re.compile(rb"\s*+([^\r\n]++)\s*+(\S?)")

@@ -9,7 +9,7 @@ from itertools import islice
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import fold, quote
-from sketchcore.io.options import charset
+from sketchcore.options import charset
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with

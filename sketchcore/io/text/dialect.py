@@ -7,10 +7,10 @@ from itertools import islice
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
-from sketchcore.io.options import BLANKS
 from sketchcore.io.text.header import HEAD_ROWS, HeaderFinder, is_note
 from sketchcore.io.text.numerals import is_number
 from sketchcore.io.text.records import ONE_COLUMN, Record, cells, records
+from sketchcore.options import BLANKS
 
 _CANDIDATES = ("\t", ";", "|", ",", BLANKS)  # the rarer in other uses, the earlier
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|:~^])"?[,;\t]*+(?:\r\n?|\n)')

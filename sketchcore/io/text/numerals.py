@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcore.io.options import Mark
+from sketchcore.options import Mark
 
 # In lower case. "None" or "-" can be a category, so they mean missing only among numbers.
 NO_LEVEL = frozenset({"", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"})

@@ -6,7 +6,7 @@ from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
-from sketchcore.io.options import BLANKS
+from sketchcore.options import BLANKS
 
 # Here and elsewhere a group that repeats possessively is also atomic, `(?>...)*+`. Without that,
 # Python before 3.11.5 (Debian 12 has 3.11.2) keeps part of a repeat that failed.

@@ -1,11 +1,14 @@
-"""Define the options for reading a batch. Their names are also the HTTP query parameters."""
+"""The options of a batch of rows. Their names are also the HTTP query parameters."""
 
 import codecs
-from typing import Annotated, Any, Literal, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, create_model
 
-from sketchcore.io.dates import check_date_format
+from sketchcore.settings import SETTINGS, DateFormat, SchemaName
+
+M = TypeVar("M", bound=type[BaseModel])
 
 BLANKS = " "  # as a delimiter: any run of spaces and tabs
 _DELIMITERS = {
@@ -56,47 +59,60 @@ def _filled(names: tuple[str, ...]) -> tuple[str, ...]:
 
 Delimiter: TypeAlias = Annotated[str, AfterValidator(_delimiter)]
 Charset: TypeAlias = Annotated[str, AfterValidator(charset)]
-DateFormat: TypeAlias = Annotated[str, AfterValidator(check_date_format)]
 Mark: TypeAlias = Literal[".", ","]
 Values: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(_several)]
 Names: TypeAlias = Annotated[Values, AfterValidator(_filled)]
 
+_OPTIONS = {setting.option_name: setting for setting in SETTINGS if setting.option}
 
-class ReadOptions(
+
+def with_fields(fields: Mapping[str, Any]) -> Callable[[M], M]:
+    """Return a decorator that adds to a pydantic model those of the fields that it lacks."""
+
+    def extend(model: Any) -> Any:
+        more = {name: field for name, field in fields.items() if name not in model.model_fields}
+        about = {"__doc__": model.__doc__, "__module__": model.__module__}
+        return create_model(model.__name__, __base__=model, **about, **more)
+
+    return extend
+
+
+def _option(name: str) -> Any:
+    """Return the field by which a batch gives a setting."""
+    setting = _OPTIONS[name]
+    default = () if setting.is_list else None
+    return Field(default, alias=setting.info.alias, description=setting.option)
+
+
+def _options(*parts: str) -> dict[str, Any]:
+    """Return the type and the field of each option that gives a setting of these parts."""
+    return {
+        name: (Names if setting.is_list else setting.type | None, _option(name))
+        for name, setting in _OPTIONS.items()
+        if setting.part in parts
+    }
+
+
+@with_fields(_options("columns"))
+class _ColumnOptions(
     BaseModel, frozen=True, extra="forbid", validate_by_name=True, serialize_by_alias=True
 ):
+    """An option for each setting of the columns. Those that the readers name are spelled out."""
+
+    target: Names = _option("target")
+    weight: str | None = Field(None, description="The column of row weights.")
+    features: Names = _option("features")
+    ignore: Names = _option("ignore")
+    categorical: Names = _option("categorical")
+    schema_: SchemaName | None = _option("schema_")
+
+
+class ReadOptions(_ColumnOptions, frozen=True):
     """How to read a batch. All are optional, and a model keeps most from its first batch."""
 
-    target: Names = Field(
-        (),
-        description="The column to predict; repeat it or use commas for several. In a table "
-        "without a header, a position: 0 is the first column and -1 the last.",
-    )
-    weight: str | None = Field(None, description="The column of row weights.")
-    features: Names = Field(
-        (), description="Use only these columns, in this order. For arrays, their names."
-    )
-    ignore: Names = Field((), description="Columns to leave out.")
-    categorical: Names = Field((), description="Columns to one-hot encode.")
-    schema_: Literal["fixed", "open"] | None = Field(
-        None,
-        alias="schema",
-        description="fixed (the default): the first batch settles the features. open: learn from "
-        "words, dates, lists and gaps too, and from columns that appear later.",
-    )
-    text: Names = Field((), description="Columns of free text, for an open model.")
-    exact_levels: Names = Field(
-        (), description="Columns of an open model in which letter case and spaces matter."
-    )
-    date_format: DateFormat | None = Field(
-        None,
-        description="How dates such as 01/02/2026 are written: dmy, mdy, ymd, or a pattern such "
-        "as %d/%m/%Y.",
-    )
-    time: str | None = Field(
-        None, description="The column that dates a row: dates, times, Unix seconds or a counter."
-    )
-    group: str | None = Field(None, description="The column that says whose row it is.")
+    date_format: DateFormat | None = _option("date_format")
+    time: str | None = _option("time")
+    group: str | None = _option("group")
     drop_first: bool | None = Field(
         None, description="Give the first level of each categorical column no feature, as R does."
     )
@@ -125,3 +141,14 @@ class ReadOptions(
     index_base: int | None = Field(
         None, ge=0, le=1, description="The index of the first feature in svmlight rows."
     )
+
+    @property
+    def named_columns(self) -> list[str]:
+        """The names in the options that list columns, and that of the weight."""
+        lists = (getattr(self, name) for name, setting in _OPTIONS.items() if setting.is_list)
+        return [name for names in lists for name in names] + ([self.weight] if self.weight else [])
+
+
+@with_fields(_options("summary", "slices"))
+class ModelOptions(ReadOptions, frozen=True):
+    """How to read a batch, and the other settings that it can give to a new model."""

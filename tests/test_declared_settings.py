@@ -1,0 +1,62 @@
+"""Each declared setting reaches the public signatures, which spell their parameters out."""
+
+import inspect
+
+import pytest
+
+from app.model_settings import BatchOptions, QueryDefaults
+from ridgestream import Client
+from ridgestream.cli import models
+from ridgestream.client.inputs.options import OPTION_NAMES
+from sketchcore import StreamingRidge, TableRidge
+from sketchcore.features import OpenLayout
+from sketchcore.river import RidgeRegressor
+from sketchcore.settings import OPEN_DEFAULTS, SETTINGS
+
+# The library gets y apart from X, and an open model is no sketch and always has an intercept.
+NOT_FOR_TABLES = {"schema_", "features", "targets", "sketch_size", "fit_intercept"}
+
+each_setting = pytest.mark.parametrize("setting", SETTINGS, ids=lambda setting: setting.name)
+
+
+def defaults_of(function):
+    return {name: p.default for name, p in inspect.signature(function).parameters.items()}
+
+
+def flags_of(command):
+    return {spelling for parameter in command.params for spelling in parameter.opts}
+
+
+@each_setting
+def test_the_estimators_take_each_setting_with_its_default(setting):
+    name, default = setting.name, setting.info.default
+    if setting.part == "summary" and setting.needs != "open model":
+        assert defaults_of(StreamingRidge)[name] == default
+    if setting.part != "slices" and name not in NOT_FOR_TABLES:
+        default = OPEN_DEFAULTS.get(name, default)
+        assert defaults_of(TableRidge)[name] == default
+        assert defaults_of(RidgeRegressor)[name] == (None if setting.is_list else default)
+
+
+@each_setting
+def test_the_client_and_the_command_line_take_each_setting(setting):
+    flag = "--" + setting.public_name.replace("_", "-")
+    assert f"`{setting.public_name}`" in Client.create.__doc__
+    assert flag in flags_of(models.create)
+    for takes_it in (
+        setting.name in QueryDefaults.model_fields,
+        setting.name in defaults_of(Client.update),
+        flag in flags_of(models.update),
+    ):
+        assert takes_it == bool(setting.patch)
+
+
+@each_setting
+def test_a_first_batch_takes_each_setting_that_is_an_option(setting):
+    assert (setting.option_name in BatchOptions.model_fields) == bool(setting.option)
+    assert (setting.option_name.rstrip("_") in OPTION_NAMES) == bool(setting.option)
+
+
+def test_an_open_layout_keeps_each_setting_of_the_columns():
+    names = {setting.name for setting in SETTINGS if setting.part == "columns"}
+    assert names - {"schema_"} <= OpenLayout.model_fields.keys()
