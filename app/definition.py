@@ -200,19 +200,16 @@ def _check_size(spec: summaries.Spec, limits: Settings) -> None:
                 f"The model would have {count} {what}, and the limit is {most}. "
                 f"Use fewer, or raise RIDGESTREAM_MAX_{what.upper()}."
             )
-    if spec.method == "sparse" and 8 * spec.n_features * spec.n_targets > limits.max_state_bytes:
+    if not spec.has_fixed_size and 8 * spec.n_features * spec.n_targets > limits.max_state_bytes:
         raise TooLarge(
             f"The coefficients of {spec.n_features} features for {spec.n_targets} targets would "
             f"take more than the limit of {limits.max_state_bytes} bytes. Use fewer targets, or "
             "raise RIDGESTREAM_MAX_STATE_BYTES."
         )
     if spec.state_bytes > limits.max_state_bytes:
-        remedy = "a smaller sketch_size" if spec.sketch_size else "method `rfd`"
-        if spec.is_open or spec.method == "sparse":
-            remedy = "a smaller max_bytes"
         width = f" of {spec.n_features} features" if spec.n_features else ""
         raise TooLarge(
             f"The summary{width} would take {spec.state_bytes} bytes, and the limit is "
-            f"{limits.max_state_bytes}. Create the model with {remedy}, or raise "
+            f"{limits.max_state_bytes}. Create the model with {spec.smaller_choice}, or raise "
             "RIDGESTREAM_MAX_STATE_BYTES."
         )

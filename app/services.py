@@ -2,7 +2,7 @@
 
 from app.models.queries.fits import Query
 from app.models.queries.history import History
-from app.models.queries.predict import Predictor
+from app.models.queries.predict import Predicting
 from app.models.slices.choice import Slices
 from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay
@@ -47,7 +47,9 @@ class Services:
             settings, self.writer, replay, self.slices, logs, self.ingest_threads
         )
         self.query = Query(settings, replay, self.slices, self.query_threads)
-        self.predictor = Predictor(settings, self.catalog, replay, self.slices, self.query_threads)
+        self.predicting = Predicting(
+            settings, self.catalog, replay, self.slices, self.query_threads
+        )
 
     async def close(self) -> None:
         """Stop background work, and close connections and threads."""

@@ -12,7 +12,7 @@ from sklearn.linear_model import Ridge, SGDRegressor
 
 from benchmarks.datasets import PAPER_SETS, Dataset
 from benchmarks.race import error
-from sketchcore.fitting import Fit, Solver
+from sketchcore.fitting import LiveFit, Solver
 from sketchcore.rows import Array, check_rows
 from sketchcore.stored import apply_entry, encode_rows
 from sketchcore.summaries import Settings, Spec, new_summary
@@ -24,13 +24,15 @@ def spec_for(data: Dataset, method: str, size: int) -> Spec:
     return Spec(Settings(method=method, sketch_size=size, alpha=data.alpha), data.X.shape[1], 1)
 
 
-def stream(data: Dataset, spec: Spec, batch: int) -> tuple[Fit, float]:
+def stream(data: Dataset, spec: Spec, batch: int) -> tuple[LiveFit, float]:
     """The fit and the seconds of ingest, through log entries as in the service."""
     summary, rows = new_summary(spec), check_rows(data.X, data.y)
     start = time.perf_counter()
     for at in range(0, len(rows), batch):
         piece = rows[at : at + batch]
-        apply_entry(summary, encode_rows(spec, piece, summary if spec.wants_past(piece) else None))
+        apply_entry(
+            summary, encode_rows(spec, piece, summary if spec.needs_anchor(piece) else None)
+        )
     seconds = time.perf_counter() - start
     return Solver(summary).fit(), seconds
 

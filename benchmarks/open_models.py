@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.race import parse_rows, timed
 from benchmarks.tables import FLIGHT_COLUMNS, TABLES, PublicTable, flights_csv
 from sketchcore.features import AnyLayout, read_inputs, read_rows
-from sketchcore.fitting import Fit, Solver
+from sketchcore.fitting import LiveFit, Solver
 from sketchcore.io import Payload, ReadOptions, split_file
 from sketchcore.limits import Limits
 from sketchcore.rows import Array
@@ -39,7 +39,7 @@ RIVER_STEPS = 0.0003, 0.001, 0.003, 0.01, 0.03
 FLIGHTS = {"target": "arr_delay", "features": FLIGHT_COLUMNS}
 
 
-def open_fit(csv: bytes, alpha: Any, **given: Any) -> tuple[Fit, AnyLayout]:
+def open_fit(csv: bytes, alpha: Any, **given: Any) -> tuple[LiveFit, AnyLayout]:
     """Learn a file in pieces, as `ridgestream push` and the service do, but in one process."""
     options, layout = ReadOptions(schema_="open", **given), None
     summary = new_summary(Spec(Settings(alpha=alpha, standardize=True), 0, 1, is_open=True))
@@ -109,7 +109,7 @@ def held_out(table: PublicTable, seed: int, *, with_river: bool = False) -> list
     X = with_calendar(frame.drop(columns=[table.target, *table.ids]), table.dates)
     reference = pipeline(X, RidgeCV(np.logspace(-3, 5, 33)), dense=True)
     predictions = [
-        fit.predict(inputs.X),
+        fit.predictor().predict(inputs.X),
         reference.fit(X[n_asked:], y[n_asked:]).predict(X[:n_asked]),
     ]
     if with_river:

@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 
 from benchmarks import datasets
 from checks.known import NIST_DEGREES, NIST_WELL_POSED, TABLES, read_nist, read_table, split
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from tests.support.oracle import SKETCHES, distance, fit, summarise
 
 
@@ -30,7 +30,7 @@ def test_exact_and_sketches_as_large_as_the_rank_match_scikit_learn(
     for alpha in (0.01, 1, 100):
         # Copies of a column share its coefficient, which spares the oracle a singular problem.
         ridge = Ridge(alpha / copies, solver="svd").fit(X[:, : X.shape[1] // copies], y)
-        found, exact = solver.fit(alpha), np.tile(ridge.coef_, copies) / copies
+        found, exact = solver.fit(Penalty(alpha)), np.tile(ridge.coef_, copies) / copies
         assert distance(found.coef, exact) < 1e-8
         assert found.intercept[0] == pytest.approx(ridge.intercept_, rel=1e-8)
         assert found.warnings == [] or copies > 1
@@ -78,7 +78,7 @@ def test_glmnets_coefficients_on_hitters(public_data, published):
         table[column] = table[column] == level
     solver = Solver(summarise(*split(table, "Salary"), cuts=uneven(len(table))))
     for known, tolerance in zip(published["hitters"]["fits"], (1e-4, 5e-3), strict=True):
-        found = solver.fit(known["equivalent_alpha"], standardize=True)
+        found = solver.fit(Penalty(known["equivalent_alpha"], standardize=True))
         expected = list(known["published"].values())
         assert_allclose([*found.intercept, *found.coef[0]], expected, rtol=tolerance)
 
@@ -86,8 +86,10 @@ def test_glmnets_coefficients_on_hitters(public_data, published):
 def test_the_choice_of_mass_on_longley(public_data, published):
     known = published["longley"]
     solver = Solver(summarise(*split(pd.read_csv(public_data / known["file"]), known["target"])))
-    path = solver.path(np.arange(1001) / 10_000, standardize=True)
+    path = solver.path(np.arange(1001) / 10_000, Penalty(standardize=True))
     assert path.best_alpha == known["published_gcv_lambda"]
-    assert solver.fit("auto", standardize=True).alpha == pytest.approx(path.best_alpha, rel=0.02)
+    assert solver.fit(Penalty("auto", standardize=True)).alpha == pytest.approx(
+        path.best_alpha, rel=0.02
+    )
     unpenalised = [*path.fits[0].intercept, *path.fits[0].coef[0]]
     assert_allclose(unpenalised, list(known["published_coef_lambda_0"].values()), atol=1e-8)

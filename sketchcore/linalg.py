@@ -63,20 +63,21 @@ def solve_with_factor(factor: Array, sides: Array) -> Array:
 def inverse_from_factor(factor: Array) -> Array:
     """Return inv(L L'), for the lower triangular `factor` L."""
     if len(factor) <= _LARGEST_FOR_LAPACK:
-        root = _inverse_triangle(factor)
+        root = inverse_triangle(factor)
         return root.T @ root
-    half, root = len(factor) // 2, _inverse_triangle(factor)
+    half, root = len(factor) // 2, inverse_triangle(factor)
     top, left, right = root[:half, :half], root[half:, :half], root[half:, half:]
     corner = right.T @ left
     return np.block([[top.T @ top + left.T @ left, corner.T], [corner, right.T @ right]])
 
 
-def _inverse_triangle(lower: Array) -> Array:
+def inverse_triangle(lower: Array) -> Array:
+    """Return the inverse of a lower triangular matrix."""
     if len(lower) <= _LARGEST_FOR_LAPACK:
         return np.asarray(lapack.dtrtri(lower.T)[0].T) if len(lower) else lower
     half, inverse = len(lower) // 2, np.zeros_like(lower)
-    top = inverse[:half, :half] = _inverse_triangle(lower[:half, :half])
-    bottom = inverse[half:, half:] = _inverse_triangle(lower[half:, half:])
+    top = inverse[:half, :half] = inverse_triangle(lower[:half, :half])
+    bottom = inverse[half:, half:] = inverse_triangle(lower[half:, half:])
     inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
     return inverse
 

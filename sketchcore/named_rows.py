@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +53,12 @@ class NamedMatrix:
             list(positions), np.array(indptr), np.array(indices, np.intp), np.array(values, float)
         )
 
+    def to_dicts(self) -> list[dict[str, float]]:
+        """Return each row as a dict of its names and values."""
+        names, values, ends = self.names, self.values.tolist(), self.indptr.tolist()
+        keys = [names[at] for at in self.indices.tolist()]
+        return [dict(zip(keys[a:b], values[a:b], strict=True)) for a, b in pairwise(ends)]
+
     @property
     def shape(self) -> tuple[int, int]:
         """The number of rows, and of names."""
@@ -75,7 +82,7 @@ class NamedMatrix:
 
 @dataclass(frozen=True, slots=True)
 class NamedRows:
-    """`X` has n rows, `y` is (n, targets), and `weights` is (n,) or None. All are checked."""
+    """Checked rows: `X` has n of them, `y` is (n, targets), and `weights` is (n,) or None."""
 
     X: NamedMatrix
     y: Array
@@ -87,6 +94,14 @@ class NamedRows:
     def __getitem__(self, rows: slice | Indices) -> "NamedRows":
         weights = None if self.weights is None else self.weights[rows]
         return NamedRows(self.X[rows], self.y[rows], weights)
+
+
+class Event(NamedTuple):
+    """One row of an open model: its names with their values, its targets, and its weight."""
+
+    values: Mapping[str, float]
+    targets: list[float]
+    weight: float
 
 
 @dataclass(frozen=True)

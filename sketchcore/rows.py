@@ -22,7 +22,7 @@ MAX_WEIGHT = 1e50
 
 @dataclass(frozen=True)
 class Rows:
-    """`X` is (n, d), dense or canonical CSR; `y` is (n, targets); `weights` is (n,) or None.
+    """Checked rows: `X` (n, d), dense or canonical CSR; `y` (n, targets); `weights` (n,) or None.
 
     Make them with `check_rows`. The arrays may be the caller's own, so never write to them.
     """
@@ -186,7 +186,7 @@ def _check_range(
 
 
 def _first_outside(values: Array, limit: float) -> tuple[int, ...] | None:
-    # NaN fails every comparison, and nothing here copies the data. One pass usually settles it.
+    # NaN fails every comparison, and nothing here copies the data. One pass is usually enough.
     if values.flags.forc:
         cells = values.ravel("K")
         with np.errstate(all="ignore"):

@@ -40,4 +40,4 @@ async def predict(request: Request) -> Response:
     """One prediction per row, in order. A fixed model gives null for a row with missing cells."""
     name, query = name_of(request), parse_query(request, PredictQuery)
     async with body_of(request) as payload:
-        return answer(await services_of(request).predictor.predict(name, payload, query))
+        return answer(await services_of(request).predicting.predict(name, payload, query))

@@ -177,7 +177,7 @@ class Appender:
 
 def _known_size(model: Model) -> int:
     """Return the size of the model's summary, or 0 if it grows, so that only its snapshot tells."""
-    if not model.layout or model.is_sliced or model.spec.kind not in ("exact", "sketched"):
+    if not model.layout or model.is_sliced or not model.spec.has_fixed_size:
         return 0
     return model.spec.state_bytes
 

@@ -7,21 +7,20 @@ from itertools import zip_longest
 from typing import Any, Literal
 
 from sketchcore.errors import MismatchError
-from sketchcore.fitting import Fit, Solver
+from sketchcore.fitting import Fit, LiveFit, Penalty, Solver
+from sketchcore.fitting.penalty import is_per_target
 from sketchcore.stored import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Settings
-from sketchcore.summaries.dense.summary import DenseSummary
 
 
 class FittedState:
     """The part of an estimator that `fit` creates."""
 
     def __init__(self, state: State) -> None:
-        self.state, self.summary = state, state.summary
-        self.solver = Solver(state.summary, state.features, state.targets)
-        self.takes_rows = isinstance(state.summary, DenseSummary)  # whether it has `add_row`
+        self._hold(state)
         self._parameters: Sequence[object] = ()
-        self._result: tuple[Fit, Fit] | None = None
+        self._penalty: tuple[object, object, Penalty] | None = None
+        self._result: tuple[LiveFit, Fit] | None = None
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "FittedState":
@@ -34,8 +33,7 @@ class FittedState:
         """Return the state in the versioned format, with these defaults for queries."""
         summary = self.summary.copy()
         summary.adopt(replace(summary.spec, settings=settings))
-        if not summary.spec.kept_rows:
-            summary.flush()  # loses nothing, and then no raw row leaves the device
+        summary.flush_if_lossless()
         return dump_state(replace(self.state, summary=summary))
 
     def __reduce__(self) -> tuple[Callable[[bytes], "FittedState"], tuple[bytes]]:
@@ -64,19 +62,22 @@ class FittedState:
         """Learn the other's rows. Raises `MismatchError` if its columns or settings differ."""
         self.check_names("feature", other.features)
         self.check_names("target", other.targets)
-        self.summary.merge(other.summary)
+        if (merged := self.summary.merge(other.summary)) is not self.summary:
+            self._hold(replace(self.state, summary=merged))
 
-    def fit(self, alpha: Any, standardize: bool) -> Fit:
-        """Return the fit for one alpha, "auto", or one alpha per target."""
-        if (alphas := alphas_per_target(alpha)) is not None:
-            return self.solver.fit_each(alphas, standardize=standardize)
-        return self.solver.fit(alpha, standardize=standardize)
+    def penalty(self, alpha: Any, standardize: bool) -> Penalty:
+        """Return the estimator's parameters as a penalty: the same object while they are."""
+        known = self._penalty
+        if known and known[0] is alpha and known[1] is standardize:
+            return known[2]
+        penalty = Penalty(alpha, standardize)
+        self._penalty = None if is_per_target(alpha) else (alpha, standardize, penalty)
+        return penalty
 
-    def result(self, alpha: Any, standardize: bool) -> Fit:
-        """Return `fit` in a form that callers can keep, as it does not hold the matrices."""
-        fit = self.fit(alpha, standardize)
+    def result(self, fit: LiveFit) -> Fit:
+        """Return the fit in a form that callers can keep, as it does not hold the matrices."""
         if self._result is None or self._result[0] is not fit:
-            self._result = fit, fit._detached()
+            self._result = fit, Fit._of(fit)
         return self._result[1]
 
     def check_names(
@@ -93,11 +94,9 @@ class FittedState:
             f"was {ours!r} and is now {theirs!r}. Give the same columns in the same order."
         )
 
-
-def alphas_per_target(alpha: Any) -> list[Any] | None:
-    """Return the alphas of a list or an array, or None for anything else."""
-    is_many = isinstance(alpha, list | tuple) or getattr(alpha, "ndim", 0) == 1
-    return list(alpha) if is_many else None
+    def _hold(self, state: State) -> None:
+        self.state, self.summary = state, state.summary
+        self.solver = Solver(state.summary, state.features, state.targets)
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING or base is None:
         """The estimator has seen no rows."""
 
     class Regressor:
-        """The arguments of `__init__` are the parameters."""
+        """A stand-in for scikit-learn's base class. The parameters are those of `__init__`."""
 
         def get_params(self, deep: bool = True) -> dict[str, Any]:
             return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
@@ -45,7 +45,7 @@ else:
 
 
 @contextmanager
-def also_in_its_words(X: Any) -> Iterator[None]:
+def with_sklearn_message(X: Any) -> Iterator[None]:
     """Add scikit-learn's own words to a refusal of X, for the tools that look for them."""
     try:
         yield

@@ -10,7 +10,7 @@ from scipy.linalg.blas import dasum
 
 from sketchcore.errors import InputError
 from sketchcore.estimators.fitted_state import FittedState, column_names
-from sketchcore.estimators.sklearn_compat import also_in_its_words
+from sketchcore.estimators.sklearn_compat import with_sklearn_message
 from sketchcore.estimators.summary_ridge import (
     Alpha,
     SummaryRidge,
@@ -149,7 +149,7 @@ class StreamingRidge(SummaryRidge):
 
     def _learned_at_once(self, X: Array, y: Any, weight: Any) -> bool:
         """Learn one row of plain, valid numbers with few steps. Return False for anything else."""
-        if (learned := getattr(self, "_learned", None)) is None or not learned.takes_rows:
+        if (learned := getattr(self, "_learned", None)) is None:
             return False
         summary, weight = learned.summary, 1.0 if weight is None else weight
         d, t = summary.spec.n_features, summary.spec.n_targets
@@ -170,7 +170,7 @@ class StreamingRidge(SummaryRidge):
         if not dasum(row) <= MAX_VALUE:
             return False
         self._follow_parameters()
-        summary.add_row(row)
+        summary.add_one(row)
         return True
 
     def _plain_row(self, X: Any) -> Array | None:
@@ -180,7 +180,7 @@ class StreamingRidge(SummaryRidge):
         return None
 
     def _inputs(self, X: Any) -> Matrix:
-        with also_in_its_words(X):
+        with with_sklearn_message(X):
             matrix = check_matrix(X, features=column_names(X))
         self._check_columns(X, matrix.shape[1])
         return matrix
@@ -195,11 +195,11 @@ class StreamingRidge(SummaryRidge):
         return settings.model_copy(update={"alpha": settings.numeric_alpha, "standardize": False})
 
     def _check_kind(self, state: State) -> None:
-        require_schema(state, is_open=False)
+        require_schema(state, "fixed")
 
     @classmethod
     def _parameters_of(cls, state: State) -> dict[str, Any]:
-        require_schema(state, is_open=False)
+        require_schema(state, "fixed")
         return state.summary.spec.settings.model_dump()
 
     def _started(self, rows: Rows, X: Any, y: Any) -> FittedState:
@@ -220,6 +220,6 @@ class StreamingRidge(SummaryRidge):
 def _checked(X: Any, y: Any, sample_weight: Any) -> Rows:
     if y is None:
         raise InputError("StreamingRidge requires y to be passed, but the target y is None.")
-    with also_in_its_words(X):
+    with with_sklearn_message(X):
         rows = check_rows(X, y, features=column_names(X), targets=column_names(y))
     return replace(rows, weights=row_weights(sample_weight, len(rows)))

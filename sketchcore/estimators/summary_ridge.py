@@ -10,17 +10,22 @@ import numpy as np
 from pydantic import ValidationError
 
 from sketchcore.errors import InputError, MismatchError
-from sketchcore.estimators.fitted_state import FittedState, alphas_per_target
+from sketchcore.estimators.fitted_state import FittedState
 from sketchcore.estimators.sklearn_compat import NotFittedError, Regressor
-from sketchcore.fitting import Fit, Path
-from sketchcore.fitting.intervals import CoefficientInterval, PredictionInterval
-from sketchcore.fitting.solver import check_alpha
+from sketchcore.fitting import Fit, LiveFit, Path, Penalty
+from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyMatrix
+from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval
 from sketchcore.rows import Array, check_targets, check_weights
 from sketchcore.stored import State
 from sketchcore.summaries import Settings, new_summary
 
 Alpha = float | Literal["auto"] | Sequence[float] | Array
+
+_OTHER_ESTIMATOR = {
+    "fixed": "a fixed model. Use StreamingRidge",
+    "open": "an open model. Use TableRidge",
+}
 
 
 class SummaryRidge(Regressor, ABC):
@@ -61,10 +66,12 @@ class SummaryRidge(Regressor, ABC):
         if return_std:
             interval = self.predict_interval(X)
             return interval.predictions, interval.std
-        row, solver = self._plain_row(X), self._learned.solver
-        if row is not None and (quick := solver.predict_one(row, self.alpha, self.standardize)):
-            return np.array(quick if len(quick) == 1 else [quick])
-        predictions = self._fit.predict(self._inputs(X))
+        row, learned = self._plain_row(X), self._learned
+        predictor = learned.solver.predictor(learned.penalty(self.alpha, self.standardize))
+        if row is not None:
+            found = predictor.predict_one(row)
+            return np.array(found if len(found) == 1 else [found])
+        predictions = predictor.predict(self._inputs(X))
         return predictions[:, 0] if predictions.shape[1] == 1 else predictions
 
     def predict_interval(
@@ -99,7 +106,8 @@ class SummaryRidge(Regressor, ABC):
         (array([10.]), array([13.6]))
         """
         fit, inputs = self._fit, self._inputs(X)
-        parts = fit.predict_interval(inputs, level, row_weights(sample_weight, inputs.shape[0]))
+        weights = row_weights(sample_weight, inputs.shape[0])
+        parts = fit.predictor(intervals=True).predict_interval(inputs, level, weights)
         return PredictionInterval(*(p[:, 0] if p.shape[1] == 1 else p for p in parts))
 
     def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
@@ -168,7 +176,7 @@ class SummaryRidge(Regressor, ABC):
         InputError
             If `alphas` is empty, or one is negative.
         """
-        return self._fitted.solver.path(alphas, standardize=self.standardize)
+        return self._fitted.solver.path(alphas, Penalty(standardize=self.standardize))
 
     def merge(self, other: Self) -> Self:
         """Learn all that `other` has learned, as if its rows came after ours.
@@ -237,7 +245,7 @@ class SummaryRidge(Regressor, ABC):
     @property
     def result_(self) -> Fit:
         """The whole fit: coefficients, warnings, R^2, RMSE and degrees of freedom."""
-        return self._fitted.result(self.alpha, self.standardize)
+        return self._fitted.result(self._fit)
 
     @property
     def coef_(self) -> Array:
@@ -284,8 +292,9 @@ class SummaryRidge(Regressor, ABC):
         return learned
 
     @property
-    def _fit(self) -> Fit:
-        return self._fitted.fit(self.alpha, self.standardize)
+    def _fit(self) -> LiveFit:
+        learned = self._fitted
+        return learned.solver.fit(learned.penalty(self.alpha, self.standardize))
 
     @abstractmethod
     def _plain_row(self, X: Any) -> Array | dict[str, float] | None:
@@ -319,10 +328,8 @@ class SummaryRidge(Regressor, ABC):
 
 def checked_settings(**parameters: Any) -> Settings:
     """Return the parameters as settings. Raises `InputError`, which names the wrong one."""
-    if (alphas := alphas_per_target(parameters.get("alpha"))) is not None:
-        for alpha in alphas:
-            check_alpha(alpha)
-        del parameters["alpha"]  # a summary has only one default
+    if is_per_target(parameters.get("alpha")):
+        Penalty(parameters.pop("alpha"))  # only to check them: a summary has one default
     try:
         return Settings(**parameters)
     except ValidationError as error:
@@ -336,11 +343,10 @@ def wrong_parameter(error: ValidationError) -> InputError:
     return InputError(f"{place}{first['msg'].removeprefix('Value error, ')}.")
 
 
-def require_schema(state: State, *, is_open: bool) -> None:
-    """Raise `MismatchError` if the state is of the other estimator's kind."""
-    if state.summary.spec.is_open != is_open:
-        kind, other = ("a fixed", "StreamingRidge") if is_open else ("an open", "TableRidge")
-        raise MismatchError(f"This is the summary of {kind} model. Use {other} for it.")
+def require_schema(state: State, schema: str) -> None:
+    """Raise `MismatchError` if the state is of the other estimator's schema."""
+    if (found := state.summary.spec.schema) != schema:
+        raise MismatchError(f"This is the summary of {_OTHER_ESTIMATOR[found]} for it.")
 
 
 def row_weights(sample_weight: Any, n_rows: int) -> Array | None:

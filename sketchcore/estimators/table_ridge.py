@@ -27,12 +27,11 @@ from sketchcore.features import (
 )
 from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.open.from_events import event_features
-from sketchcore.named_rows import NamedMatrix, NamedRows
+from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, check_targets
 from sketchcore.settings import DEFAULT_MAX_BYTES
 from sketchcore.stored import State
 from sketchcore.summaries import Settings, Spec, new_summary
-from sketchcore.summaries.open.summary import Event, OpenSummary
 
 _READING = ("categorical", "text", "exact_levels", "ignore", "na_values", "date_format")
 _SUMMARISING = ("alpha", "standardize", "method", "half_life", "max_bytes")
@@ -158,8 +157,7 @@ class TableRidge(SummaryRidge):
         if (
             event := _plain_event(X, y, sample_weight, known)
         ) and learned.summary.spec.n_targets == 1:
-            assert isinstance(learned.summary, OpenSummary)
-            learned.summary.add_event(event)
+            learned.summary.add_one(event)
             return self
         rows, layout = _read(X, y, sample_weight, known)
         learned.check_names("target", column_names(y) if rows.y.shape[1] > 1 else None)
@@ -203,9 +201,9 @@ class TableRidge(SummaryRidge):
         return self._parsed[1]
 
     def _describe(self) -> tuple[list[ColumnProfile], list[str]]:
-        summary = self._fitted.state.summary
-        assert isinstance(summary, OpenSummary)
-        return describe_columns(summary.tally(), self._layout)
+        tally = self._fitted.summary.tally()
+        assert tally is not None
+        return describe_columns(tally, self._layout)
 
     def _new_layout(self) -> OpenLayout:
         names = {option: _names(getattr(self, option)) for option in _READING[:-1]}
@@ -225,13 +223,13 @@ class TableRidge(SummaryRidge):
         return checked_settings(**{name: getattr(self, name) for name in _SUMMARISING})
 
     def _check_kind(self, state: State) -> None:
-        require_schema(state, is_open=True)
+        require_schema(state, "open")
         ours = self._layout if self.__sklearn_is_fitted__() else self._new_layout()
         ours.check_mergeable(_layout_of(state))
 
     @classmethod
     def _parameters_of(cls, state: State) -> dict[str, Any]:
-        require_schema(state, is_open=True)
+        require_schema(state, "open")
         settings = state.summary.spec.settings.model_dump(include=set(_SUMMARISING))
         return settings | _layout_of(state).model_dump(include=set(_READING))
 

@@ -1,6 +1,8 @@
 """Solve for ridge coefficients from a summary, with their error bound and warnings."""
 
+from sketchcore.fitting.live_fit import LiveFit
+from sketchcore.fitting.penalty import Penalty
 from sketchcore.fitting.results import Fit, Path
 from sketchcore.fitting.solver import Solver
 
-__all__ = ["Fit", "Path", "Solver"]
+__all__ = ["Fit", "LiveFit", "Path", "Penalty", "Solver"]

@@ -21,7 +21,7 @@ NOT_PROVEN = (
 _MOST_NAMED = 3
 
 
-def not_settled(alpha: float) -> str:
+def not_unique(alpha: float) -> str:
     """Return the warning for equations that are singular."""
     return (
         f"At alpha {alpha:g} these rows do not settle the coefficients: some features are "
@@ -37,6 +37,16 @@ def large_rounding(bound: float) -> list[str]:
     return [
         f"Rounding is large beside these coefficients: {_meaning(bound)}. "
         "Use a larger alpha, or leave out features that nearly depend on others."
+    ]
+
+
+def estimated_intervals(method: str, quality: str) -> list[str]:
+    """Return a warning if the intervals of a fit by this method may be only estimates."""
+    if quality == "exact" and method != "sparse":
+        return []
+    return [
+        f"These intervals are estimates, as method {method} does not invert the whole "
+        "covariance. Method exact does, for up to a few thousand features."
     ]
 
 
@@ -66,7 +76,7 @@ def sufficient_size(problem: SummaryProblem, eigenvalues: Array, least_penalty: 
     top = np.cumsum(np.concatenate([[0], eigenvalues]))
     beyond = (problem.scatter.sum() - top).clip(problem.shrinkage)
     size = float((np.arange(len(top)) + beyond / allowed).min())
-    if spec.is_anchored:
+    if problem.dropped and problem.dropped.anchors:
         size *= 2  # it shrinks only half of its directions
     return math.ceil(min(max(size, spec.kept_rows + 1), spec.n_features, problem.n_rows))
 
@@ -110,4 +120,6 @@ def _meaning(bound: float) -> str:
 
 def _alpha_per_shrinkage(problem: SummaryProblem) -> float:
     """Return alpha / shrinkage where the bound is GOOD_BOUND. `fd`'s also covers `anchored`."""
-    return (1 / GOOD_BOUND - 1) / 2 if problem.method == "rfd" else 1 / GOOD_BOUND
+    dropped = problem.dropped
+    is_halved = dropped and dropped.is_robust and not dropped.anchors
+    return (1 / GOOD_BOUND - 1) / 2 if is_halved else 1 / GOOD_BOUND

@@ -6,14 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcore.fitting.results import Fit
+from sketchcore.fitting.live_fit import LiveFit
 from sketchcore.fitting.scoring.quality import r_squared
-from sketchcore.named_rows import Indices, NamedMatrix
+from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.summaries import Summary
-from sketchcore.summaries.columns.feature_map import of_entries, state_entries
-from sketchcore.summaries.columns.vocabulary import IS_NUMBER, IS_OTHER, LEVEL, VALUE
-from sketchcore.summaries.open.summary import OpenSummary
 
 _MOST_HELD_BYTES = 2**28
 
@@ -27,7 +24,7 @@ def pooled(own: Summary | None, everyone: Summary, pool: float) -> Summary:
         for factor in [pool / weight] if root < 1e100 else [root, root]:
             result.rescale(float(factor))
     if own is not None:
-        result.merge(own)
+        result = result.merge(own)
     return result
 
 
@@ -65,18 +62,14 @@ def trailing_summaries(
             for earlier in range(at - 1, start - 1, -1):
                 summary = age(summary_of(periods[earlier]), periods[at - 1] - periods[earlier])
                 if older:
-                    summary.merge(older[-1][1])
+                    summary = summary.merge(older[-1][1])
                 if len(older) * summary.nbytes > _MOST_HELD_BYTES:
                     del older[0]  # it is made again when the window gets there
                 older.append((earlier, summary))
-        if newer is None:
-            newer = own.copy()
-        else:
-            age(newer, period - periods[at - 1]).merge(own)
+        newer = own.copy() if newer is None else age(newer, period - periods[at - 1]).merge(own)
         total = newer
         if older:
-            total = age(older[-1][1].copy(), period - periods[point - 1])
-            total.merge(newer)
+            total = age(older[-1][1].copy(), period - periods[point - 1]).merge(newer)
         yield own, total
 
 
@@ -97,13 +90,13 @@ class Step:
 
 
 class Backtest:
-    """Collects the steps of a walk. It keeps only the features at `positions` in `chooser`."""
+    """The steps of a walk. It keeps only the features at `positions` in `chooser`."""
 
-    def __init__(self, positions: Indices | None = None, chooser: Fit | None = None) -> None:
+    def __init__(self, positions: Indices | None = None, chooser: LiveFit | None = None) -> None:
         self.steps: list[Step] = []
         self.chooser, self.width, self._positions = chooser, 0, positions
-        self.last: Fit | None = None
-        self._before: Fit | None = None
+        self.last: LiveFit | None = None
+        self._before: LiveFit | None = None
         names = chooser and chooser.features
         self._names = [names[at] for at in positions] if names and positions is not None else None
         self._errors: Array | float = 0.0
@@ -119,11 +112,11 @@ class Backtest:
         """Those of the last fit."""
         return self.last.warnings if self.last else []
 
-    def step(self, own: Summary, fit: Fit | None) -> None:
+    def step(self, own: Summary, fit: LiveFit | None) -> None:
         """Score the next period's rows, and take on its fit, which is None if it has no weight."""
         rmse = r2 = None
         if self._before and (weight := own.weight):
-            errors, spread = squared_errors(self._before, own)
+            errors, spread = own.squared_errors(self._before.linear())
             self._errors, self._weight = self._errors + errors, self._weight + weight
             rmse, r2 = np.sqrt(errors / weight), r_squared(errors, spread)
         self._before, self.last = fit, fit or self.last
@@ -148,7 +141,7 @@ class Backtest:
         coefs = [None if step.coef is None else align(step.coef, step.names) for step in self.steps]
         return names, coefs, align(*self._kept(self.last, self.last.effects))
 
-    def _kept(self, fit: Fit, values: Array) -> tuple[Array, Sequence[str] | None]:
+    def _kept(self, fit: LiveFit, values: Array) -> tuple[Array, Sequence[str] | None]:
         if self._positions is None:
             return values, fit.features
         if self._names is None:
@@ -164,54 +157,3 @@ def _on_names(values: Array, names: Sequence[str], wanted: Sequence[str]) -> Arr
         for i, name in zip(found, wanted, strict=True)
     ]
     return np.pad(values, ((0, 0), (0, 1)))[:, at]
-
-
-def squared_errors(fit: Fit, rows: Summary) -> tuple[Array, Array]:
-    """Return per target the rows' weighted squared errors under the fit, and their scatter.
-
-    For a sketch that has dropped something, the errors are an estimate.
-    """
-    if isinstance(rows, OpenSummary):
-        rows = rows.settled()
-        found, (coef, intercept) = rows.inner.statistics(), _on_stored_columns(fit, rows)
-    else:
-        found, coef, intercept = rows.statistics(), fit.coef.T, fit.intercept
-    moments, d = found.moments, len(coef)
-    with np.errstate(over="ignore", invalid="ignore"):
-        fitted = found.covariance.energy(coef) - 2 * (coef * moments.cross).sum(axis=0)
-        if found.dropped:
-            fitted += found.dropped.fitted_scatter(coef)
-        bias = moments.mean.high[d:] - intercept - moments.mean.high[:d] @ coef
-        spread = moments.scatter[d:]
-        return (spread + fitted).clip(0) + moments.weight * bias**2, spread
-
-
-def _on_stored_columns(fit: Fit, rows: OpenSummary) -> tuple[Array, Array]:
-    """Return the fit's prediction as (columns, targets) slopes on stored columns, and a constant.
-
-    A prediction is a sum over a row's cells. So what each name adds is found by predicting a row
-    that has nothing else, with a number at its column's reference.
-    """
-    vocabulary = rows.vocabulary
-    named = vocabulary.in_rows
-    role, column = vocabulary.role[named], vocabulary.column[named]
-    names = [vocabulary.names[at] for at in named.tolist()]
-    values = np.where(role == VALUE, rows.numbers.reference[column], 1.0)
-    indptr = np.append(0, np.arange(len(named) + 1))  # the first row is empty
-    predictions = fit.predict(NamedMatrix(names, indptr, np.arange(len(named)), values))
-    intercept, steps = predictions[0], predictions[1:] - predictions[0]
-
-    coef = np.zeros((len(vocabulary), len(intercept)))
-    coef[named[role == LEVEL]] = steps[role == LEVEL]
-    positions = {name: at for at, name in enumerate(fit.features or ())}
-    for at in np.flatnonzero(role == VALUE).tolist():
-        if names[at] in positions:
-            coef[named[at]] = fit.coef[:, positions[names[at]]]
-    each = np.arange(len(vocabulary.stems))
-    for state, of_role in (IS_NUMBER, VALUE), (IS_OTHER, IS_OTHER):
-        by_column = np.zeros((len(each), len(intercept)))
-        by_column[column[role == of_role]] = steps[role == of_role]
-        entries = state_entries(vocabulary, state, each, each, np.ones(len(each)))
-        coef = coef + of_entries([entries], (len(vocabulary), len(each))) @ by_column
-        intercept = intercept + (vocabulary.usual == state) @ by_column
-    return coef, intercept

@@ -1,17 +1,16 @@
 """Turn a summary into the ridge problem to solve: pending rows counted, constant columns out."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sketchcore.errors import InputError
-from sketchcore.linalg import dots, rounding_of_sums
+from sketchcore.linalg import rounding_of_sums
 from sketchcore.rows import Array
 from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.moments import RowCount
-from sketchcore.summaries.operators.dense import Factored, Operator
+from sketchcore.summaries.operators import Operator
 from sketchcore.summaries.operators.dropped import Dropped
 from sketchcore.summaries.spec import Spec
 from sketchcore.summaries.summary import Statistics, Summary
@@ -28,7 +27,6 @@ class SummaryProblem:
     """
 
     spec: Spec
-    method: str
     n_rows: int
     statistics: Statistics
     live: NDArray[np.bool_]
@@ -72,7 +70,6 @@ class SummaryProblem:
         precision = rounding_of_sums(summary.n_rows, d)
         return cls(
             spec=summary.spec,
-            method=summary.method,
             n_rows=summary.n_rows,
             statistics=found,
             live=live,
@@ -97,13 +94,11 @@ class SummaryProblem:
         """The most that a sketch has taken from any eigenvalue of the covariance."""
         return self.dropped.shrinkage if self.dropped else 0.0
 
-    @cached_property
-    def discarded_scatter(self) -> tuple[Array, Array]:
-        """Each feature's scatter in a sketch's probe, and in the rows that it has discarded."""
-        assert self.dropped
-        assert isinstance(self.covariance, Factored)
-        probe, rows = self.dropped.probe, self.covariance.matrix
-        return dots(probe, probe), self.scatter - dots(rows, rows)
+    def over_all_features(self, values: Array, others: Array | float = 0.0) -> Array:
+        """Turn (live features, targets) into (targets, all features in their public order)."""
+        whole = np.full((values.shape[1], len(self.live)), others)
+        whole[:, self.live] = values.T
+        return whole[:, self.feature_map.order] if self.feature_map else whole
 
 
 def _without_weight(*, has_faded: bool) -> InputError:

@@ -1,24 +1,17 @@
 """The results of queries: `Fit` for one alpha, and `Path` for many."""
 
 import weakref
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar, Literal
 
 from sketchcore.errors import InputError
-from sketchcore.fitting.answers import Answer, NamedCoefficients, PerTargetAnswer
-from sketchcore.fitting.intervals import CoefficientInterval, PredictionInterval
-from sketchcore.linalg import within_float64
-from sketchcore.named_rows import AnyMatrix, NamedMatrix
+from sketchcore.fitting.live_fit import LiveFit
+from sketchcore.named_rows import AnyMatrix
+from sketchcore.prediction import Predictor, document
+from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval
+from sketchcore.prediction.terms import Lines
 from sketchcore.rows import Array
-from sketchcore.summaries.columns.feature_map import events_of
-
-_LAZY = (
-    *("coef", "intercept", "error_bound", "warnings", "r2", "rmse", "df", "quality", "score"),
-    *("suggested_sketch_size", "deviations", "named"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,48 +65,45 @@ class Fit:
     suggested_sketch_size: int | None
     criterion: str | None = None
 
+    # These are no fields, so that `dataclasses.asdict` and `replace` see only the above. A fit
+    # that callers keep must not keep the summary's matrices in memory, so `_live` is weak.
+    deviations: ClassVar[Array | None] = None
+    _features: ClassVar[list[str] | None] = None
+    _live: ClassVar["weakref.ref[LiveFit] | None"] = None
+
     @classmethod
-    def _of(cls, answer: Answer | PerTargetAnswer, **known: Any) -> "Fit":
-        """Return a fit that takes the fields that are not `known` from `answer`, when read."""
-        fit = object.__new__(cls)
-        vars(fit).update(known, _answer=answer)
+    def _of(cls, live: LiveFit) -> "Fit":
+        """Return a live fit with all its parts computed."""
+        fit = cls(**{field.name: getattr(live, field.name) for field in fields(cls)})
+        vars(fit).update(
+            deviations=live.deviations,
+            _features=live.features,
+            _predictor=live.predictor().pinned(),
+            _live=weakref.ref(live),
+        )
         return fit
-
-    if TYPE_CHECKING:
-
-        @property
-        def deviations(self) -> Array | None: ...
-
-        @property
-        def named(self) -> NamedCoefficients | None: ...
-
-    else:
-
-        def __getattr__(self, name):
-            if name not in _LAZY:
-                raise AttributeError(f"'Fit' object has no attribute {name!r}")
-            answer = vars(self).get("_answer")
-            with within_float64():
-                vars(self)[name] = value = answer and getattr(answer, name)
-            return value
 
     def __getstate__(self) -> dict[str, Any]:
-        known = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return known | {name: getattr(self, name) for name in _LAZY}
+        """Return plain data, so that a pickle names no class but this one."""
+        state = {name: value for name, value in vars(self).items() if name != "_live"}
+        return state | {"_predictor": document.to_data(self._predictor)}
 
-    def _detached(self) -> "Fit":
-        """Return a complete copy that does not keep the summary's matrices in memory."""
-        fit = object.__new__(Fit)
-        vars(fit).update(self.__getstate__(), _weak_answer=weakref.ref(self._source))
-        return fit
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_predictor" in state:
+            vars(self)["_predictor"] = document.from_data(state["_predictor"])
+        elif named := vars(self).pop("named", None):  # an open model's, in format version 2
+            lines = named.lines()
+            vars(self).update(_predictor=Predictor([lines]), _features=sorted(lines.lookup.names))
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor([Lines(self.coef, self.intercept)])
 
     @property
     def features(self) -> list[str] | None:
         """An open model's feature names, sorted, as they line up with `coef`. Else None."""
-        if self.named is None:
-            return None
-        feature_map = self.named.feature_map
-        return [feature_map.names[at] for at in feature_map.order.tolist()]
+        return None if self._features is None else list(self._features)
 
     @property
     def effects(self) -> Array:
@@ -125,21 +115,7 @@ class Fit:
 
         Raises `InputError` if X has other features than the model, or a prediction overflows.
         """
-        if isinstance(X, NamedMatrix) and X.shape[0] == 1:
-            return self._predict_event(events_of(X)[0])
-        if not isinstance(X, NamedMatrix) and X.shape[1] != self.coef.shape[1]:
-            raise InputError(
-                f"X has {X.shape[1]} features, but the model has {self.coef.shape[1]}. "
-                "Send the same columns as in the first batch."
-            )
-        with np.errstate(over="ignore", invalid="ignore"):
-            if isinstance(X, NamedMatrix):
-                assert self.named is not None
-                return _checked(self.named.predict(X))
-            if isinstance(X, np.ndarray) or len(self.coef) == 1:
-                return _checked(X @ self.coef.T + self.intercept)
-            # A sparse product would first copy all coefficients into its own order.
-            return _checked(np.column_stack([X @ coef for coef in self.coef]) + self.intercept)
+        return self._predictor.predict(X)
 
     def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
         """Return `std_error`, `lower` and `upper`, each shaped like `coef`.
@@ -147,8 +123,7 @@ class Fit:
         `level` is the share of intervals that should hold the true coefficient. Raises
         `InputError` unless it is between 0 and 1, or if the fit has outlived its summary.
         """
-        with within_float64():
-            return self._source.coef_interval(level)
+        return self._live_fit().coef_interval(level)
 
     def predict_interval(
         self, X: AnyMatrix, level: float = 0.95, weights: Array | None = None
@@ -158,28 +133,15 @@ class Fit:
         `level` is the share of new observations that should fall inside, and `weights` are theirs
         (1 unless given). Raises `InputError` as `predict` and `coef_interval` do.
         """
-        predictions = self.predict(X)
-        with within_float64():
-            return self._source.predict_interval(X, predictions, level, weights)
+        return self._live_fit().predictor(intervals=True).predict_interval(X, level, weights)
 
-    def _predict_event(self, event: Mapping[str, float]) -> Array:
-        """Return (1, targets) for one row of an open model."""
-        answer = vars(self).get("_answer")
-        by_name = answer if isinstance(answer, Answer) else self.named
-        assert by_name is not None
-        with np.errstate(over="ignore", invalid="ignore"):
-            return _checked(by_name.predict_event(event)[None])
-
-    @property
-    def _source(self) -> Answer | PerTargetAnswer:
-        weak = vars(self).get("_weak_answer")
-        answer: Answer | PerTargetAnswer | None = weak() if weak else vars(self).get("_answer")
-        if answer is None:
+    def _live_fit(self) -> LiveFit:
+        if (live := self._live() if self._live else None) is None:
             raise InputError(
                 "Intervals need the summary that this fit came from, and that has changed or "
                 "gone. Call coef_interval or predict_interval on the estimator instead."
             )
-        return answer
+        return live
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,14 +175,3 @@ class Path:
     spectrum: Array
     shrinkage: float
     warnings: list[str]
-
-
-def _checked(predictions: Array) -> Array:
-    if abs(np.vdot(predictions, predictions)) < np.inf:  # one quick pass, which usually settles it
-        return predictions
-    finite = np.isfinite(predictions).all(axis=1)
-    if not finite.all():
-        raise InputError(
-            f"The prediction for row {finite.argmin() + 1} overflows. Check that row's values."
-        )
-    return predictions

@@ -1,62 +1,101 @@
-"""What the solver needs from a way of solving: `direct` for dense summaries, else `iterative`."""
+"""What the solver needs from a way of solving the ridge equations."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from typing import Any
 
+from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.scoring.rare_levels import RareTerms
+from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array, Matrix
 
 
-class Estimate(Protocol):
-    """The solution at one alpha. All but `coef` may be computed when first read."""
+class Estimate(ABC):
+    """The solution at one alpha. All but `coef` may be computed when first read.
+
+    `coef` is (live features, targets), in the original units.
+    """
+
+    coef: Array
 
     @property
-    def coef(self) -> Array:
-        """The coefficients as (live features, targets), in the original units."""
-
-    @property
+    @abstractmethod
     def bound(self) -> float:
         """A bound on the relative error of `coef`, or infinity where none holds."""
 
     @property
+    @abstractmethod
     def df(self) -> float:
         """The degrees of freedom, without the intercept."""
 
     @property
+    @abstractmethod
     def warnings(self) -> list[str]:
         """What the user should know about the solve."""
 
+    @property
+    def sketch_size(self) -> int | None:
+        """A sketch size that would give a good bound, if a sketch is what spoils it."""
+        return None
 
-class Penalty(Protocol):
-    """A problem under the plain or the standardised penalty, for any alpha.
 
-    The equations are `(K + alpha S) coef = c`, where S is the diagonal matrix of `units ** 2`.
+class RidgeSystem(ABC):
+    """The equations `(K + alpha S) coef = c` of a problem and a scaling, for any alpha.
+
+    S is the diagonal matrix of `units ** 2`.
     """
 
-    problem: SummaryProblem
-    units: Array
+    def __init__(self, problem: SummaryProblem, scaling: Scaling) -> None:
+        self.problem, self.scaling, self.units = problem, scaling, scaling.units(problem)
 
     @property
+    @abstractmethod
     def is_approximate(self) -> bool:
         """Whether the summary has lost part of K."""
 
     @property
+    @abstractmethod
     def nbytes(self) -> int:
         """About the bytes held beside the summary."""
 
+    @abstractmethod
     def at(self, alpha: float) -> Estimate:
         """Solve at this alpha."""
 
+    @abstractmethod
     def best_alpha(self) -> float | None:
         """Return the alpha of least GCV score, or None if the rows cannot tell."""
 
+    @abstractmethod
     def grid(self) -> list[float]:
         """Return the alphas of the default path."""
 
+    @abstractmethod
     def spectrum(self) -> tuple[Array, float]:
         """Return the eigenvalues that alpha is added to, and the most by which they are too low."""
 
+    @abstractmethod
     def inverse_diagonal(self, alpha: float) -> Array:
         """Return the diagonal of inv(K + alpha S)."""
 
+    @abstractmethod
     def inverse_forms(self, alpha: float, X: Matrix, centre: Array) -> Array:
         """Return (x - centre)' inv(K + alpha S) (x - centre) for each row x of live features."""
+
+    @abstractmethod
+    def factored_inverse(self, alpha: float) -> FactoredInverse:
+        """Return inv(K + alpha S) as plain data. There must be a live feature."""
+
+    def reuse(self, previous: Any) -> None:  # noqa: B027  (it is only a saving)
+        """Take what still helps from the system of the same kind before the summary changed."""
+
+    def expect(self, n_alphas: int) -> None:  # noqa: B027  (it is only a saving)
+        """Prepare for this many alphas."""
+
+    def rare_terms(self, alpha: float, coef: Array) -> RareTerms | None:
+        """Return what an open model's rare levels add to the score of this fit, if anything."""
+        return None
+
+    def cholesky(self, alpha: float) -> Any:
+        """Return a `Cholesky` factor that can be updated row by row, if there is a good one."""
+        return None

@@ -11,7 +11,7 @@ from sketchcore.summaries import Spec, Summary
 
 
 class Codec(Protocol):
-    """A module that stores one kind of summary."""
+    """What stores one kind of summary: an object, or a module with these functions."""
 
     def write(self, summary: Any, /) -> tuple[dict[str, Any], Iterable[NDArray[Any]]]:
         """Return the summary's own fields of the JSON header, and its arrays."""
@@ -23,4 +23,9 @@ class Codec(Protocol):
         """Raise `StateError` unless some rows could have given the summary's numbers."""
 
 
-CODECS: dict[str, Codec] = {"exact": dense, "sketched": dense, "sparse": sparse}
+CODECS: dict[str, Codec] = {
+    "exact": dense.ExactCodec(),
+    "sketched": dense.SketchCodec(),
+    "anchored": dense.AnchoredCodec(),
+    "sparse": sparse,
+}

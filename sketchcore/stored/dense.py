@@ -1,8 +1,8 @@
 """Store the exact and the sketched summaries: moments, waiting rows, then the covariance."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -20,7 +20,7 @@ from sketchcore.stored.checks import (
 from sketchcore.stored.envelope import Body, corrupt
 from sketchcore.summaries import Spec, Summary, new_summary
 from sketchcore.summaries.dense.gram import Gram
-from sketchcore.summaries.dense.summary import DenseSummary
+from sketchcore.summaries.dense.summary import DenseSummary, HeldCovariance
 from sketchcore.summaries.moments import MAX_ROWS, Mean, Moments, RowCount
 from sketchcore.summaries.operators.dropped import Anchors
 from sketchcore.summaries.peaks import Peaks
@@ -41,75 +41,128 @@ class _Fields(BaseModel, extra="forbid", strict=True):
     )
 
 
-def write(summary: DenseSummary[Any]) -> tuple[dict[str, Any], Iterator[Array]]:
-    """Return the summary's own fields of the JSON header, and its arrays."""
-    sketch = summary.covariance if isinstance(summary.covariance, Sketch) else None
-    count = summary.moments.count
-    fields = {
-        "pending_rows": len(summary.pending),
-        "sketch_rows": len(sketch.rows) if sketch else 0,
-        "sketch_steps": sketch.steps if sketch else 0,
-        "is_proven": sketch.is_proven if sketch else True,
-        "single_rows": summary.single_rows,
-        "peaks": len(summary.peaks),
-        "row_count": None if count is None else [float(count.total), float(count.squares)],
-    }
-    return fields, _arrays(summary)
+class _DenseCodec(ABC):
+    """The `Codec` of a dense summary. Its kinds differ only in their covariance."""
+
+    def write(self, summary: DenseSummary[Any]) -> tuple[dict[str, Any], list[Array]]:
+        moments, peaks, count = summary.moments, summary.peaks, summary.moments.count
+        fields = {
+            "pending_rows": len(summary.pending),
+            **self._fields(summary.covariance),
+            "single_rows": summary.single_rows,
+            "peaks": len(peaks),
+            "row_count": None if count is None else [float(count.total), float(count.squares)],
+        }
+        return fields, [
+            np.array([moments.weight, moments.effective_rows]),
+            *(moments.mean.high, moments.mean.low, moments.scatter, moments.cross),
+            *summary.pending,
+            *self._arrays(summary.covariance),
+            np.array([peaks.columns, peaks.values, peaks.weights], np.float64),
+        ]
+
+    def read(self, body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> Summary:
+        header = parse_fields(_Fields, fields)
+        if header.pending_rows > min(n_rows, spec.pending_rows - 1):
+            raise corrupt(f"it cannot have {header.pending_rows} pending rows")
+        if header.sketch_rows > 2 * spec.kept_rows:
+            raise corrupt(f"its sketch cannot have {header.sketch_rows} rows")
+        if header.single_rows > header.pending_rows:
+            raise corrupt(f"it cannot have {header.single_rows} single rows")
+        count = RowCount.of_newest(n_rows - header.pending_rows, spec.settings.half_life)
+        moments = _read_moments(body, spec)
+        moments = replace(moments, count=RowCount(*header.row_count) if header.row_count else count)
+        pending = _read_pending(body, spec, header.pending_rows)
+        covariance = self._read_covariance(body, spec, header)
+        summary = cast(DenseSummary[Any], new_summary(spec))
+        summary.n_rows, summary.moments = n_rows, moments
+        summary.pending, summary.covariance = pending, covariance
+        summary.single_rows = header.single_rows
+        summary.peaks = _read_peaks(body, spec, header.peaks)
+        return summary
+
+    def check(self, summary: DenseSummary[Any]) -> None:
+        moments, covariance = summary.moments, summary.covariance
+        if moments.weight and summary.n_rows == len(summary.pending):
+            raise corrupt("it has weight but no rows")
+        if not moments.weight and (moments.scatter.any() or covariance.magnitude):
+            raise corrupt("it has scatter but no weight")
+        check_cross_moments(moments)
+        if not self._is_within(covariance, column_lengths(moments.scatter)):
+            raise corrupt("its covariance is larger than its scatter allows")
+
+    @abstractmethod
+    def _fields(self, covariance: Any, /) -> dict[str, Any]:
+        """Return the covariance's fields of the header."""
+
+    @abstractmethod
+    def _arrays(self, covariance: Any, /) -> list[Array]:
+        """Return the covariance's arrays."""
+
+    @abstractmethod
+    def _read_covariance(self, body: Body, spec: Spec, header: _Fields) -> HeldCovariance:
+        """Read those arrays."""
+
+    @abstractmethod
+    def _is_within(self, covariance: Any, lengths: Array, /) -> bool:
+        """Return whether each product of two columns is within their lengths."""
 
 
-def read(body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> Summary:
-    """Rebuild the summary from untrusted fields and arrays. Raises `StateError`."""
-    header = parse_fields(_Fields, fields)
-    if header.pending_rows > min(n_rows, spec.pending_rows - 1):
-        raise corrupt(f"it cannot have {header.pending_rows} pending rows")
-    if header.sketch_rows > 2 * spec.kept_rows:
-        raise corrupt(f"its sketch cannot have {header.sketch_rows} rows")
-    if header.single_rows > header.pending_rows:
-        raise corrupt(f"it cannot have {header.single_rows} single rows")
-    count = RowCount.of_newest(n_rows - header.pending_rows, spec.settings.half_life)
-    moments = _read_moments(body, spec)
-    moments = replace(moments, count=RowCount(*header.row_count) if header.row_count else count)
-    pending = _read_pending(body, spec, header.pending_rows)
-    covariance = _read_sketch(body, spec, header) if spec.kept_rows else _read_gram(body, spec)
-    summary = new_summary(spec)
-    assert isinstance(summary, DenseSummary)
-    summary.n_rows, summary.moments = n_rows, moments
-    summary.pending, summary.covariance = pending, covariance
-    summary.single_rows, summary.peaks = header.single_rows, _read_peaks(body, spec, header.peaks)
-    return summary
+class ExactCodec(_DenseCodec):
+    """The codec of an exact summary, which stores one triangle of the covariance."""
+
+    def _fields(self, gram: Gram) -> dict[str, Any]:
+        return {"sketch_rows": 0, "sketch_steps": 0, "is_proven": True}
+
+    def _arrays(self, gram: Gram) -> list[Array]:
+        return [gram.packed()]
+
+    def _read_covariance(self, body: Body, spec: Spec, header: _Fields) -> Gram:
+        d = spec.n_features
+        triangle = take_numbers(body, "covariance", -LARGEST, LARGEST, d * (d + 1) // 2)
+        gram = Gram.unpacked(triangle, d)
+        check_range(gram.upper.diagonal(), "scatter", 0, LARGEST)
+        return gram
+
+    def _is_within(self, gram: Gram, lengths: Array) -> bool:
+        rows, d = enumerate(gram.upper), len(gram.upper)
+        return all((abs(row[i:]) <= lengths[i] * lengths[i:d]).all() for i, row in rows)
 
 
-def check(summary: DenseSummary[Any]) -> None:
-    """Raise `StateError` unless each product of two columns is within their lengths."""
-    moments, covariance, d = summary.moments, summary.covariance, summary.spec.n_features
-    lengths = column_lengths(moments.scatter)
-    if moments.weight and summary.n_rows == len(summary.pending):
-        raise corrupt("it has weight but no rows")
-    if not moments.weight and (moments.scatter.any() or covariance.magnitude):
-        raise corrupt("it has scatter but no weight")
-    check_cross_moments(moments)
-    if isinstance(covariance, Gram):
-        rows = enumerate(covariance.upper)
-        possible = all((abs(row[i:]) <= lengths[i] * lengths[i:d]).all() for i, row in rows)
-    else:
-        possible = bool((np.linalg.norm(covariance.rows, axis=0) <= lengths).all())
-    if not possible:
-        raise corrupt("its covariance is larger than its scatter allows")
+class SketchCodec(_DenseCodec):
+    """The codec of a sketched summary: its shrinkage, its rows and its probe."""
+
+    def _fields(self, sketch: Sketch) -> dict[str, Any]:
+        n_rows, steps = len(sketch.rows), sketch.steps
+        return {"sketch_rows": n_rows, "sketch_steps": steps, "is_proven": sketch.is_proven}
+
+    def _arrays(self, sketch: Sketch) -> list[Array]:
+        return [np.array([sketch.shrinkage]), sketch.rows, sketch.probe]
+
+    def _read_covariance(self, body: Body, spec: Spec, header: _Fields) -> Sketch:
+        d, width, root = spec.n_features, spec.n_features + spec.n_targets, LARGEST**0.5
+        shrinkage = take_numbers(body, "shrinkage", 0, LARGEST, 1).item()
+        rows = take_numbers(body, "sketch", -root, root, header.sketch_rows, width).copy()
+        probe = take_numbers(body, "probe", -root, root, spec.probe_rows, width).copy()
+        steps, is_proven = header.sketch_steps, header.is_proven
+        return Sketch(spec.kept_rows, d, rows, probe, shrinkage, steps, is_proven)
+
+    def _is_within(self, sketch: Sketch, lengths: Array) -> bool:
+        return bool((np.linalg.norm(sketch.rows, axis=0) <= lengths).all())
 
 
-def _arrays(summary: DenseSummary[Any]) -> Iterator[Array]:
-    moments, covariance = summary.moments, summary.covariance
-    yield np.array([moments.weight, moments.effective_rows])
-    yield from (moments.mean.high, moments.mean.low, moments.scatter, moments.cross)
-    yield from summary.pending
-    if isinstance(covariance, Gram):
-        yield covariance.packed()
-    else:
-        yield from (np.array([covariance.shrinkage]), covariance.rows, covariance.probe)
-    if isinstance(covariance, AnchoredSketch):
-        yield from covariance.anchors.arrays
-    peaks = summary.peaks
-    yield np.array([peaks.columns, peaks.values, peaks.weights], np.float64)
+class AnchoredCodec(SketchCodec):
+    """The codec of an anchored summary: a sketch, and then its anchors."""
+
+    def _arrays(self, sketch: Any) -> list[Array]:
+        return [*super()._arrays(sketch), *sketch.anchors.arrays]
+
+    def _read_covariance(self, body: Body, spec: Spec, header: _Fields) -> Sketch:
+        sketch, d, t = super()._read_covariance(body, spec, header), spec.n_features, spec.n_targets
+        sums = take_numbers(body, "anchor", -LARGEST, LARGEST, 3, d, t).copy()
+        square = take_numbers(body, "anchor scatter", 0, LARGEST, t).copy()
+        anchors, alpha = Anchors(sums[0], sums[1], sums[2], square), spec.settings.numeric_alpha
+        return AnchoredSketch(**vars(sketch), anchors=anchors, prior=Prior(alpha))
 
 
 def _read_moments(body: Body, spec: Spec) -> Moments:
@@ -137,29 +190,3 @@ def _read_peaks(body: Body, spec: Spec, count: int) -> Peaks:
     values = take_numbers(body, "peak", -MAX_VALUE, MAX_VALUE, count)
     weights = take_numbers(body, "peak weight", 0, HEAVIEST, count)
     return Peaks(columns.astype(np.intp), values.copy(), weights.copy())
-
-
-def _read_gram(body: Body, spec: Spec) -> Gram:
-    d = spec.n_features
-    gram = Gram.unpacked(take_numbers(body, "covariance", -LARGEST, LARGEST, d * (d + 1) // 2), d)
-    check_range(gram.upper.diagonal(), "scatter", 0, LARGEST)
-    return gram
-
-
-def _read_sketch(body: Body, spec: Spec, header: _Fields) -> Sketch:
-    d, width, root = spec.n_features, spec.n_features + spec.n_targets, LARGEST**0.5
-    shrinkage = take_numbers(body, "shrinkage", 0, LARGEST, 1).item()
-    rows = take_numbers(body, "sketch", -root, root, header.sketch_rows, width)
-    probe = take_numbers(body, "probe", -root, root, spec.probe_rows, width)
-    parts = spec.kept_rows, d, rows.copy(), probe.copy(), shrinkage, header.sketch_steps
-    if not spec.is_anchored:
-        return Sketch(*parts, is_proven=header.is_proven)
-    sums = take_numbers(body, "anchor", -LARGEST, LARGEST, 3, d, spec.n_targets).copy()
-    square = take_numbers(body, "anchor scatter", 0, LARGEST, spec.n_targets).copy()
-    anchors = Anchors(sums[0], sums[1], sums[2], square)
-    return AnchoredSketch(
-        *parts,
-        is_proven=header.is_proven,
-        anchors=anchors,
-        prior=Prior(spec.settings.numeric_alpha),
-    )

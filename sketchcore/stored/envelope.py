@@ -40,7 +40,7 @@ def text_arrays(text: bytes, padded: bool = True) -> list[NDArray[Any]]:
 
 
 class Body:
-    """Opens an envelope and hands out its arrays in order, as read-only views."""
+    """An opened envelope. It hands out its arrays in order, as read-only views."""
 
     def __init__(self, magic: bytes, data: bytes) -> None:
         if not magic.startswith(data[: len(magic)]):

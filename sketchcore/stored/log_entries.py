@@ -12,8 +12,6 @@ from sketchcore.stored.envelope import Body, corrupt, seal
 from sketchcore.stored.names import name_arrays, take_names
 from sketchcore.stored.state_format import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Spec, Summary, new_summary
-from sketchcore.summaries.sketch.anchored import AnchoredSketch
-from sketchcore.summaries.sketch.summary import SketchedSummary
 
 MAGIC = b"RSRW"
 NAMED_MAGIC = b"RSNR"
@@ -21,15 +19,13 @@ _DENSE = -1  # in place of the number of stored values
 
 
 def encode_rows(spec: Spec, rows: AnyRows, past: Summary | None = None) -> bytes:
-    """Return an entry for `apply_entry`. Give `past`, to be read, if `spec.wants_past(rows)`."""
+    """Return an entry for `apply_entry`. Give `past`, to be read, if `spec.needs_anchor(rows)`."""
     spec.check_shape(rows)
-    if spec.travels_raw(rows):
+    if spec.is_logged_as_rows(rows):
         return encode_raw(rows)
     summary = new_summary(spec)
-    if isinstance(past, SketchedSummary) and isinstance(past.covariance, AnchoredSketch):
-        assert isinstance(summary, SketchedSummary)
-        assert isinstance(summary.covariance, AnchoredSketch)
-        summary.covariance.prior = past.covariance.as_prior()
+    if past is not None:
+        summary.take_anchor(past)
     summary.add(rows)
     return dump_state(State(summary))
 
@@ -50,12 +46,15 @@ def decode_rows(entry: bytes) -> AnyRows:
     return _decode_named(entry) if entry.startswith(NAMED_MAGIC) else _decode_raw(entry)
 
 
-def apply_entry(summary: Summary, entry: bytes) -> None:
-    """Add an entry's rows to the summary. Raises `StateError` if it is damaged."""
-    if entry.startswith((MAGIC, NAMED_MAGIC)):
-        summary.add(decode_rows(entry))
-    else:
-        summary.merge(load_state(entry).summary)
+def apply_entry(summary: Summary, entry: bytes) -> Summary:
+    """Add an entry's rows to the summary, and return the summary to go on with, as `merge` does.
+
+    Raises `StateError` if the entry is damaged.
+    """
+    if not entry.startswith((MAGIC, NAMED_MAGIC)):
+        return summary.merge(load_state(entry).summary)
+    summary.add(decode_rows(entry))
+    return summary
 
 
 def _encode_named(rows: NamedRows) -> bytes:

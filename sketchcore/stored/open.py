@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from sketchcore.feature_names import Kind, parse_name
 from sketchcore.linalg import TINY
-from sketchcore.named_rows import MAX_NUMBER
+from sketchcore.named_rows import MAX_NUMBER, Event
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT
 from sketchcore.stored.checks import HEAVIEST, LARGEST, check_range, parse_fields, take_numbers
 from sketchcore.stored.codecs import CODECS
@@ -19,9 +19,8 @@ from sketchcore.summaries import Spec
 from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.vocabulary import IS_MISSING, IS_NUMBER, VALUE, Vocabulary
 from sketchcore.summaries.moments import MAX_ROWS
-from sketchcore.summaries.open.summary import MOST_PENDING, Event, OpenSummary
-from sketchcore.summaries.sparse.summary import SparseSummary
-from sketchcore.summaries.summary import GrowingSummary
+from sketchcore.summaries.open.growth import as_inner
+from sketchcore.summaries.open.summary import MOST_PENDING, OpenSummary
 
 
 class _Event(BaseModel, extra="forbid", strict=True):
@@ -65,11 +64,7 @@ def read(body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> OpenSum
         raise corrupt("it has numbers in a column without any")
     settings = spec.settings.model_copy(update={"method": header.inner_method})
     inner_spec = replace(summary.inner.spec, settings=settings, n_features=len(summary.vocabulary))
-    inner = CODECS[inner_spec.kind].read(body, inner_spec, n_rows, header.inner)
-    assert isinstance(inner, GrowingSummary)
-    if isinstance(inner, SparseSummary):
-        inner.is_inner = True
-    summary.inner = inner
+    summary.inner = as_inner(CODECS[inner_spec.kind].read(body, inner_spec, n_rows, header.inner))
     return summary
 
 

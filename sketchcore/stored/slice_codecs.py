@@ -1,7 +1,7 @@
 """Convert a slice's summary and rows to bytes and back, for each kind of model.
 
 A slice keeps rows as they came until a summary of them would be smaller. A *step* is what is
-folded into a slice's summary: another summary as bytes, or a list of runs of rows.
+added to a slice's summary: another summary as bytes, or a list of runs of rows.
 """
 
 from abc import ABC, abstractmethod
@@ -13,9 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sketchcore.errors import LimitError
-from sketchcore.named_rows import AnyRows, NamedRows
+from sketchcore.named_rows import AnyRows
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Rows
-from sketchcore.settings import WIDEST_AUTO_EXACT
 from sketchcore.stored.checks import check_range, column_lengths
 from sketchcore.stored.envelope import corrupt
 from sketchcore.stored.log_entries import decode_rows, encode_raw
@@ -34,7 +33,10 @@ _MOST_DENSE_NUMBERS = 2**27
 
 
 class SliceCodec(ABC):
-    """`least_rows` are never worth a summary. `merged_at_once` slices make a good piece of work."""
+    """The way in which a model's slices are stored.
+
+    Fewer than `least_rows` are never worth a summary. `merged_at_once` slices are one task.
+    """
 
     least_rows = merged_at_once = 16
 
@@ -62,7 +64,7 @@ class SliceCodec(ABC):
         """Return whether runs that have grown from `before` to `n_rows` should be summarised."""
 
     @abstractmethod
-    def fold(self, jobs: Sequence[Sequence[Step]]) -> list[bytes]:
+    def summarise(self, jobs: Sequence[Sequence[Step]]) -> list[bytes]:
         """Return for each list of steps the summary of them all, in their order."""
 
     @abstractmethod
@@ -83,7 +85,7 @@ def slice_codec(spec: Spec) -> SliceCodec:
 
 
 class StateCodec(SliceCodec):
-    """For any kind of summary: it is stored as state, and rows as in the log."""
+    """The codec for any kind of summary: that is stored as state, and rows as in the log."""
 
     def cut(self, rows: AnyRows, edges: Sequence[int]) -> list[Any]:
         return [Run(rows, start, stop) for start, stop in pairwise(edges)]
@@ -99,21 +101,11 @@ class StateCodec(SliceCodec):
         return Run(rows, 0, len(rows))
 
     def is_due(self, runs: Sequence[Any], before: int, n_rows: int) -> bool:
-        if before.bit_length() == n_rows.bit_length():  # look only when the rows have doubled
-            return False
-        rows, spec = join_runs(runs), self.spec
-        X: Any = rows.X
-        width = X.shape[1] + spec.n_targets
-        if isinstance(rows, NamedRows):
-            size, is_sparse = 12 * len(X.values), width > WIDEST_AUTO_EXACT
-        else:
-            size, is_sparse = X.nbytes if isinstance(X, np.ndarray) else 16 * X.nnz, False
-        is_sparse = is_sparse or spec.method == "sparse"
-        held = 3 * spec.kept_rows if spec.kept_rows else 8 if is_sparse else width // 2 + 8
-        return bool(size + rows.y.nbytes >= 8 * held * width + 1024)
+        has_doubled = before.bit_length() != n_rows.bit_length()  # it is too dear to look sooner
+        return has_doubled and self.spec.is_worth_summarising(join_runs(runs))
 
-    def fold(self, jobs: Sequence[Sequence[Step]]) -> list[bytes]:
-        return list(map(self._fold, jobs))
+    def summarise(self, jobs: Sequence[Sequence[Step]]) -> list[bytes]:
+        return list(map(self._summarise, jobs))
 
     def total(
         self, summaries: Sequence[tuple[bytes, float]], runs: Sequence[tuple[Any, float]], n: int
@@ -131,7 +123,7 @@ class StateCodec(SliceCodec):
             summary = load_state(data).summary
             if factor != 1:
                 summary.rescale(factor)
-            total.merge(summary)
+            total = total.merge(summary)
         return total
 
     def check(self, summaries: Sequence[bytes], n_rows: Sequence[int]) -> None:
@@ -142,14 +134,14 @@ class StateCodec(SliceCodec):
             check_mergeable(self.spec, summary.spec)
             check_consistent(summary)
 
-    def _fold(self, steps: Sequence[Step]) -> bytes:
+    def _summarise(self, steps: Sequence[Step]) -> bytes:
         if isinstance(first := steps[0], bytes):
             summary, steps = load_state(first).summary, steps[1:]
         else:
             summary = new_summary(self.spec)
         for step in steps:
             if isinstance(step, bytes):
-                summary.merge(load_state(step).summary)
+                summary = summary.merge(load_state(step).summary)
             else:
                 summary.add(join_runs(step))
             summary.flush()
@@ -157,7 +149,7 @@ class StateCodec(SliceCodec):
 
 
 class StackedCodec(SliceCodec):
-    """For narrow exact models: a summary is a row of a stack, and a run is a dense table."""
+    """The codec for narrow exact models: a summary is a row of a stack, and a run is a table."""
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
@@ -194,8 +186,8 @@ class StackedCodec(SliceCodec):
     def is_due(self, runs: Sequence[Any], before: int, n_rows: int) -> bool:
         return True
 
-    def fold(self, jobs: Sequence[Sequence[Step]]) -> list[bytes]:
-        folded = []
+    def summarise(self, jobs: Sequence[Sequence[Step]]) -> list[bytes]:
+        summaries = []
         for start in range(0, len(jobs), self.merged_at_once):
             some = jobs[start : start + self.merged_at_once]
             stack = self._stack([steps[0] for steps in some])
@@ -205,8 +197,8 @@ class StackedCodec(SliceCodec):
                 stack[busy] = stacked.merge_pairs(stack[busy], newer, self._width)
                 turn += 1
                 busy = [at for at in busy if len(some[at]) > turn]
-            folded += [row.tobytes() for row in stack]
-        return folded
+            summaries += [row.tobytes() for row in stack]
+        return summaries
 
     def total(
         self, summaries: Sequence[tuple[bytes, float]], runs: Sequence[tuple[Any, float]], n: int

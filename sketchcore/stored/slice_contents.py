@@ -1,7 +1,7 @@
-"""Fold into slices the parts that wait for them, and merge slices into one summary.
+"""Add to slices the parts that wait for them, and merge slices into one summary.
 
 A slice's bytes are the length of its summary, that summary (none at first), and its newest rows.
-They depend only on the order of its parts, not on how many of them were folded in at a time.
+They depend only on the order of its parts, not on how many of them were flushed at a time.
 """
 
 import struct
@@ -18,7 +18,7 @@ _NO_SUMMARY = _LENGTH.pack(0)
 
 
 def unread(slices: Iterable[Slice]) -> Iterator[Slice]:
-    """Yield the slices whose data must be read from the store before these can be settled."""
+    """Yield the slices whose data must be read from the store before these can be flushed."""
     for piece in slices:
         if piece.data is None:
             yield piece
@@ -35,37 +35,39 @@ def open_slice(codec: SliceCodec, data: bytes | None) -> tuple[bytes, list[Any]]
     return data[_LENGTH.size : end], [codec.load_run(data, end)] if end < len(data) else []
 
 
-def settle(codec: SliceCodec, slices: Iterable[Slice]) -> None:
-    """Fold each slice's parts into its data, which must have been read. They must be distinct."""
+def flush_slices(codec: SliceCodec, slices: Iterable[Slice]) -> None:
+    """Add each slice's parts to its data, which must have been read. They must be distinct."""
     waiting = [piece for piece in slices if piece.parts]
     if retired := [old for piece in waiting for old in piece.parts if type(old) is Slice]:
-        settle(codec, retired)
+        flush_slices(codec, retired)
     for start in range(0, len(waiting), codec.merged_at_once):
         some = waiting[start : start + codec.merged_at_once]
         plans = [_plan(codec, piece) for piece in some]
-        folded = iter(codec.fold([steps for steps, _ in plans if _only_summary(steps) is None]))
+        summaries = iter(
+            codec.summarise([steps for steps, _ in plans if _only_summary(steps) is None])
+        )
         for piece, (steps, runs) in zip(some, plans, strict=True):
             summary = _only_summary(steps)
-            summary = next(folded) if summary is None else summary
+            summary = next(summaries) if summary is None else summary
             rows = codec.dump_runs(runs) if runs else b""
             piece.data = b"".join([_LENGTH.pack(len(summary)), summary, rows])
             piece.data_stamp, piece.parts = piece.stamp, []
 
 
 def merge_at_once(codec: SliceCodec, slices: Sequence[Slice]) -> bool:
-    """Return whether settled slices are few, or so small that merging them in parts costs more."""
+    """Return whether flushed slices are few, or so small that merging them in parts costs more."""
     if len(slices) <= codec.merged_at_once:
         return True
     spec, contents = codec.spec, [piece.data or b"" for piece in slices]
     n_summaries = sum(not data.startswith(_NO_SUMMARY) for data in contents)
-    most = 4 * spec.state_bytes if spec.kind in ("exact", "sketched") else 64 * spec.n_features
+    most = 4 * spec.state_bytes if spec.has_fixed_size else 64 * spec.n_features
     return n_summaries <= codec.merged_at_once and sum(map(len, contents)) <= max(most, MIB)
 
 
 def merge_slices(
     codec: SliceCodec, slices: Sequence[Slice], half_life: float | None = None, newest: int = 0
 ) -> Summary:
-    """Return the summary of settled slices.
+    """Return the summary of flushed slices.
 
     Their weights halve for each `half_life` periods that they are older than `newest`.
     """

@@ -49,7 +49,7 @@ def dump_index(
 ) -> tuple[bytes, SliceChanges]:
     """Return the index as bytes, and how it differs from the stored slices `base`.
 
-    The slices that have changed must be settled. `extra` is the caller's own JSON.
+    The slices that have changed must be flushed. `extra` is the caller's own JSON.
     """
     token, written, moves = secrets.randbits(48), list[bytes](), list[tuple[Slice, Place]]()
     codes: dict[str, int] = {}

@@ -57,7 +57,7 @@ class SliceTable:
             edges = np.column_stack([starts[long], starts[long] + counts[long]]).ravel()
             runs = codec.cut(rows, edges.tolist())[::2]
             due = [codec.is_due([run], 0, len(run)) for run in runs]
-            summaries = codec.fold([[[run]] for run in compress(runs, due)])
+            summaries = codec.summarise([[[run]] for run in compress(runs, due)])
             columns[_SIZE, long[due]] = list(map(len, summaries))
             left = rows[np.flatnonzero(np.repeat(columns[_SIZE] == 0, counts))]
         names = [groups[code] for code in used.tolist()]
@@ -65,7 +65,7 @@ class SliceTable:
 
     @classmethod
     def of_slices(cls, codec: SliceCodec, slices: Sequence[Slice], past_end: int) -> "SliceTable":
-        """Return all that these settled slices hold."""
+        """Return all that these flushed slices hold."""
         codes: dict[str, int] = {}
         parts, summaries, all_runs = [], [], []
         for piece in slices:

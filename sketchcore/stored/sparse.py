@@ -60,7 +60,7 @@ class _Fields(BaseModel, extra="forbid", strict=True):
 
 def write(summary: SparseSummary) -> tuple[dict[str, Any], list[NDArray[Any]]]:
     """Return the summary's own fields of the JSON header, and its arrays."""
-    summary = summary.settled()
+    summary = summary.faded()
     rows, gram = summary.rows(), summary.gram
     assert not isinstance(rows.X, np.ndarray)
     weights = [] if rows.weights is None else [rows.weights]

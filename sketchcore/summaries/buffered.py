@@ -1,26 +1,24 @@
 """A summary whose newest rows wait as they came, so that a small batch costs only its rows."""
 
 import copy
-from collections.abc import Hashable
-from typing import Generic, Self, TypeVar
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from sketchcore.summaries.moments import MAX_ROWS
 from sketchcore.summaries.spec import Spec
-from sketchcore.summaries.summary import Summary
+from sketchcore.summaries.summary import RowFeed, Summary
 
 Row = TypeVar("Row")
 
 
 class BufferedSummary(Summary, Generic[Row]):
-    """The `pending` rows count in every solve. When they are folded in depends only on the batches.
+    """A summary with `pending` rows, which count in every solve but are not summarised yet.
 
-    The last `single_rows` of them each came as a batch of one.
-
-    A solver can follow the rows one by one. `pending` is only appended to, and is replaced by a new
-    list when it is folded in. `run` is a token that is replaced whenever the summary changes in
-    any way other than by rows that pass through `pending`.
+    When they are flushed depends only on the batches. The last `single_rows` of them each came as
+    a batch of one. `pending` is only appended to, and is replaced by a new list in a flush. `run`
+    is a token that is replaced whenever the summary changes other than through `pending`.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -38,6 +36,17 @@ class BufferedSummary(Summary, Generic[Row]):
         twin.pending, twin.run = list(self.pending), object()
         return twin
 
+    def row_feed(self) -> RowFeed | None:
+        return _PendingRows(self)
+
+    def last_checkpoint(self, share: int) -> Hashable:
+        newer = self._rows_since_checkpoint(share)
+        return self.run, self.n_rows - newer, len(self.pending) - newer
+
+    def at_last_checkpoint(self, share: int) -> Self:
+        newer = self._rows_since_checkpoint(share)
+        return self.with_pending(self.pending[:-newer]) if newer else self
+
     def with_pending(self, rows: list[Row]) -> Self:
         """Return a copy in which these rows wait, in place of the present ones."""
         twin = self.copy()
@@ -45,14 +54,20 @@ class BufferedSummary(Summary, Generic[Row]):
         twin.pending, twin.single_rows = rows, 0
         return twin
 
-    def _weight_with_pending(self, folded: float, pending: list[float]) -> float:
-        """Return the total weight, given that of the folded rows and of each waiting one."""
-        waiting = self.decayed_weights(np.array(pending), len(pending))
+    def _rows_since_checkpoint(self, share: int) -> int:
+        n_rows = self.n_rows - len(self.pending)
+        if half_life := self.spec.settings.half_life:
+            n_rows = int(min(n_rows, 2 * half_life))
+        return self.single_rows % max(n_rows // share, 1)
+
+    def _weight_with_pending(self, flushed: float, pending: list[float]) -> float:
+        """Return the total weight, given that of the flushed rows and of each waiting one."""
+        waiting = self._decayed_weights(np.array(pending), len(pending))
         assert waiting is not None
-        return folded * self.decay(len(pending)) + float(waiting.sum())
+        return flushed * self._decay(len(pending)) + float(waiting.sum())
 
     def _wait(self, rows: list[Row], capacity: int) -> None:
-        """Let a batch wait, and fold all that wait once they are `capacity` rows."""
+        """Let a batch wait, and flush all that wait once they are `capacity` rows."""
         self.pending += rows
         self.single_rows = self.single_rows + 1 if len(rows) == 1 else 0
         self.n_rows = min(self.n_rows + len(rows), MAX_ROWS)
@@ -64,6 +79,38 @@ class BufferedSummary(Summary, Generic[Row]):
         return rows
 
     def _start_run(self) -> None:
-        """Fold the waiting rows, ahead of a change of another kind."""
+        """Flush the waiting rows, ahead of a change of another kind."""
         self.flush()
         self.pending, self.run = [], object()
+
+
+class _PendingRows:
+    """The `RowFeed` of a buffered summary. It can see across one flush, but not across two."""
+
+    def __init__(self, summary: BufferedSummary[Any]) -> None:
+        self._summary, self._run, self._n_rows = summary, summary.run, summary.n_rows
+        self._pending, self._seen = summary.pending, len(summary.pending)
+        self._copied: tuple[list[Any], BufferedSummary[Any]] | None = None
+
+    def count(self) -> int | None:
+        summary = self._summary
+        if summary.run is not self._run or summary.n_rows == MAX_ROWS:
+            return None
+        new = len(self._pending) - self._seen
+        new += 0 if summary.pending is self._pending else len(summary.pending)
+        return new if self._n_rows + new == summary.n_rows else None
+
+    def take(self) -> list[Any]:
+        summary, rows = self._summary, self._pending[self._seen :]
+        if summary.pending is not self._pending:
+            rows += summary.pending
+        self._pending, self._seen = summary.pending, len(summary.pending)
+        self._n_rows = summary.n_rows
+        return rows
+
+    def snapshot(self) -> Callable[[], Summary]:
+        pending = self._summary.pending
+        if self._copied is None or self._copied[0] is not pending:  # one copy for each flush
+            self._copied = pending, self._summary.copy()
+        twin, count = self._copied[1], len(pending)
+        return lambda: twin.with_pending(pending[:count])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from sketchcore.summaries.dense.exact import ExactSummary
 from sketchcore.summaries.open.summary import OpenSummary
-from sketchcore.summaries.sketch.summary import SketchedSummary
+from sketchcore.summaries.sketch.summary import AnchoredSummary, SketchedSummary
 from sketchcore.summaries.sparse.summary import SparseSummary
 from sketchcore.summaries.spec import Spec
 from sketchcore.summaries.summary import Summary
@@ -12,6 +12,7 @@ from sketchcore.summaries.summary import Summary
 KINDS: dict[str, Callable[[Spec], Summary]] = {
     "exact": ExactSummary,
     "sketched": SketchedSummary,
+    "anchored": AnchoredSummary,
     "sparse": SparseSummary,
     "open": OpenSummary,
 }

@@ -31,7 +31,7 @@ class Mean:
 
 @dataclass(frozen=True)
 class RowCount:
-    """Counts the rows of positive weight, each as the share of it that forgetting has left.
+    """A count of the rows of positive weight, each as the share of it that forgetting has left.
 
     `total` sums these shares, and `squares` their squares. Intervals need both.
     """
@@ -61,8 +61,9 @@ class RowCount:
 
 @dataclass(frozen=True)
 class Moments:
-    """`mean` and `scatter` (centred sums of squares) run over the features, then the targets.
+    """The weight and the first and second moments of some rows, but for the features' covariance.
 
+    `mean` and `scatter` (centred sums of squares) run over the features, then the targets.
     `cross` is (features, targets). `effective_rows` is Kish's (sum w)^2 / sum w^2; it stays above
     0 when the weight fades to 0. `count` is None where it was not kept.
     """

@@ -15,7 +15,7 @@ FEWEST_ROWS = 20  # among fewer, one value may dominate by chance
 
 @dataclass(frozen=True)
 class Peaks:
-    """At most one value per column, with its row's weight. Usually there is none.
+    """Outlying values, at most one per column, with their rows' weights. Usually there is none.
 
     The targets' `columns` count from the end, so they are negative.
     """

@@ -1,6 +1,9 @@
 """The settings and shape of a summary, and the method and sizes that follow from them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from sketchcore.errors import InputError, MismatchError
 from sketchcore.limits import MIB
@@ -43,7 +46,14 @@ class Spec:
             return "open"
         if self.method == "sparse":
             return "sparse"
-        return "sketched" if self.kept_rows else "exact"
+        if not self.kept_rows:
+            return "exact"
+        return "anchored" if self.method == "anchored" else "sketched"
+
+    @property
+    def schema(self) -> str:
+        """The name of the schema: "open" or "fixed"."""
+        return "open" if self.is_open else "fixed"
 
     @property
     def method(self) -> str:
@@ -70,11 +80,6 @@ class Spec:
         return size if size < self.n_features else 0
 
     @property
-    def is_anchored(self) -> bool:
-        """Whether the summary is a sketch that keeps anchors."""
-        return self.method == "anchored" and self.kept_rows > 0
-
-    @property
     def probe_rows(self) -> int:
         """Random sums of what a sketch drops, from which its residual is estimated."""
         size = self.kept_rows
@@ -93,21 +98,38 @@ class Spec:
         return max(self.settings.max_bytes - _HEADER_BYTES, 256 * self.n_targets)
 
     @property
+    def has_fixed_size(self) -> bool:
+        """Whether the summary takes about `state_bytes` from the start, and does not grow to it."""
+        return self.kind not in ("open", "sparse")
+
+    @property
     def state_bytes(self) -> int:
         """The most that the summary's numbers take, in memory or stored."""
-        if self.kind in ("open", "sparse"):
+        if not self.has_fixed_size:
             return self.budget + _HEADER_BYTES
         d, t = self.n_features, self.n_targets
         covariance = (2 * self.kept_rows + self.probe_rows) * (d + t) if self.kept_rows else d * d
         moments = 3 * (d + t) + d * t + 3
-        anchors = 3 * d * t + t if self.is_anchored else 0
+        anchors = 3 * d * t + t if self.kind == "anchored" else 0
         return 8 * (covariance + moments + anchors + self.pending_rows * (d + t + 1))
 
-    def travels_raw(self, rows: AnyRows) -> bool:
+    @property
+    def smaller_choice(self) -> str:
+        """The change of settings that lowers `state_bytes`, in words for a message."""
+        if not self.has_fixed_size:
+            return "a smaller max_bytes"
+        return "a smaller sketch_size" if self.sketch_size else "method `rfd`"
+
+    @property
+    def pays_for_zeros(self) -> bool:
+        """Whether learning costs many operations for each cell, however sparse or few the rows."""
+        return self.kept_rows > 0
+
+    def is_logged_as_rows(self, rows: AnyRows) -> bool:
         """Whether a log entry holds the rows themselves, as they are smaller than their summary.
 
         For a dense summary, sparse rows count as dense: every reader of the log would have that
-        much work with them. Rows for a sparse summary travel raw unless they are huge, so that
+        much work with them. Rows for a sparse summary stay rows unless they are huge, so that
         they are not folded before they meet the model's other rows.
         """
         most = max(self.settings.max_bytes, _MOST_RAW_BYTES)
@@ -121,9 +143,21 @@ class Spec:
             return 16 * rows.X.size + 16 * len(rows) + rows.y.nbytes <= most
         return len(rows) <= max(2 * self.kept_rows or self.n_features // 2, self.pending_rows)
 
-    def wants_past(self, rows: AnyRows) -> bool:
+    def needs_anchor(self, rows: AnyRows) -> bool:
         """Whether `encode_rows` gives a sharper entry if it sees the model's summary so far."""
-        return self.is_anchored and not self.travels_raw(rows)
+        return self.kind == "anchored" and not self.is_logged_as_rows(rows)
+
+    def is_worth_summarising(self, rows: AnyRows) -> bool:
+        """Whether a slice that holds these rows would be smaller with their summary instead."""
+        X: Any = rows.X
+        width = X.shape[1] + self.n_targets
+        if isinstance(rows, Rows):
+            size, is_sparse = X.nbytes if isinstance(X, np.ndarray) else 16 * X.nnz, False
+        else:
+            size, is_sparse = 12 * len(X.values), width > WIDEST_AUTO_EXACT
+        is_sparse = is_sparse or self.method == "sparse"
+        held = 3 * self.kept_rows if self.kept_rows else 8 if is_sparse else width // 2 + 8
+        return bool(size + rows.y.nbytes >= 8 * held * width + 1024)
 
     def check_shape(self, rows: AnyRows) -> None:
         """Raise `InputError` if the rows have other features or targets than this spec."""
@@ -160,7 +194,7 @@ def check_mergeable(ours: Spec, theirs: Spec) -> None:
 
 def _kind(spec: Spec) -> dict[str, object]:
     return {
-        "schema": "open" if spec.is_open else "fixed",
+        "schema": spec.schema,
         "number of features": spec.n_features,
         "number of targets": spec.n_targets,
         **{s.name: getattr(spec.settings, s.name) for s in matched_in_merges("summary")},

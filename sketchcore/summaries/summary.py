@@ -1,16 +1,17 @@
 """The interface that every kind of summary has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from sketchcore.named_rows import AnyMatrix, Tally
 from sketchcore.rows import Array, Csr, Rows
 from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.moments import MAX_ROWS, Moments, RowCount
-from sketchcore.summaries.operators.dense import Operator
+from sketchcore.summaries.operators import Operator
 from sketchcore.summaries.operators.dropped import Dropped
 from sketchcore.summaries.peaks import NONE, Peaks
 from sketchcore.summaries.spec import Spec, check_mergeable
@@ -37,10 +38,33 @@ class Statistics:
     stored: "Statistics | None" = None
 
 
+class LinearFit(NamedTuple):
+    """A fit to score a summary's rows by. `coef` is (targets, features), named by `features`."""
+
+    coef: Array
+    intercept: Array
+    features: Sequence[str] | None
+    predict: Callable[[AnyMatrix], Array]
+
+
+class RowFeed(Protocol):
+    """The rows that a summary gains from some moment on, one by one, as `add_one` takes them."""
+
+    def count(self) -> int | None:
+        """Return how many rows `take` would give, or None if the summary changed in other ways."""
+
+    def take(self) -> list[Any]:
+        """Return the rows since the last call. `count` must not be None."""
+
+    def snapshot(self) -> Callable[[], "Summary"]:
+        """Return a function that gives the summary as it is now, at any later time."""
+
+
 class Summary(ABC):
     """All that ridge regression needs to know of some rows. Make one with `new_summary`.
 
     What a summary holds depends only on the sequence of calls that change it, never on reads.
+    A new kind implements the abstract methods. The others have defaults that are always correct.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -66,8 +90,11 @@ class Summary(ABC):
         """Learn checked rows, newer than all before: `NamedRows` if open, else `Rows`."""
 
     @abstractmethod
-    def merge(self, other: "Summary") -> None:
-        """Learn the rows of `other`, as if they came after ours. `other` is not changed."""
+    def merge(self, other: "Summary") -> "Summary":
+        """Learn the rows of `other`, as if they came after ours. `other` is not changed.
+
+        Returns the summary to go on with: this one, or a new one if both need another kind.
+        """
 
     @abstractmethod
     def rescale(self, factor: float) -> None:
@@ -77,18 +104,25 @@ class Summary(ABC):
     def statistics(self) -> Statistics:
         """Return the moments and the covariance operator. Later changes do not affect them."""
 
-    @property
-    def stamp(self) -> Hashable:
-        """A value that differs after each change to the rows or their weights."""
-        return (self.n_rows, self.weight) if self.n_rows < MAX_ROWS else object()
+    # Changing it
+
+    def add_one(self, row: Any) -> None:
+        """Learn one checked row, as `add` would but faster. It must not be changed afterwards.
+
+        It is an `Event` if the summary is open, else an array of features, targets and weight.
+        """
+        d = self.spec.n_features
+        self.add(Rows(row[None, :d], row[None, d:-1], None if row[-1] == 1 else row[-1:]))
 
     def flush(self) -> None:  # noqa: B027  (a kind without waiting rows has nothing to do)
-        """Fold in the raw rows that wait for a fold."""
+        """Summarise the rows that still wait as they came."""
 
-    @property
-    def method(self) -> str:
-        """The method by which the rows are held now."""
-        return self.spec.method
+    def flush_if_lossless(self) -> None:
+        """Flush, unless that could lose some of what the waiting rows say."""
+        self.flush()
+
+    def take_anchor(self, past: Any) -> None:  # noqa: B027  (most kinds need none)
+        """Prepare an empty summary for rows that will be merged into the summary `past`."""
 
     def as_kind(self, kind: str) -> "Summary":
         """Return the same rows in the form that a mergeable summary of this kind takes in."""
@@ -102,12 +136,81 @@ class Summary(ABC):
             spec = replace(self.spec, settings=settings)
         self.spec = spec
 
-    def decay(self, newer_rows: int) -> float:
+    # Describing it
+
+    @property
+    def method(self) -> str:
+        """The method by which the rows are held now."""
+        return self.spec.method
+
+    @property
+    def width(self) -> int:
+        """The number of columns that it holds, which is at least that of its features."""
+        return self.spec.n_features
+
+    @property
+    def depends_on_defaults(self) -> bool:
+        """Whether it approximates around the default fit, so that `adopt` affects later rows."""
+        return False
+
+    def flushed(self) -> Self:
+        """Return a summary of the same rows whose `method` and names count the waiting ones."""
+        return self
+
+    def feature_names(self) -> list[str]:
+        """Return the names that the rows have brought, if they bring any, in no fixed order."""
+        return []
+
+    def tally(self) -> Tally | None:
+        """Return the counts from which the columns are described, if the rows bring names."""
+        return None
+
+    def squared_errors(self, fit: LinearFit) -> tuple[Array, Array]:
+        """Return per target the rows' weighted squared errors under the fit, and their scatter.
+
+        For a sketch that has dropped something, the errors are an estimate.
+        """
+        found, coef = self.statistics(), fit.coef.T
+        moments, d = found.moments, len(coef)
+        with np.errstate(over="ignore", invalid="ignore"):
+            fitted = found.covariance.energy(coef) - 2 * (coef * moments.cross).sum(axis=0)
+            if found.dropped:
+                fitted += found.dropped.fitted_scatter(coef)
+            bias = moments.mean.high[d:] - fit.intercept - moments.mean.high[:d] @ coef
+            spread = moments.scatter[d:]
+            return (spread + fitted).clip(0) + moments.weight * bias**2, spread
+
+    # Following it
+
+    @property
+    def stamp(self) -> Hashable:
+        """A value that differs after each change to the rows or their weights."""
+        return (self.n_rows, self.weight) if self.n_rows < MAX_ROWS else object()
+
+    def row_feed(self) -> RowFeed | None:
+        """Return a feed of the rows from now on, if an exact solution can follow them."""
+        return None
+
+    def last_checkpoint(self, share: int) -> Hashable:
+        """Return the `stamp` that it had at its last checkpoint.
+
+        Each change is a checkpoint, but while rows come one at a time, there need only be one for
+        each `1 / share` of the rows. Checkpoints depend on the changes alone, never on reads.
+        """
+        return self.stamp
+
+    def at_last_checkpoint(self, share: int) -> Self:
+        """Return this summary, or a copy without the rows since its last checkpoint."""
+        return self
+
+    # For the kinds
+
+    def _decay(self, newer_rows: int) -> float:
         """Return the factor by which `half_life` lowers a weight over so many newer rows."""
         half_life = self.spec.settings.half_life
         return float(2.0 ** -(newer_rows / half_life)) if half_life else 1.0
 
-    def decayed_weights(self, weights: Array | None, n_rows: int) -> Array | None:
+    def _decayed_weights(self, weights: Array | None, n_rows: int) -> Array | None:
         """Return a batch's weights after forgetting within the batch. None means all are 1."""
         if not (half_life := self.spec.settings.half_life):
             return weights
@@ -118,7 +221,7 @@ class Summary(ABC):
     def _row_count(self, block: Rows) -> RowCount:
         if block.weights is None or block.weights.all():
             return RowCount.of_newest(len(block), self.spec.settings.half_life)
-        shares = self.decayed_weights(np.sign(block.weights), len(block))
+        shares = self._decayed_weights(np.sign(block.weights), len(block))
         assert shares is not None
         return RowCount(float(shares.sum()), float(shares @ shares))
 

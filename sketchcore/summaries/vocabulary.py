@@ -1,5 +1,5 @@
-"""Open `Fit` pickles of format version 2, which name this module."""
+"""Open an open model's `Fit` pickles of format version 2, which name this module."""
 
-from sketchcore.summaries.columns.vocabulary import Vocabulary
 
-__all__ = ["Vocabulary"]
+class Vocabulary:
+    """The fields of that version's vocabulary. `fitting/answers.py` reads them."""

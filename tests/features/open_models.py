@@ -12,7 +12,6 @@ from sketchcore.feature_names import OTHER
 from sketchcore.features import encode_table
 from sketchcore.fitting import Solver
 from sketchcore.summaries import Settings, Spec, new_summary
-from sketchcore.summaries.columns.feature_map import events_of
 from tests.io.reading import form, inputs, read, saved, xlsx
 from tests.support.pipeline_oracle import flatten
 
@@ -31,7 +30,7 @@ def as_dicts(X):
 
 def encode_event(event, layout):
     """One event's features, by the cell-by-cell reader where that can read it."""
-    return events_of(encode_table([event], layout)[0])[0]
+    return encode_table([event], layout)[0].to_dicts()[0]
 
 
 def features(body, layout=None, **options):
@@ -111,4 +110,4 @@ class OpenModel:
         return Solver(self.summary).fit()
 
     def predict(self, body):
-        return np.ravel(self.fit().predict(inputs(body, self.layout).X))
+        return np.ravel(self.fit().predictor().predict(inputs(body, self.layout).X))

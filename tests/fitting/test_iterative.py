@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
 from sketchcore.summaries import Settings, Spec, new_summary
 from sketchcore.summaries.operators.sparse import Products
@@ -27,11 +27,13 @@ def solvers(rows):
 @pytest.mark.parametrize("standardize", [False, True])
 def test_the_path_and_the_best_alpha(solvers, standardize):
     path, best = (
-        solvers[0].path(standardize=standardize),
-        solvers[1].fit("auto", standardize=standardize),
+        solvers[0].path(penalty=Penalty(standardize=standardize)),
+        solvers[1].fit(Penalty("auto", standardize=standardize)),
     )
-    exact = solvers[1].path([fit.alpha for fit in path.fits], standardize=standardize)
-    assert solvers[1].fit(path.best_alpha, standardize=standardize).score < 1.001 * best.score
+    exact = solvers[1].path([fit.alpha for fit in path.fits], Penalty(standardize=standardize))
+    assert (
+        solvers[1].fit(Penalty(path.best_alpha, standardize=standardize)).score < 1.001 * best.score
+    )
     assert_allclose(path.spectrum, exact.spectrum[: len(path.spectrum)], rtol=1e-2)
     for ours, theirs in zip(path.fits, exact.fits, strict=True):
         assert distance(ours.coef, theirs.coef) <= ours.error_bound + theirs.error_bound < 1e-6
@@ -74,24 +76,35 @@ def test_estimated_intervals_are_near_the_exact_ones(rows, solvers, monkeypatch)
     ours, exact = (solver.fit() for solver in solvers)
     ratios = ours.coef_interval(0.9).std_error / exact.coef_interval(0.9).std_error
     assert abs(ratios - 1).mean() < 0.03
-    many, truth = ours.predict_interval(X, 0.9), exact.predict_interval(X, 0.9)
+    many, truth = (
+        ours.predictor(intervals=True).predict_interval(X, 0.9),
+        exact.predictor(intervals=True).predict_interval(X, 0.9),
+    )
     assert abs(many.mean_std / truth.mean_std - 1).mean() < 0.09
     assert 0.87 < ((many.lower < y) & (y < many.upper)).mean() < 0.93
-    assert_allclose(ours.predict_interval(X[:3], 0.9).mean_std, truth.mean_std[:3], rtol=2e-3)
+    assert_allclose(
+        ours.predictor(intervals=True).predict_interval(X[:3], 0.9).mean_std,
+        truth.mean_std[:3],
+        rtol=2e-3,
+    )
 
 
 def test_at_alpha_0_it_is_least_squares(solvers):
-    ours, exact = (solver.fit(0) for solver in solvers)
+    ours, exact = (solver.fit(Penalty(0)) for solver in solvers)
     assert distance(ours.coef, exact.coef) < 1e-9
     assert ours.warnings == exact.warnings
 
 
 def test_at_alpha_0_a_very_wide_model_promises_nothing(rows, solvers, monkeypatch):
     monkeypatch.setattr("sketchcore.fitting.iterative.system.WIDEST_AUTO_EXACT", 0)
-    ours, exact = (solver.fit(0) for solver in solvers)
+    ours, exact = (solver.fit(Penalty(0)) for solver in solvers)
     assert ours.error_bound is None
     assert "alpha above 0" in ours.warnings[0]
-    assert_allclose(ours.predict(rows[0][:2000]), exact.predict(rows[0][:2000]), atol=1e-7)
+    assert_allclose(
+        ours.predictor().predict(rows[0][:2000]),
+        exact.predictor().predict(rows[0][:2000]),
+        atol=1e-7,
+    )
 
 
 @pytest.mark.parametrize("half_life", [None, 300])

@@ -10,7 +10,7 @@ from sklearn.metrics import r2_score, root_mean_squared_error
 from sklearn.preprocessing import StandardScaler
 
 from sketchcore import InputError
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from tests.support.oracle import METHODS, SKETCHES, decay, distance, fit, regression, summarise
 
 X, Y = regression(0, 400, 60, targets=2, noise=2)
@@ -21,7 +21,11 @@ WEIGHTS = np.random.default_rng(0).random(400)
 @pytest.mark.parametrize("fit_intercept", [True, False])
 def test_quality_of_an_exact_fit(fit_intercept):
     found = fit(X + 1, Y, WEIGHTS, alpha=7, fit_intercept=fit_intercept)
-    scored = {"y_pred": found.predict(X + 1), "sample_weight": WEIGHTS, "multioutput": "raw_values"}
+    scored = {
+        "y_pred": found.predictor().predict(X + 1),
+        "sample_weight": WEIGHTS,
+        "multioutput": "raw_values",
+    }
     assert_allclose(found.r2, r2_score(Y, **scored))
     assert_allclose(found.rmse, root_mean_squared_error(Y, **scored))
     centred = X - np.average(X, 0, WEIGHTS) if fit_intercept else X + 1
@@ -36,7 +40,7 @@ def test_quality_of_a_sketch_is_a_close_estimate(method, shards):
     settings = {"alpha": 50, "cuts": range(0, 400, 100), "shards": shards}
     found = fit(X, y, method=method, sketch_size=32, **settings)
     assert found.quality == "estimate"
-    assert found.r2[0] == pytest.approx(r2_score(y, found.predict(X)), abs=0.02)
+    assert found.r2[0] == pytest.approx(r2_score(y, found.predictor().predict(X)), abs=0.02)
     assert found.df == pytest.approx(fit(X, y, **settings).df, rel=0.1)
 
 
@@ -58,7 +62,7 @@ def test_a_path_keeps_the_order_given_and_finds_its_best():
 def test_the_default_grid_follows_the_units(method, standardize):
     paths = [
         Solver(summarise(X * unit, y, method=method, sketch_size=16, alpha=unit**2)).path(
-            standardize=standardize
+            penalty=Penalty(standardize=standardize)
         )
         for unit in (1, 2.0**-30)
     ]
@@ -76,28 +80,28 @@ def test_auto_predicts_within_2_percent_of_the_best_alpha(method, shards):
     solver = Solver(
         summarise(X[:400], y[:400], method=method, sketch_size=40, cuts=cuts, shards=shards)
     )
-    fits = [solver.fit(alpha) for alpha in ("auto", *np.geomspace(1e-3, 1e6, 50))]
-    errors = [np.mean((found.predict(X[400:]) - y[400:]) ** 2) for found in fits]
+    fits = [solver.fit(Penalty(alpha)) for alpha in ("auto", *np.geomspace(1e-3, 1e6, 50))]
+    errors = [np.mean((found.predictor().predict(X[400:]) - y[400:]) ** 2) for found in fits]
     assert errors[0] < 1.02 * min(errors) < max(errors) / 1.2
     assert fits[0].criterion == ("gcv" if method == "exact" else "sketched_gcv")
 
 
 def test_auto_does_not_interpolate_noise_in_wide_data():
     X, y = regression(2, 40, 200, noise=5)
-    assert Solver(summarise(X, y)).fit("auto").df < 30
+    assert Solver(summarise(X, y)).fit(Penalty("auto")).df < 30
 
 
 def test_auto_says_when_the_rows_cannot_choose():
-    found = Solver(summarise([[1, 2]], [3], alpha=4)).fit("auto")
+    found = Solver(summarise([[1, 2]], [3], alpha=4)).fit(Penalty("auto"))
     assert found.alpha == 4
     assert "cannot tell" in found.warnings[0]
 
 
-@pytest.mark.parametrize("alpha", [-1, np.nan, np.inf, 10**400, "best", True, [1]], ids=type)
+@pytest.mark.parametrize("alpha", [-1, np.nan, np.inf, 10**400, "best", True, [[1]]], ids=type)
 def test_a_bad_alpha_is_refused(alpha):
     solver = Solver(summarise(X, y))
     with pytest.raises(InputError, match="alpha is"):
-        solver.fit(alpha)
+        solver.fit(Penalty(alpha))
     with pytest.raises(InputError, match="alpha is"):
         solver.path([1, alpha])
 
@@ -119,10 +123,10 @@ def test_following_the_advice_brings_the_bound_to_a_tenth(method, standardize):
     X = X[:, np.arange(150) % 4] + 0.05 * X  # four strong directions, and a long tail
     settings = {"method": method, "standardize": standardize}
     solver = Solver(summarise(X, y, method=method, sketch_size=10))
-    warning = solver.fit(0.01, standardize=standardize).warnings[0]
+    warning = solver.fit(Penalty(0.01, standardize=standardize)).warnings[0]
     alpha = float(re.search(r"from alpha (\S+) on", warning)[1])
-    assert 0.03 < solver.fit(alpha, standardize=standardize).error_bound <= 0.1
-    size = solver.fit(alpha / 2.5, standardize=standardize).suggested_sketch_size
+    assert 0.03 < solver.fit(Penalty(alpha, standardize=standardize)).error_bound <= 0.1
+    size = solver.fit(Penalty(alpha / 2.5, standardize=standardize)).suggested_sketch_size
     assert 10 < size < 150
     assert fit(X, y, sketch_size=size, alpha=alpha / 2.5, **settings).warnings == []
 
@@ -144,7 +148,7 @@ def test_forgetting_follows_a_change_over_thousands_of_half_lives(method):
     X[:-1000] += 1e6
     y = np.where(np.arange(15_000) < 14_000, X[:, 0], -X[:, 7])
     found = fit(X, y, method=method, sketch_size=10, half_life=5, alpha=1e-6)
-    assert_allclose(found.predict(X[-50:])[:, 0], y[-50:], atol=1e-4)
+    assert_allclose(found.predictor().predict(X[-50:])[:, 0], y[-50:], atol=1e-4)
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
@@ -171,6 +175,6 @@ def test_no_bound_is_claimed_where_a_columns_squares_underflow(size):
 def test_predictions_that_cannot_be_made_are_refused():
     found = fit([[0], [1e-140]], [0, 1e100], alpha=0)
     with pytest.raises(InputError, match="row 2 overflows"):
-        found.predict(np.array([[1.0], [1e100]]))
+        found.predictor().predict(np.array([[1.0], [1e100]]))
     with pytest.raises(InputError, match="2 features, but the model has 1"):
-        found.predict(np.ones((1, 2)))
+        found.predictor().predict(np.ones((1, 2)))

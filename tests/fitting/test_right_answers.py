@@ -136,7 +136,7 @@ def test_very_sparse_rows_are_summarised_without_blocks(half_life, full_columns,
         X[:, 4], X[:, 7] = 1.7e9 + random.random(1500), 0.1
     y, weights = random.normal(50, size=(1500, 2)), random.integers(0, 9, 1500)
     dense = fit(X, y, weights, half_life=half_life)
-    monkeypatch.delattr(DenseSummary, "_fold")
+    monkeypatch.delattr(DenseSummary, "_summarise")
     found = fit(sparse.csr_array(X), y, weights, half_life=half_life, cuts=[700])
     assert distance(found.coef, dense.coef) < 1e-12
     assert_allclose([found.intercept, found.r2], [dense.intercept, dense.r2], rtol=1e-9)

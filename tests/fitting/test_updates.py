@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
 from sketchcore import InputError, StreamingRidge, TableRidge
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from sketchcore.fitting.direct.cholesky import Cholesky
-from sketchcore.fitting.direct.system import DirectPenalty
+from sketchcore.fitting.direct.system import DirectSystem
 from sketchcore.linalg import norms
 from sketchcore.rows import check_rows
 from sketchcore.stored import State, dump_state, load_state
@@ -39,7 +39,11 @@ def assert_same(found, fresh, rows):
     assert distance(found.coef, fresh.coef) < 1e-8
     for part in ("intercept", "r2", "rmse", "df", "score"):
         assert_allclose(getattr(found, part), getattr(fresh, part), rtol=1e-7, err_msg=part)
-    assert_allclose(found.predict_interval(rows), fresh.predict_interval(rows), atol=1e-6)
+    assert_allclose(
+        found.predictor(intervals=True).predict_interval(rows),
+        fresh.predictor(intervals=True).predict_interval(rows),
+        atol=1e-6,
+    )
     assert_allclose(found.coef_interval(), fresh.coef_interval(), rtol=1e-6, atol=1e-9)
     assert (found.warnings, found.n_rows) == (fresh.warnings, fresh.n_rows)
 
@@ -58,7 +62,7 @@ def test_each_updated_answer_is_the_fresh_one(standardize, half_life, fit_interc
     solver, kept, factorisations = Solver(summary), {}, count_calls(monkeypatch, Cholesky, "of")
     for n in range(201, 501):
         summary.add(rows[n - 1 : n])
-        fit = solver.fit(standardize=standardize)
+        fit = solver.fit(Penalty(standardize=standardize))
         if n % 83 == 0:
             kept[n] = fit, summary.copy()
     assert len(factorisations) < 20
@@ -68,7 +72,7 @@ def test_each_updated_answer_is_the_fresh_one(standardize, half_life, fit_interc
         units[units == 0] = 1
         ridge = Ridge(2, fit_intercept=fit_intercept, solver="svd").fit(X[:n] / units, y[:n], w)
         assert distance(fit.coef, ridge.coef_ / units) <= fit.error_bound < 1e-7
-        assert_same(fit, Solver(then).fit(standardize=standardize), X[-3:])
+        assert_same(fit, Solver(then).fit(Penalty(standardize=standardize)), X[-3:])
 
 
 @pytest.mark.parametrize("standardize", [False, True])
@@ -83,7 +87,7 @@ def test_an_open_model_follows_new_levels_and_moving_means(standardize, half_lif
     kept, asked = {}, [*events[-3:], {}, {"town": "nowhere", "full": "word", "unseen": 1.0}]
     for n in range(151, 401):
         summary.add(rows[n - 1 : n])
-        fit = solver.fit(standardize=standardize)
+        fit = solver.fit(Penalty(standardize=standardize))
         if n % 66 == 0:
             kept[n] = fit, summary.copy()
     assert len(factorisations) < 40
@@ -92,9 +96,9 @@ def test_an_open_model_follows_new_levels_and_moving_means(standardize, half_lif
         coef, predict = refit(events[:n], y[:n], w, standardize=standardize)
         assert fit.features == list(coef)
         assert distance(fit.coef, list(coef.values())) <= min(fit.error_bound, 1e-8)
-        one_by_one = [fit.predict(named_matrix([event])).item() for event in asked]
+        one_by_one = [fit.predictor().predict(named_matrix([event])).item() for event in asked]
         assert_allclose(one_by_one, predict(asked), atol=1e-8)
-        assert_same(fit, Solver(then).fit(standardize=standardize), named_matrix(asked))
+        assert_same(fit, Solver(then).fit(Penalty(standardize=standardize)), named_matrix(asked))
 
 
 @pytest.mark.parametrize("is_open", [False, True])
@@ -106,23 +110,25 @@ def test_auto_depends_on_the_log_and_not_on_who_asked_when(is_open, monkeypatch)
     summary = new_summary(spec)
     summary.add(rows[:400])
     solver, kept = Solver(summary), []
-    choices = count_calls(monkeypatch, DirectPenalty, "best_alpha")
+    choices = count_calls(monkeypatch, DirectSystem, "best_alpha")
     for n in range(401, 521):
         summary.add(rows[n - 1 : n])
-        fit = solver.fit("auto")
+        fit = solver.fit(Penalty("auto"))
         if n % 17 == 0:
             kept.append((fit, dump_state(State(summary))))
     assert len(choices) < 12
     for fit, state in kept:
-        replica = Solver(load_state(state).summary).fit("auto")
+        replica = Solver(load_state(state).summary).fit(Penalty("auto"))
         assert replica.alpha == fit.alpha
         assert distance(fit.coef, replica.coef) <= fit.error_bound + replica.error_bound
 
 
 def test_auto_sees_every_row_after_a_batch_of_several():
     X, y = regression(3, 405, 8)
-    in_parts = Solver(summarise(X, y, cuts=(400, 401, 402))).fit("auto")
-    assert in_parts.alpha == pytest.approx(Solver(summarise(X, y)).fit("auto").alpha, rel=1e-9)
+    in_parts = Solver(summarise(X, y, cuts=(400, 401, 402))).fit(Penalty("auto"))
+    assert in_parts.alpha == pytest.approx(
+        Solver(summarise(X, y)).fit(Penalty("auto")).alpha, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("method", ["exact", "rfd", "anchored", "sparse"])
@@ -165,12 +171,12 @@ def test_a_first_answer_needs_no_spectrum_and_no_inverse(monkeypatch):
     fit = Solver(summarise(X, y)).fit()
     with monkeypatch.context() as patch:
         patch.delattr(Cholesky, "inverse")
-        assert_allclose(fit.predict(X)[:, 0], Ridge().fit(X, y).predict(X))
+        assert_allclose(fit.predictor().predict(X)[:, 0], Ridge().fit(X, y).predict(X))
     assert 0 < fit.df < 20
 
 
-def test_a_lazy_fit_is_still_a_frozen_dataclass():
-    fit = Solver(summarise(*regression(6, 100, 3))).fit()
+def test_a_fit_is_a_frozen_dataclass():
+    fit = StreamingRidge().fit(*regression(6, 100, 3)).result_
     fields = dataclasses.asdict(pickle.loads(pickle.dumps(fit)))
     assert (len(fields), fields["df"]) == (14, fit.df)
     assert dataclasses.replace(fit, alpha=3).r2 == fit.r2
@@ -221,8 +227,8 @@ def test_the_standardised_path_of_a_sketch_equals_a_dense_solve(method, spread):
     summary = summarise(X * np.geomspace(1, spread, 90), y, method=method, sketch_size=8)
     found = summary.statistics()
     rows, variances = found.covariance.matrix, found.moments.scatter[:90] / 200
-    for fit in Solver(summary).path(standardize=True).fits[::6]:
-        alone = Solver(summary).fit(fit.alpha, standardize=True)
+    for fit in Solver(summary).path(penalty=Penalty(standardize=True)).fits[::6]:
+        alone = Solver(summary).fit(Penalty(fit.alpha, standardize=True))
         assert distance(fit.coef, alone.coef) < 1e-9
         assert fit.df == pytest.approx(alone.df, rel=1e-6)
         if method == "rfd":

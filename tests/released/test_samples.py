@@ -99,3 +99,13 @@ def test_pickles_open(path):
         y = known["shows"].get("predictions", [1, 2, 3])
         assert value.partial_fit(X, y).n_rows_ == known["shows"].get("n_rows_", 0) + 3
         assert np.isfinite(value.coef_).all()
+
+
+def test_an_open_models_pickled_fit_predicts_as_its_estimator_did():
+    folder = RELEASES[1] / "pickles"
+    fit, model = (joblib.load(folder / f"{name}.joblib") for name in ("table-fit", "table"))
+    known = answers(folder)["table"]
+    for again in fit, pickle.loads(pickle.dumps(fit)):
+        found = again.predict(model._inputs([*known["rows"], {}, {"area": "large"}]))[:, 0]
+        assert_still(found[:3].tolist(), known["shows"]["predictions"])
+        assert_still(found[3:].tolist(), model.predict([{}, {"area": "large"}]).tolist())

@@ -22,11 +22,11 @@ import numpy as np
 from scipy import sparse
 
 from sketchcore.errors import InputError
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
 from sketchcore.stored import State, apply_entry, dump_state, encode_merge, encode_rows, load_state
 from sketchcore.stored.slice_codecs import slice_codec
-from sketchcore.stored.slice_contents import merge_slices, settle
+from sketchcore.stored.slice_contents import flush_slices, merge_slices
 from sketchcore.stored.slice_snapshot import dump_index, load_index
 from sketchcore.stored.slice_table import SliceTable
 from sketchcore.summaries import Settings, Spec, check_mergeable, new_summary
@@ -114,7 +114,7 @@ def query(summary, X):
     solver = Solver(summary)
     for alpha, standardize in ((1.0, False), ("auto", True)):
         try:
-            check_fit(solver.fit(alpha, standardize=standardize), X)
+            check_fit(solver.fit(Penalty(alpha, standardize=standardize)), X)
         except InputError as error:
             if "too large for float64" not in str(error):
                 raise
@@ -126,7 +126,7 @@ def check_fit(fit, X):
     for figure in (fit.r2, fit.rmse, fit.df, fit.error_bound, fit.effects):
         assert figure is None or not np.isnan(np.array(figure, float)).any()
     if X is not None:
-        assert not np.isnan(fit.predict(X)).any()
+        assert not np.isnan(fit.predictor().predict(X)).any()
 
 
 def check(sound, data):
@@ -143,7 +143,7 @@ def check_slices(sound, data):
     for entry in (data, sound.data, data):
         table = SliceTable.from_bytes(entry)
         index.add(table.additions(codec), table.past_end)
-        settle(codec, list(index))
+        flush_slices(codec, list(index))
     assert load_index(dump_index(index, {}, 0, [])[0], index.keep)[0].n_rows == index.n_rows
     slices = list(index)
     SliceTable.from_bytes(SliceTable.of_slices(codec, slices, index.past_end).to_bytes())

@@ -10,7 +10,7 @@ from sketchcore.errors import StateError
 from sketchcore.fitting import history
 from sketchcore.rows import Rows
 from sketchcore.stored.slice_codecs import slice_codec
-from sketchcore.stored.slice_contents import settle
+from sketchcore.stored.slice_contents import flush_slices
 from sketchcore.stored.slice_table import SliceTable
 from sketchcore.summaries import Settings, Spec, new_summary
 from sketchcore.summaries.slices.index import SliceIndex
@@ -52,8 +52,8 @@ def test_slices_do_not_depend_on_when_they_were_settled(kind):
             index.add(table.additions(codec), table.past_end)
             assert len(index) == expected
             if number % every == 0:
-                settle(codec, index)
-        settle(codec, index)
+                flush_slices(codec, index)
+        flush_slices(codec, index)
         contents.append({(piece.first, piece.last, piece.group): piece.data for piece in index})
     assert contents[0] == contents[1] == contents[2]
     assert len(contents[0]) == 6

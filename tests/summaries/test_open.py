@@ -26,7 +26,7 @@ def assert_refitted(summary, events, y, weights=None, asked=None):
     fit, asked = Solver(summary).fit(), asked or events + NEW
     assert fit.features == list(coef)
     assert_allclose(fit.coef[0], list(coef.values()), rtol=1e-7, atol=1e-9)
-    assert_allclose(fit.predict(named_matrix(asked))[:, 0], predict(asked), atol=1e-9)
+    assert_allclose(fit.predictor().predict(named_matrix(asked))[:, 0], predict(asked), atol=1e-9)
 
 
 @pytest.mark.parametrize("shards", [False, True])
@@ -83,7 +83,9 @@ def test_a_fit_does_not_change_when_the_summary_grows():
     summary, asked = summarise(events[:3], y[:3]), named_matrix(events)
     fit = Solver(summary).fit()
     summary.add(named_rows(events[3:], y[3:]))
-    assert_allclose(fit.predict(asked)[:, 0], refit(events[:3], y[:3])[1](events), atol=1e-9)
+    assert_allclose(
+        fit.predictor().predict(asked)[:, 0], refit(events[:3], y[:3])[1](events), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("column", ["a", "a=b", "a~b", "a:missing", "a:month", "a\\", "a:b", "é\n"])

@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from sketchcore import InputError
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
 from sketchcore.stored import State, apply_entry, dump_state, encode_merge, encode_rows, load_state
 from sketchcore.summaries import Settings, Spec, new_summary
@@ -64,7 +64,7 @@ def test_every_answer_is_inside_its_bound(seed, standardize):
     units = np.cov(X.T, aweights=weights, ddof=0).diagonal() ** 0.5 if standardize else 1
     for alpha in options["alpha"] * np.array([0.1, 1, 30]):
         ridge = Ridge(alpha, fit_intercept=options["fit_intercept"], solver="svd")
-        found = solver.fit(alpha, standardize=standardize)
+        found = solver.fit(Penalty(alpha, standardize=standardize))
         exact = ridge.fit(X / units, y, weights).coef_ / units
         assert distance(found.coef, exact) <= found.error_bound
         on_the_solve = [text for text in found.warnings if not text.startswith("One value")]
@@ -119,7 +119,7 @@ def test_extreme_values_give_finite_answers_or_a_refusal(seed):
     solver = Solver(load_state(encode_merge(summary)).summary)
     for alpha in (0, 1e-320, 1, 1e300, "auto"):
         with contextlib.suppress(InputError):
-            found = solver.fit(alpha, standardize=bool(random.integers(2)))
+            found = solver.fit(Penalty(alpha, standardize=bool(random.integers(2))))
             numbers = [found.alpha, found.df, found.error_bound or 0, found.score or 0]
             assert np.isfinite([*numbers, *found.coef[0], *found.intercept, *found.r2]).all()
 
@@ -130,7 +130,7 @@ def test_merging_a_state_into_itself_never_overflows(method):
     summary = summarise(X * 1e99, y * 1e99, np.full(40, 1e50), method=method, sketch_size=2)
     for _ in range(250):
         apply_entry(summary, encode_merge(summary))
-    found = Solver(load_state(dump_state(State(summary))).summary).fit(1e275)
+    found = Solver(load_state(dump_state(State(summary))).summary).fit(Penalty(1e275))
     assert found.n_rows == 2**53
     assert np.isfinite(found.coef).all()
 
@@ -142,7 +142,7 @@ def test_a_sketch_of_wide_sparse_rows_stays_small(method):
     summary = new_summary(Spec(Settings(method=method, sketch_size=4), d, 1))
     tracemalloc.start()
     summary.add(rows)
-    Solver(summary).fit(), Solver(summary).fit(0, standardize=True)
+    Solver(summary).fit(), Solver(summary).fit(Penalty(0, standardize=True))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * summary.spec.state_bytes < 8 * n * d / 2

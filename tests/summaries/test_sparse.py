@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from sketchcore.errors import MismatchError
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
 from sketchcore.stored import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Settings, Spec, new_summary
@@ -22,7 +22,7 @@ def reloaded(summary):
 
 
 def assert_exact(summary, X, y, weights=None, *, bound=1e-6, **options):
-    fit = Solver(reloaded(summary)).fit(2.0, standardize=options.get("standardize", False))
+    fit = Solver(reloaded(summary)).fit(Penalty(2.0, standardize=options.get("standardize", False)))
     assert (fit.method, fit.warnings) == ("sparse", [])
     assert distance(fit.coef, dense_ridge(X, y, 2.0, weights, **options)[0]) <= fit.error_bound
     assert fit.error_bound < bound
@@ -96,11 +96,12 @@ def test_an_automatic_sparse_summary_merges_with_an_automatic_sketch(into, n):
     ours.add(check_rows(X[:n], y[:n]))
     theirs.add(check_rows(X[n:], y[n:]))
     assert (ours.method, theirs.method) == ("sparse", "rfd")
-    exact = Solver(summarise(X, y, method="sparse")).fit(30.0)
+    exact = Solver(summarise(X, y, method="sparse")).fit(Penalty(30.0))
     if into == "rfd":
         ours, theirs = theirs, ours
-    ours.merge(theirs)
-    fit = Solver(reloaded(ours)).fit(30.0)
+    kind, merged = type(ours), ours.merge(theirs)
+    assert type(ours) is kind
+    fit = Solver(reloaded(merged)).fit(Penalty(30.0))
     assert (fit.method, fit.n_rows) == ("rfd", n + 20)
     assert distance(fit.coef, exact.coef) <= fit.error_bound + exact.error_bound < 0.2
     assert fit.r2 == pytest.approx(exact.r2, abs=0.02)

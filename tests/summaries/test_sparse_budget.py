@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
 from sketchcore.stored import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Settings, Spec, new_summary
@@ -32,7 +32,7 @@ def learn(spec, rows, size, *, shards=False):
 
 
 def r2(fit, X, y):
-    return 1 - ((fit.predict(X).ravel() - y.ravel()) ** 2).mean() / y.var()
+    return 1 - ((fit.predictor().predict(X).ravel() - y.ravel()) ** 2).mean() / y.var()
 
 
 def assert_says_so(fit, forgotten):
@@ -82,7 +82,7 @@ def test_ids_that_never_return_make_way_for_new_ones(is_open):
         rows = check_rows(sparse.csr_array((np.ones(2 * n), places), shape=(n, 5000)), y)
     held_out = (np.arange(n) > n - 600) & (np.arange(n) % 3 == 0)
     spec = Spec(Settings(max_bytes=16_000), 0 if is_open else 5000, 1, is_open, sparse_rows=True)
-    fit = Solver(learn(spec, rows[np.flatnonzero(~held_out)], 400)).fit(0.1)
+    fit = Solver(learn(spec, rows[np.flatnonzero(~held_out)], 400)).fit(Penalty(0.1))
     assert_says_so(fit, forgotten=True)
     assert r2(fit, rows[np.flatnonzero(held_out)].X, y[held_out]) > 0.9
 
@@ -107,7 +107,7 @@ def test_a_sketch_that_takes_in_a_folded_summary_promises_nothing():
     sketch = summarise(X[1000:], y[1000:])
     sketch.merge(folded)
     check_consistent(sketch)
-    fit = Solver(load_state(dump_state(State(sketch))).summary).fit(5.0)
+    fit = Solver(load_state(dump_state(State(sketch))).summary).fit(Penalty(5.0))
     assert (fit.method, fit.error_bound) == ("rfd", None)
     assert r2(fit, X, y) > 0.6
 
@@ -116,5 +116,8 @@ def test_rows_sorted_by_their_target_do_not_drive_alpha_away():
     X, y = ids(5, 5000, d=400, per_row=4)
     rows = check_rows(X[:4000], y[:4000])[np.argsort(y[:4000, 0])]
     spec = Spec(Settings(method="sparse", alpha="auto", max_bytes=22_000), 400, 1)
-    fit, exact = Solver(learn(spec, rows, 250)).fit(), Solver(summarise(rows.X, rows.y)).fit("auto")
+    fit, exact = (
+        Solver(learn(spec, rows, 250)).fit(),
+        Solver(summarise(rows.X, rows.y)).fit(Penalty("auto")),
+    )
     assert r2(fit, X[4000:], y[4000:]) > r2(exact, X[4000:], y[4000:]) - 0.1

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sketchcore.fitting import Solver
+from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
 from sketchcore.stored import apply_entry, encode_merge, encode_rows
 from sketchcore.summaries import Settings, Spec, new_summary
@@ -27,15 +27,15 @@ def through_log(spec, rows, cuts, shards):
         if shards:
             shard = new_summary(spec)
             shard.add(rows[start:stop])
-            apply_entry(summary, encode_merge(shard))
+            summary = apply_entry(summary, encode_merge(shard))
         else:
-            past = summary if spec.wants_past(rows[start:stop]) else None
-            apply_entry(summary, encode_rows(spec, rows[start:stop], past))
+            past = summary if spec.needs_anchor(rows[start:stop]) else None
+            summary = apply_entry(summary, encode_rows(spec, rows[start:stop], past))
     return summary
 
 
 def fit(X, y, weights=None, *, standardize=False, **settings):
-    return Solver(summarise(X, y, weights, **settings)).fit(standardize=standardize)
+    return Solver(summarise(X, y, weights, **settings)).fit(Penalty(standardize=standardize))
 
 
 def distance(coef, exact):

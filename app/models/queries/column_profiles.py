@@ -2,13 +2,11 @@
 
 import heapq
 from dataclasses import dataclass
-from itertools import compress
-from typing import Any
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 from sketchcore.features import AnyLayout, ColumnProfile, OpenLayout, describe_columns
 from sketchcore.summaries import Summary
-from sketchcore.summaries.open.summary import OpenSummary
 
 MOST_FEATURES, MOST_COLUMNS = 10_000, 1000
 # Describing reads every name. So a wide model keeps its description until its rows have grown.
@@ -28,21 +26,18 @@ _descriptions: WeakKeyDictionary[Summary, _Description] = WeakKeyDictionary()
 
 def column_warnings(summary: Summary, layout: AnyLayout) -> list[str]:
     """Return what looks mistaken in the columns of an open model. A fixed one has no warnings."""
-    if isinstance(summary, OpenSummary) and isinstance(layout, OpenLayout):
-        return _describe(summary, layout).warnings
-    return []
+    return _describe(summary, layout).warnings
 
 
-def profile(summary: OpenSummary, layout: OpenLayout) -> dict[str, Any]:
+def profile(summary: Summary, layout: AnyLayout) -> dict[str, Any]:
     """Return the fields of a model's details that only its summary knows. Their size is bounded."""
-    found, summary = _describe(summary, layout), summary.settled()
-    is_feature = summary.vocabulary.is_feature
+    found, summary = _describe(summary, layout), summary.flushed()
+    names = summary.feature_names()
     if found.features is None:
-        names = compress(summary.vocabulary.names, is_feature.tolist())
         found.features = heapq.nsmallest(MOST_FEATURES, names)
     return {
         "method": summary.method,
-        "n_features": int(is_feature.sum()),
+        "n_features": len(names),
         "features": found.features,
         "columns": found.columns[:MOST_COLUMNS],
         "n_columns": len(found.columns),
@@ -50,9 +45,10 @@ def profile(summary: OpenSummary, layout: OpenLayout) -> dict[str, Any]:
     }
 
 
-def _describe(summary: OpenSummary, layout: OpenLayout) -> _Description:
-    found, slack = _descriptions.get(summary), _GROWTH if len(summary.vocabulary) > _WIDE else 1
+def _describe(summary: Summary, layout: AnyLayout) -> _Description:
+    found, slack = _descriptions.get(summary), _GROWTH if summary.width > _WIDE else 1
     if found is None or not found.n_rows <= summary.n_rows <= slack * found.n_rows:
-        found = _Description(summary.n_rows, *describe_columns(summary.tally(), layout))
-        _descriptions[summary] = found
+        tally = summary.tally()
+        columns, warnings = describe_columns(tally, cast(OpenLayout, layout)) if tally else ([], [])
+        found = _descriptions[summary] = _Description(summary.n_rows, columns, warnings)
     return found

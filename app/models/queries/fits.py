@@ -1,6 +1,7 @@
 """Answer from a model's summary as it stands now: coefficients, paths and its contents."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -15,10 +16,9 @@ from app.models.slices.selection import Selection
 from app.models.views.replay import Replay
 from app.server.threads import Threads
 from app.settings import Settings
-from sketchcore.features import AnyLayout, OpenLayout
-from sketchcore.fitting import Fit
+from sketchcore.features import AnyLayout
+from sketchcore.fitting import Fit, LiveFit, Penalty
 from sketchcore.rows import Array
-from sketchcore.summaries.open.summary import OpenSummary
 
 Answer = dict[str, Any]  # ready to be written as JSON; numpy arrays may be part of it
 
@@ -46,6 +46,10 @@ class _Standardize(Selection, frozen=True):
         "Default: the model's own.",
     )
 
+    @cached_property
+    def penalty(self) -> Penalty:
+        return Penalty(getattr(self, "alpha", None), self.standardize)
+
 
 class FitQuery(_Standardize, frozen=True):
     alpha: Alpha = Field(None, description="The penalty, or `auto`. Default: the model's own.")
@@ -70,7 +74,7 @@ class PathQuery(FeatureChoice, _Standardize, frozen=True):
 
 
 class Query:
-    """A fit computes some of its parts when they are read, so answers are made while it is held."""
+    """The queries for a model's fit. They answer while they hold its view, as fits are lazy."""
 
     def __init__(
         self, settings: Settings, replay: Replay, slices: Slices, threads: Threads
@@ -82,7 +86,7 @@ class Query:
         """Return the fit of the selected rows. Raises `Refusal` or `InputError`."""
 
         def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
-            fit = chosen.solver().fit(query.alpha, standardize=query.standardize)
+            fit = chosen.solver.fit(query.penalty)
             shown = query.pick(layout, fit)
             found = _solution(fit, shown) | _context(fit, shown)
             if query.interval:
@@ -90,7 +94,7 @@ class Query:
                 for field, values in zip(("std_error", "lower", "upper"), parts, strict=True):
                     found[field] = per_target(values[:, shown.positions])
                 found["interval"] = query.interval
-                found["warnings"] = [*fit.warnings, *interval_warnings(fit)]
+                found["warnings"] = [*fit.warnings, *fit.interval_warnings]
             return found | {
                 "criterion": fit.criterion,
                 "suggested_sketch_size": fit.suggested_sketch_size,
@@ -102,13 +106,11 @@ class Query:
         """Return the fits of the selected rows at many alphas. Raises as `coefficients` does."""
 
         def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
-            summary = chosen.summary
-            width = len(summary.vocabulary) if isinstance(summary, OpenSummary) else 0
-            numbers = len(query.alphas) * (width or summary.spec.n_features) * len(layout.targets)
+            numbers = len(query.alphas) * chosen.summary.width * len(layout.targets)
             check_answer_size(numbers, "alphas", self._settings)
-            path = chosen.solver().path(query.alphas or None, standardize=query.standardize)
+            path = chosen.solver.path(query.alphas or None, query.penalty)
             best = next((fit for fit in path.fits if fit.alpha == path.best_alpha), path.fits[0])
-            shown = query.pick(layout, best, "effect" if layout.is_open else "coef")
+            shown = query.pick(layout, best, "coef" if layout.feature_names else "effect")
             return _context(best, shown) | {
                 "path": [_solution(fit, shown) | {"score": fit.score} for fit in path.fits],
                 "best_alpha": path.best_alpha,
@@ -122,14 +124,13 @@ class Query:
 
     async def contents(self, model: Model, n_rows: int) -> Answer:
         """Return the fields of a model's details that are in its summary or slices, if any are."""
-        if not (model.layout and n_rows and (model.is_sliced or model.settings.is_open)):
+        if not (model.layout and n_rows and (model.is_sliced or not model.layout.feature_names)):
             return {}
         async with self._replay.current(model.name) as view:
             layout = view.model.layout
             found = {"slices": await self._slices.overview(view)} if view.model.is_sliced else {}
-            if isinstance(layout, OpenLayout):
+            if layout and not layout.feature_names:
                 summary = (await self._slices.select(view, Selection())).summary
-                assert isinstance(summary, OpenSummary)
                 found |= await self._threads.run(profile, summary, layout)
             return found
 
@@ -171,22 +172,12 @@ def check_answer_size(numbers: int, fewer: str, settings: Settings) -> None:
         )
 
 
-def interval_warnings(fit: Fit) -> list[str]:
-    """Return a warning if the fit's intervals are only estimates."""
-    if fit.quality == "exact" and fit.method != "sparse":
-        return []
-    return [
-        f"These intervals are estimates, as method {fit.method} does not invert the whole "
-        "covariance. Method exact does, for up to a few thousand features."
-    ]
-
-
 def per_target(values: Array | None) -> Any:
     """Return one entry per target, but for a single target that entry, as scikit-learn does."""
     return values[0] if values is not None and len(values) == 1 else values
 
 
-def _solution(fit: Fit, shown: Shown) -> Answer:
+def _solution(fit: Fit | LiveFit, shown: Shown) -> Answer:
     return {
         "coef": per_target(fit.coef[:, shown.positions]),
         "intercept": per_target(fit.intercept),
@@ -199,7 +190,7 @@ def _solution(fit: Fit, shown: Shown) -> Answer:
     }
 
 
-def _context(fit: Fit, shown: Shown) -> Answer:
+def _context(fit: Fit | LiveFit, shown: Shown) -> Answer:
     return {
         "features": shown.features,
         "columns": shown.columns,

@@ -21,12 +21,11 @@ from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
 from app.server.threads import Threads
 from app.settings import Settings
-from sketchcore.feature_names import column_of, parse_name
-from sketchcore.features import AnyLayout, Layout
-from sketchcore.fitting import Fit, Solver
+from sketchcore.features import AnyLayout
+from sketchcore.fitting import LiveFit, Solver
 from sketchcore.fitting.history import Backtest, pooled, trailing_summaries
 from sketchcore.stored.slice_codecs import SliceCodec
-from sketchcore.stored.slice_contents import merge_slices, settle
+from sketchcore.stored.slice_contents import flush_slices, merge_slices
 from sketchcore.summaries import Summary
 from sketchcore.summaries.slices.index import Slice
 
@@ -50,8 +49,8 @@ class _Walk:
         return chain(*(self.everyone or self.own).values())
 
     def detach(self) -> None:
-        """Settle and copy the slices, so that their view can be let go."""
-        settle(self.codec, self.slices())
+        """Flush and copy the slices, so that their view can be let go."""
+        flush_slices(self.codec, self.slices())
         for periods in self.own, self.everyone:
             periods.update({key: list(map(replace, slices)) for key, slices in periods.items()})
 
@@ -85,7 +84,7 @@ class _Walk:
 
 
 class History:
-    """Walks forward through a model's periods. Nothing here changes a model."""
+    """The query that walks forward through a model's periods."""
 
     def __init__(self, settings: Settings, replay: Replay, threads: Threads) -> None:
         self._settings, self._replay, self._threads = settings, replay, threads
@@ -104,10 +103,8 @@ class History:
             layout, walk = view.model.layout, walks[-1]
         assert layout is not None
 
-        def solve(rows: Summary) -> Fit | None:
-            if not rows.weight:
-                return None
-            return Solver(rows).fit(query.alpha, standardize=query.standardize)
+        def solve(rows: Summary) -> LiveFit | None:
+            return Solver(rows).fit(query.penalty) if rows.weight else None
 
         def answer() -> dict[str, Any]:
             # The last fit chooses the features, so that the others need not be kept whole.
@@ -179,11 +176,8 @@ def _fields(
             code="empty_selection",
         )
     names, coefs, effects = backtest.aligned()
-    if isinstance(layout, Layout):
-        shown = choice.pick(layout, backtest.chooser or last)
-        names, columns = shown.features, shown.columns
-    else:
-        columns = [column_of(parse_name(name).stem) for name in names]
+    if layout.feature_names:
+        names = choice.pick(layout, backtest.chooser or last).features
     history = [
         {
             "start": start,
@@ -200,7 +194,7 @@ def _fields(
         "history": history,
         "rmse": per_target(backtest.rmse),
         "features": names,
-        "columns": columns,
+        "columns": list(map(layout.column_of, names)),
         "effects": per_target(effects),
         "n_features": last.coef.shape[1],
         "targets": layout.targets,

@@ -1,16 +1,15 @@
 """Predict for posted rows, each from the fit of its own group, with intervals if asked."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
-from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
 from app.definition import Model
 from app.errors import Refusal, Unavailable
-from app.models.queries.fits import Answer, IntervalQuery, check_answer_size, interval_warnings
+from app.models.queries.fits import Answer, IntervalQuery, check_answer_size
 from app.models.slices.choice import Chosen, Slices
 from app.models.small_requests import (
     NotJoinable,
@@ -26,12 +25,12 @@ from app.settings import Settings
 from app.store.catalog import Catalog
 from sketchcore.errors import InputError
 from sketchcore.features import Inputs, read_inputs
-from sketchcore.fitting import Fit, Solver
+from sketchcore.fitting import LiveFit
 from sketchcore.io import Payload, ReadOptions
 from sketchcore.named_rows import Indices
+from sketchcore.prediction import Outputs
 from sketchcore.rows import Array
 
-_INTERVAL_FIELDS = ("predictions", "lower", "upper", "std", "mean_std")
 _MOST_WARNINGS = 50  # each of thousands of groups may have its own
 
 Body = Payload | Sequence[SmallRequest]
@@ -45,11 +44,16 @@ class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
         given = (self.model_fields_set & set(ReadOptions.model_fields)) - {"group"}
         return ReadOptions.model_construct(**{name: getattr(self, name) for name in given})
 
+    @cached_property
+    def outputs(self) -> Outputs:
+        return Outputs(self.interval)
+
 
 @dataclass(frozen=True, slots=True)
 class _Predicted:
-    """`per_row` are the fields with an entry per row, and `per_fit` the others, for each fit.
+    """The answer for a body that may be joined from several requests.
 
+    `per_row` are the fields with an entry per row, and `per_fit` the others, for each fit.
     Row i came from fit `fit_of[i]`. Where that is -1, the row had missing cells.
     """
 
@@ -66,8 +70,11 @@ class _Predicted:
         return found | (fits[0] if len(fits) == 1 else _combined(fits))
 
 
-class Predictor:
-    """Reads a body before it takes the model's view, so that a large one holds up no one else."""
+class Predicting:
+    """The query for predictions.
+
+    It reads a body before it takes the model's view, so that a large one holds up no one else.
+    """
 
     def __init__(
         self, settings: Settings, catalog: Catalog, replay: Replay, slices: Slices, threads: Threads
@@ -75,7 +82,6 @@ class Predictor:
         self._settings, self._catalog, self._threads = settings, catalog, threads
         self._replay, self._slices = replay, slices
         self._small = SmallRequests(self._predict_together)
-        self._last_fits = WeakKeyDictionary[Solver, tuple[object, Callable[[], Fit | None]]]()
 
     async def predict(self, name: str, payload: Payload, query: PredictQuery) -> Answer:
         """Predict from every row acknowledged so far. Raises `InputError` or `Refusal`."""
@@ -114,11 +120,11 @@ class Predictor:
                     raise inputs
                 names, parts = _groups(inputs, query)
                 chosen = await self._slices.select_each(view, query, names)
-                fits = (self._solve(one, query) for one in chosen)
+                fits = (one.solver.fit(query.penalty) for one in chosen)
                 work = model, zip(chosen, fits, parts, strict=True), inputs, query
                 is_small = not isinstance(body, Payload) or is_quick(model, body)
-                is_solved = all(self._is_solved(one, query) for one in chosen)
-                if is_solved and is_small and not query.interval:
+                is_solved = all(one.solver.can_predict_at_once(query.penalty) for one in chosen)
+                if is_solved and is_small and not query.outputs.need_uncertainty:
                     return _predict(*work)  # less work than handing it to a thread
                 return await self._threads.run(_predict, *work)
 
@@ -132,24 +138,9 @@ class Predictor:
             whole = inputs.kept.sum() == sum(len(request.rows) for request in body)
             if inputs.warnings or not whole:
                 raise NotJoinable
-        fields = len(_INTERVAL_FIELDS) if query.interval else 1
-        numbers = fields * len(inputs.kept) * len(model.layout.targets)
+        numbers = len(query.outputs.names) * len(inputs.kept) * len(model.layout.targets)
         check_answer_size(numbers, "rows", self._settings)
         return inputs
-
-    def _is_solved(self, chosen: Chosen, query: PredictQuery) -> bool:
-        """Return whether the solver still has the fit of the last prediction, and that will do."""
-        asked, fit = self._last_fits.get(chosen.solver(), (None, lambda: None))
-        return asked == _question(chosen, query) and fit() is not None
-
-    def _solve(self, chosen: Chosen, query: PredictQuery) -> Fit:
-        fit = chosen.solver().fit(query.alpha, standardize=query.standardize)
-        self._last_fits[chosen.solver()] = _question(chosen, query), ref(fit)
-        return fit
-
-
-def _question(chosen: Chosen, query: PredictQuery) -> object:
-    return chosen.summary.n_rows, chosen.summary.spec, query.alpha, query.standardize
 
 
 def _reads_alike(old: Model, new: Model) -> bool:
@@ -171,22 +162,22 @@ def _groups(
 
 def _predict(
     model: Model,
-    parts: Iterable[tuple[Chosen, Fit, Indices | None]],
+    parts: Iterable[tuple[Chosen, LiveFit, Indices | None]],
     inputs: Inputs,
     query: PredictQuery,
 ) -> _Predicted:
     assert model.layout is not None
-    targets, kept = model.layout.targets, np.flatnonzero(inputs.kept)
-    fields = _INTERVAL_FIELDS if query.interval else _INTERVAL_FIELDS[:1]
-    values = np.full((len(fields), len(inputs.kept), len(targets)), np.nan)
+    targets, kept, outputs = model.layout.targets, np.flatnonzero(inputs.kept), query.outputs
+    values = {name: np.full((len(inputs.kept), len(targets)), np.nan) for name in outputs.names}
     fit_of, per_fit = np.full(len(inputs.kept), -1), list[Answer]()
     for chosen, fit, rows in parts:
         if inputs.X is not None:
             X, places = (inputs.X, kept) if rows is None else (inputs.X[rows], kept[rows])
             fit_of[places] = len(per_fit)
-            found = fit.predict_interval(X, query.interval) if query.interval else fit.predict(X)
-            values[:, places] = found
-        notes = interval_warnings(fit) if query.interval else []
+            predictor = fit.predictor(intervals=outputs.need_uncertainty)
+            for name, found in predictor.answer(X, outputs).items():
+                values[name][places] = found
+        notes = fit.interval_warnings if query.interval else []
         per_fit.append(
             ({"interval": query.interval, "quality": fit.quality} if query.interval else {})
             | {
@@ -199,7 +190,7 @@ def _predict(
                 "warnings": [*inputs.warnings, *chosen.warnings, *fit.warnings, *notes],
             }
         )
-    per_row = {field: _per_row(part, inputs) for field, part in zip(fields, values, strict=True)}
+    per_row = {name: _per_row(part, inputs) for name, part in values.items()}
     return _Predicted(per_row, per_fit, fit_of.tolist())
 
 

@@ -20,7 +20,7 @@ from app.models.slices.selection import Clock, Selection, Span, Time
 from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay, no_rows
 from app.models.views.sliced_view import Blend, SlicedView
-from app.models.views.view import PlainView, Solvable, View
+from app.models.views.view import PlainView, View
 from app.server.threads import Threads
 from app.store.catalog import Record
 from sketchcore.fitting import Solver
@@ -32,7 +32,7 @@ from sketchcore.summaries.slices.index import EARLIEST, LATEST, Slice
 class Chosen:
     """The rows of a selection, for use while their view is held. `n_rows` leaves out the pool."""
 
-    merged: Solvable
+    solver: Solver
     n_rows: int
     since: Time = None
     until: Time = None
@@ -42,11 +42,7 @@ class Chosen:
     @property
     def summary(self) -> Summary:
         """The summary of the rows. It must not be changed."""
-        return self.merged.summary
-
-    def solver(self) -> Solver:
-        """Return the summary's solver."""
-        return self.merged.solver
+        return self.solver.summary
 
 
 @dataclass(frozen=True)
@@ -57,8 +53,8 @@ class _Plan:
     group: str | None
     warnings: list[str]
 
-    def chosen(self, merged: Solvable) -> Chosen:
-        return Chosen(merged, self.blend.n_rows, self.since, self.until, self.group, self.warnings)
+    def chosen(self, solver: Solver) -> Chosen:
+        return Chosen(solver, self.blend.n_rows, self.since, self.until, self.group, self.warnings)
 
 
 class Slices:
@@ -120,7 +116,7 @@ class Slices:
         if isinstance(view, PlainView) and not selection.given:
             if not view.summary.n_rows:
                 raise no_rows(view.model.name)
-            return [Chosen(view.whole, view.summary.n_rows)] * len(groups)
+            return [Chosen(view.solver, view.summary.n_rows)] * len(groups)
         sliced = check_sliced(view, next(iter(selection.given), "group"))
         if selection.pool:
             check_grouped(view, "pool")

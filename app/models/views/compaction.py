@@ -1,4 +1,4 @@
-"""Fold a model's log into its snapshot, which keeps Redis from growing."""
+"""Compact a model: replace its log by a new snapshot, which keeps Redis from growing."""
 
 import asyncio
 import contextvars

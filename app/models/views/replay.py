@@ -27,7 +27,7 @@ def no_rows(name: str) -> Conflict:
 
 
 class Replay:
-    """It only reads from Redis, and nothing is lost when its cache is."""
+    """A worker's cache of views. It only reads from Redis, so losing it loses nothing."""
 
     def __init__(self, catalog: Catalog, logs: Logs, threads: Threads, cache_bytes: int) -> None:
         self._catalog, self._logs, self._threads = catalog, logs, threads
@@ -40,7 +40,7 @@ class Replay:
         """Yield a view with every batch acknowledged before this call. It is yours in the block."""
         arrived = next(self._clock)
         async with self._locks.setdefault(name, asyncio.Lock()):
-            # Out of the cache while in use, so that a failure leaves nothing half folded there.
+            # Out of the cache while in use, so that a failure leaves nothing half applied there.
             view = self._views.pop(name, None)
             # Readers that queued together share the first look at Redis after they all arrived.
             if view is None or view.checked_at < arrived:
@@ -104,7 +104,7 @@ class Replay:
                 loaded_at = (model.revision, record.base_seq)
                 await self._threads.run(view.restore, await self._logs.snapshot(model))
             view.base_seq = max(view.base_seq, record.base_seq)
-            if await self._fold(view, record):
+            if await self._apply_log(view, record):
                 view.checked_at = checked_at
                 return view
             view.is_loaded = False
@@ -119,14 +119,14 @@ class Replay:
             return view
         return SlicedView(model, int(self._views.maxsize)) if model.is_sliced else PlainView(model)
 
-    async def _fold(self, view: View, record: Record) -> bool:
+    async def _apply_log(self, view: View, record: Record) -> bool:
         while view.position.seq < record.end.seq:
             page = await self._logs.page(record, view.position)
             if page is None:
                 return False
             if view.is_quick(page):
-                view.fold(page)
+                view.apply_log(page)
             else:
-                await self._threads.run(view.fold, page)
+                await self._threads.run(view.apply_log, page)
         # Only a snapshot written since the record was read can be further than the record.
         return view.position == record.end or view.position.seq > record.end.seq

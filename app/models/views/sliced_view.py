@@ -11,13 +11,14 @@ from cachetools import LRUCache
 
 from app.definition import Model
 from app.errors import Damaged
-from app.models.views.view import Solvable, View
+from app.models.views.view import View, new_solver
 from app.store.catalog import Record
 from app.store.logs import Page, Snapshot
+from sketchcore.fitting import Solver
 from sketchcore.fitting.history import pooled
 from sketchcore.stored import slice_snapshot
 from sketchcore.stored.slice_codecs import slice_codec
-from sketchcore.stored.slice_contents import merge_at_once, merge_slices, settle
+from sketchcore.stored.slice_contents import flush_slices, merge_at_once, merge_slices
 from sketchcore.stored.slice_table import SliceTable
 from sketchcore.summaries import Summary, new_summary
 from sketchcore.summaries.slices.index import Place, Slice, SliceIndex
@@ -54,8 +55,9 @@ class Blend:
 
 
 class SlicedView(View):
-    """Folding the log only notes which slices have grown. Their numbers wait for a question.
+    """The view of a sliced model.
 
+    Applying the log only notes which slices have grown. Their numbers wait for a question.
     `answers` is for what callers work out from the index. It is emptied when the index changes.
     """
 
@@ -66,7 +68,7 @@ class SlicedView(View):
         self.answers: LRUCache[Hashable, Any] = LRUCache(256)
         self._base: list[Place] = []
         self._base_bytes = 0
-        self._merged: LRUCache[Hashable, Solvable] = LRUCache(
+        self._merged: LRUCache[Hashable, Solver] = LRUCache(
             max(cache_bytes // 3, 1), lambda merged: 4096 + 3 * merged.summary.nbytes
         )
 
@@ -77,10 +79,10 @@ class SlicedView(View):
 
     def restore(self, snapshot: bytes | None) -> None:
         known = {piece.data_stamp: piece.data for piece in self.index if piece.data}
-        self.index, whereabouts = SliceIndex(self.index.keep), None
+        self.index, header = SliceIndex(self.index.keep), None
         if snapshot is not None:
-            self.index, whereabouts = slice_snapshot.load_index(snapshot, self.index.keep)
-        self._start_at(whereabouts)
+            self.index, header = slice_snapshot.load_index(snapshot, self.index.keep)
+        self._start_at(header)
         self.codec = slice_codec(self.model.spec)
         self._base = [piece.place for piece in self.index if piece.place]
         self._base_bytes = sum(place.size for place in self._base) - self.position.bytes
@@ -88,7 +90,7 @@ class SlicedView(View):
             piece.data = known.get(piece.stamp)
         self.answers.clear()
 
-    def fold(self, page: Page) -> None:
+    def apply_log(self, page: Page) -> None:
         for entry in page.entries:
             if entry.startswith(slice_snapshot.TAKE_BACK_MAGIC):
                 self.index.take_back(slice_snapshot.decode_take_back(entry))
@@ -103,16 +105,16 @@ class SlicedView(View):
         """Return the slices that `to_snapshot` writes, and so needs to have been read."""
         return [piece for piece in self.index if not slice_snapshot.is_stored(piece)]
 
-    def settled_bytes(self) -> int:
+    def compacted_bytes(self) -> int:
         """Return about what the store would hold after a compaction. `changed` must be read."""
-        settle(self.codec, self.changed())
+        flush_slices(self.codec, self.changed())
         sizes = (len(p.data) if p.data else p.place.size if p.place else 0 for p in self.index)
         return sum(sizes) + _INDEX_BYTES * len(self.index)
 
     def to_snapshot(self) -> Snapshot:
-        settle(self.codec, self.changed())
+        flush_slices(self.codec, self.changed())
         base = self.base_seq, self._base
-        data, changes = slice_snapshot.dump_index(self.index, self._whereabouts(), *base)
+        data, changes = slice_snapshot.dump_index(self.index, self._header(), *base)
         return Snapshot(data, self.position, changes)
 
     def build_on(self, snapshot: Snapshot) -> None:
@@ -146,14 +148,14 @@ class SlicedView(View):
             piece.data = data
         return None not in contents
 
-    def cached(self, blend: Blend) -> Solvable | None:
+    def cached(self, blend: Blend) -> Solver | None:
         """Return the blend's result if it is at hand."""
         return self._merged.get(blend.key)
 
-    def merged(self, blend: Blend) -> Solvable:
+    def merged(self, blend: Blend) -> Solver:
         """Return the blend's result, which must not be changed. Its slices must have been read."""
         if (found := self.cached(blend)) is None:
-            found = Solvable(self._merge(blend), self.model.layout)
+            found = new_solver(self._merge(blend), self.model.layout)
             with suppress(ValueError):  # larger than the whole cache
                 self._merged[blend.key] = found
         return found
@@ -167,7 +169,7 @@ class SlicedView(View):
         if blend.others:
             everyone = self.merged(blend.others).summary
             return pooled(self.merged(Blend(slices, *decay)).summary, everyone, blend.pool)
-        settle(self.codec, slices)
+        flush_slices(self.codec, slices)
         if merge_at_once(self.codec, slices):
             return merge_slices(self.codec, slices, *decay)
         # A tree of cached merges: after a write, only the branches above its slices are redone.
@@ -175,5 +177,5 @@ class SlicedView(View):
             size *= _BRANCHES
         total = new_summary(self.codec.spec)
         for start in range(0, len(slices), size):
-            total.merge(self.merged(Blend(slices[start : start + size], *decay)).summary)
+            total = total.merge(self.merged(Blend(slices[start : start + size], *decay)).summary)
         return total

@@ -1,14 +1,15 @@
-"""A model as one worker holds it: its snapshot, with the log folded in up to some position."""
+"""A model as one worker holds it: its snapshot, with the log applied up to some position."""
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict, replace
+from functools import reduce
 from typing import Any
 
 from app.definition import Model
 from app.errors import Damaged
 from app.store.catalog import Position, Record
 from app.store.logs import Page, Snapshot
-from sketchcore.features import AnyLayout, Layout
+from sketchcore.features import AnyLayout
 from sketchcore.fitting import Solver
 from sketchcore.limits import MIB
 from sketchcore.stored import State, apply_entry, dump_state, load_state
@@ -17,17 +18,13 @@ from sketchcore.summaries import Summary, new_summary
 _QUICK_PAGE_BYTES, _QUICK_PAGE_ENTRIES, _QUICK_SUMMARY_BYTES = 32 * 1024, 4, 4 * MIB
 
 
-class Solvable:
-    """A summary with its solver, which keeps its factorisations while the summary changes."""
-
-    def __init__(self, summary: Summary, layout: AnyLayout | None) -> None:
-        features = layout.features if isinstance(layout, Layout) else None
-        self.summary = summary
-        self.solver = Solver(summary, features, layout.targets if layout else None)
+def new_solver(summary: Summary, layout: AnyLayout | None) -> Solver:
+    """Return the solver of a model's summary, whose warnings name the model's columns."""
+    return Solver(summary, layout.feature_names, layout.targets) if layout else Solver(summary)
 
 
 class View(ABC):
-    """What `Replay` keeps up to date. It has no content until `restore` has been called."""
+    """A model in memory, which `Replay` keeps up to date. It is empty until it is restored."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -46,7 +43,7 @@ class View(ABC):
         """Start again from a snapshot, or from no rows."""
 
     @abstractmethod
-    def fold(self, page: Page) -> None:
+    def apply_log(self, page: Page) -> None:
         """Add the next entries of the log."""
 
     @abstractmethod
@@ -58,7 +55,7 @@ class View(ABC):
         return self.is_loaded and record.base_seq <= self.position.seq <= record.end.seq
 
     def is_quick(self, page: Page) -> bool:
-        """Return whether folding the page costs less than handing it to a thread would."""
+        """Return whether applying the page costs less than handing it to a thread would."""
         is_short = len(page.entries) <= _QUICK_PAGE_ENTRIES
         return is_short and page.end.bytes - self.position.bytes <= _QUICK_PAGE_BYTES
 
@@ -66,61 +63,62 @@ class View(ABC):
         """Take on a newer definition of the same model."""
         self.model = model
 
-    def _whereabouts(self) -> dict[str, Any]:
+    def _header(self) -> dict[str, Any]:
         """Return what a snapshot records of its model and position."""
         return {"generation": self.model.generation, **asdict(self.position)}
 
-    def _start_at(self, whereabouts: dict[str, Any] | None) -> None:
-        if whereabouts and whereabouts.pop("generation", None) != self.model.generation:
+    def _start_at(self, header: dict[str, Any] | None) -> None:
+        if header and header.pop("generation", None) != self.model.generation:
             raise Damaged("Its snapshot belongs to another model.")
-        self.position = Position(**whereabouts or {})
+        self.position = Position(**header or {})
         self.base_seq, self.is_loaded = self.position.seq, True
 
 
 class PlainView(View):
     """The view of a model with one summary."""
 
-    whole: Solvable
+    solver: Solver
 
     @property
     def summary(self) -> Summary:
         """The summary of all rows."""
-        return self.whole.summary
+        return self.solver.summary
 
     @property
     def nbytes(self) -> int:
-        return 4096 + self.summary.nbytes + self.whole.solver.nbytes
+        return 4096 + self.summary.nbytes + self.solver.nbytes
 
     def restore(self, snapshot: bytes | None) -> None:
         state = State(new_summary(self.model.spec)) if snapshot is None else load_state(snapshot)
         self._start_at(None if snapshot is None else {"generation": None, **state.extra})
         self._hold(state.summary)
 
-    def fold(self, page: Page) -> None:
-        for entry in page.entries:
-            apply_entry(self.summary, entry)
+    def apply_log(self, page: Page) -> None:
+        summary = reduce(apply_entry, page.entries, self.summary)
+        if summary is not self.summary:
+            self._hold(summary)
         self.position = page.end
 
     def to_snapshot(self) -> Snapshot:
-        return Snapshot(dump_state(State(self.summary, extra=self._whereabouts())), self.position)
+        return Snapshot(dump_state(State(self.summary, extra=self._header())), self.position)
 
     def is_quick(self, page: Page) -> bool:
-        is_small = self.summary.nbytes <= _QUICK_SUMMARY_BYTES and not self.summary.spec.kept_rows
-        return is_small and super().is_quick(page)
+        is_small = self.summary.nbytes <= _QUICK_SUMMARY_BYTES
+        return is_small and not self.summary.spec.pays_for_zeros and super().is_quick(page)
 
     def follow(self, model: Model) -> None:
         defaults_changed = _defaults(model) != _defaults(self.model)
         super().follow(model)
         if self.is_loaded and defaults_changed:
-            # These two approximate around the default fit, and replicas must do so alike.
-            self.is_loaded = self.summary.method not in ("anchored", "sparse")
+            # Replicas must all approximate the log's rows around the same fit.
+            self.is_loaded = not self.summary.depends_on_defaults
             self._hold(self.summary)
 
     def _hold(self, summary: Summary) -> None:
         settings = summary.spec.settings.model_copy(update=_defaults(self.model))
         if settings != summary.spec.settings:
             summary.adopt(replace(summary.spec, settings=settings))
-        self.whole = Solvable(summary, self.model.layout)
+        self.solver = new_solver(summary, self.model.layout)
 
 
 def _defaults(model: Model) -> dict[str, Any]:

@@ -108,9 +108,10 @@ class Ingest:
         async def prepare(stored: Model | None) -> Change:
             if stored is None and not self._settings.auto_create:
                 raise unknown_model(name)
-            is_small = stored and after is None and is_quick(stored, post.payload)
-            if stored and is_small and not stored.spec.is_anchored:
-                return self._change(stored, *self._read(stored, post), post)
+            if stored and after is None and is_quick(stored, post.payload):
+                model, batch = self._read(stored, post)
+                if not _needs_anchor(model, batch):
+                    return self._change(stored, model, batch, post)
             async with self._decoded:
                 model = stored or Model.new(name, ModelSettings())
                 model, batch = await self._threads.run(self._read, model, post)
@@ -141,7 +142,7 @@ class Ingest:
             batch = read_rows(post.payload, reading, None, limits, levels=levels)
             is_sparse = batch.rows is not None and sparse.issparse(batch.rows.X)
             model = model.settled(batch.layout, limits, is_sparse)
-        if batch.rows is not None and model.spec.kept_rows:
+        if batch.rows is not None and model.spec.pays_for_zeros:
             self._check_work(*batch.rows.X.shape)
         return model, batch
 
@@ -156,7 +157,7 @@ class Ingest:
 
     async def _past(self, model: Model, batch: Batch) -> Summary | None:
         """Return the summary from which `anchored` guesses the solution. It may be stale."""
-        if batch.rows is None or model.is_sliced or not model.spec.wants_past(batch.rows):
+        if not _needs_anchor(model, batch):
             return None
         async with self._replay.current(model.name) as view:
             if view.model.revision != model.revision or not isinstance(view, PlainView):
@@ -186,3 +187,7 @@ class Ingest:
                     fingerprint=b"".join([fingerprints.of(rows) for _, rows in keys]),
                 )
         return Change(Write(stored, model, entry), batch.dropped, batch.warnings)
+
+
+def _needs_anchor(model: Model, batch: Batch) -> bool:
+    return batch.rows is not None and not model.is_sliced and model.spec.needs_anchor(batch.rows)

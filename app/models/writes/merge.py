@@ -19,7 +19,7 @@ from sketchcore.features import Layout
 from sketchcore.io import Payload, decompress
 from sketchcore.settings import SETTINGS
 from sketchcore.stored import State, dump_state
-from sketchcore.stored.slice_contents import settle
+from sketchcore.stored.slice_contents import flush_slices
 from sketchcore.stored.slice_table import SliceTable, dump_slices
 from sketchcore.summaries import Summary
 from sketchcore.summaries.slices.index import EARLIEST, LATEST
@@ -93,7 +93,7 @@ def _export_slices(view: SlicedView) -> bytes:
     slices = list(chain(*view.index.choose(EARLIEST, LATEST, None)))
     if not slices:
         raise no_rows(view.model.name)
-    settle(view.codec, slices)
+    flush_slices(view.codec, slices)
     table = SliceTable.of_slices(view.codec, slices, view.index.past_end)
     return dump_slices(view.model.definition.model_dump_json().encode(), table)
 

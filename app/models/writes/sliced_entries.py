@@ -73,7 +73,7 @@ def check_room(view: SlicedView, entry: Entry, limits: Settings) -> None:
             f"{limits.max_slices}, so this batch was not stored. {_REMEDY}_SLICES.",
             code="model_full",
         )
-    needed = view.settled_bytes() + len(entry.data)
+    needed = view.compacted_bytes() + len(entry.data)
     if needed > limits.max_state_bytes:
         raise _too_many_bytes(view.model, needed, limits)
 

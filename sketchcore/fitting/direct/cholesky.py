@@ -12,18 +12,26 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from sketchcore.fitting.direct.woodbury import TOLERABLE_BLUR
-from sketchcore.linalg import TINY, dots, inverse_from_factor, norms, solve_with_factor
+from sketchcore.fitting.direct.woodbury import TOLERABLE_ERROR
+from sketchcore.linalg import (
+    TINY,
+    dots,
+    inverse_from_factor,
+    inverse_triangle,
+    norms,
+    solve_with_factor,
+)
+from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array
 
 # Where the penalty is too small to vouch for the solution, dependent columns may hide behind
-# uneven scales, and `eigenbases.Graded` keeps more digits. So less blur is tolerated there.
+# uneven scales, and `eigenbases.Graded` keeps more digits. So less error is tolerated there.
 _TOLERABLE_ESTIMATE = 1e-7
 
 
 @dataclass(frozen=True)
 class Cholesky:
-    """The equations divided on both sides by `lengths`, the roots of their diagonal, are LL'."""
+    """The `factor` of equations that are divided on both sides by the roots of their diagonal."""
 
     covariance: Array
     penalty: Array
@@ -32,7 +40,7 @@ class Cholesky:
 
     @classmethod
     def of(cls, covariance: Array, penalty: Array, precision: float) -> "Cholesky | None":
-        """Factor the equations, unless relative errors of `precision` would blur the solution."""
+        """Factor the equations, unless relative errors of `precision` would spoil the solution."""
         diagonal = covariance.diagonal() + penalty
         if not 1e-140 < diagonal.min() <= diagonal.max() < 1e140:
             return None
@@ -46,7 +54,7 @@ class Cholesky:
             return None
         size = _one_norm(scaled)
         # The penalty alone often proves the condition, which spares LAPACK's estimate of it.
-        is_proven = precision * size <= TOLERABLE_BLUR * (penalty / diagonal).min()
+        is_proven = precision * size <= TOLERABLE_ERROR * (penalty / diagonal).min()
         if not is_proven and precision > _TOLERABLE_ESTIMATE * lapack.dpocon(factor.T, size)[0]:
             return None
         return cls(covariance, penalty, lengths, factor)
@@ -79,6 +87,10 @@ class Cholesky:
         """Return the diagonal of the inverse."""
         return self.inverse.diagonal()
 
+    def factored_inverse(self) -> FactoredInverse:
+        """Return the inverse as plain data."""
+        return FactoredInverse(self.lengths, inverse_triangle(self.factor).T)
+
     @cached_property
     def df(self) -> float:
         """The trace of K times the inverse."""
@@ -102,15 +114,15 @@ class Cholesky:
 
 @dataclass(frozen=True)
 class RowCholesky:
-    """For the sketch's `rows` B and the penalty D, `factor` is that of I + B inv(D) B'.
+    """The `factor` of I + B inv(D) B', for a sketch's `rows` B and the penalty D.
 
-    That matrix may be off by `blur` times its least eigenvalue, which `solve` makes up for.
+    That matrix may be off by `rounding_error` times its least eigenvalue; `solve` makes up for it.
     """
 
     rows: Array
     penalty: Array
     factor: Array
-    blur: float
+    rounding_error: float
     gain: float
 
     @classmethod
@@ -118,12 +130,12 @@ class RowCholesky:
         cls, rows: Array, penalty: Array, products: Array, scatter: Array, precision: float
     ) -> "RowCholesky | None":
         """Factor, given `products` = B inv(D) B', unless their `precision` is too low for that."""
-        blur = precision * (1 + _one_norm(products))
-        if not blur <= TOLERABLE_BLUR:
+        rounding_error = precision * (1 + _one_norm(products))
+        if not rounding_error <= TOLERABLE_ERROR:
             return None
         factor = np.asarray(np.linalg.cholesky(products + np.eye(len(rows))), np.float64)
         gain = np.sqrt((scatter / penalty).max()) / np.sqrt(penalty.min())
-        return cls(rows, penalty, factor, blur, float(gain))
+        return cls(rows, penalty, factor, rounding_error, float(gain))
 
     @property
     def nbytes(self) -> int:
@@ -139,9 +151,9 @@ class RowCholesky:
     def solve(self, cross: Array) -> tuple[Array, Array]:
         """Return the solution, and about how far rounding in the solve has moved it."""
         x = self.apply(cross)
-        if self.blur <= TOLERABLE_BLUR**2:
-            return x, self.blur * norms(cross / self.penalty[:, None])
-        for _ in range(1 if self.blur <= 1e-8 else 3):
+        if self.rounding_error <= TOLERABLE_ERROR**2:
+            return x, self.rounding_error * norms(cross / self.penalty[:, None])
+        for _ in range(1 if self.rounding_error <= 1e-8 else 3):
             step = self.apply(cross - self.rows.T @ (self.rows @ x) - self.penalty[:, None] * x)
             x = x + step
         return x, norms(step)
@@ -149,7 +161,13 @@ class RowCholesky:
     def diagonal(self) -> Array:
         """Return the diagonal of the inverse."""
         explained = dots(self.rows, self._inner_inverse @ self.rows) / self.penalty
-        return np.asarray((1 - explained).clip(self.blur) / self.penalty)
+        return np.asarray((1 - explained).clip(self.rounding_error) / self.penalty)
+
+    def factored_inverse(self) -> FactoredInverse:
+        """Return the inverse as plain data."""
+        units = np.sqrt(self.penalty)
+        span, roots, _ = np.linalg.svd((self.rows / units).T, full_matrices=False)
+        return FactoredInverse(units, span / np.hypot(1, roots), span, 1.0)
 
     @cached_property
     def df(self) -> float:

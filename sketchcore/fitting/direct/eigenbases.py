@@ -8,12 +8,13 @@ import numpy as np
 import scipy.linalg
 
 from sketchcore.linalg import norms
+from sketchcore.prediction.inverse import outside_span
 from sketchcore.rows import Array
 from sketchcore.summaries.operators.dense import Factored, Whole
 
 
 @dataclass(frozen=True)
-class Inverse:
+class InverseInBasis:
     """The inverse, which `apply` applies to coordinates in the basis.
 
     `df` is the trace of K (K + shift I)^-1.
@@ -34,12 +35,8 @@ class Basis(ABC):
         self.leak = 0.0 if self.is_complete else float(lengths.max())
 
     def outside(self, x: Array) -> Array:
-        """Return the part of x outside the span. A second pass removes the first one's rounding."""
-        if self.is_complete:
-            return np.zeros_like(x)
-        for _ in range(2):
-            x = x - self.vectors @ (self.vectors.T @ x)
-        return x
+        """Return the part of x outside the span."""
+        return np.zeros_like(x) if self.is_complete else outside_span(self.vectors, x)
 
     def outside_shares(self) -> Array:
         """Return the squared length of each feature's axis outside the span."""
@@ -54,7 +51,7 @@ class Basis(ABC):
         return shares
 
     @abstractmethod
-    def inverse(self, shift: float) -> Inverse:
+    def inverse(self, shift: float) -> InverseInBasis:
         """Return the inverse of K + shift I within the span."""
 
 
@@ -71,18 +68,20 @@ class Spectral(Basis):
         self.least = float(self.values[-1]) if self.is_complete and len(self.values) else 0.0
         self._longest = float(lengths.max(initial=0))
 
-    def blur(self, shift: float) -> float:
+    def rounding_error(self, shift: float) -> float:
         """Return the relative error that the decomposition may leave in a solution."""
         return self.noise / (self.least + shift) if self.least + shift else np.inf
 
-    def inverse(self, shift: float) -> Inverse:
+    def inverse(self, shift: float) -> InverseInBasis:
         shifted = self.values + shift
         gain = self._longest / float(shifted.min(initial=np.inf))
-        return Inverse(lambda z: z / shifted[:, None], float((self.values / shifted).sum()), gain)
+        return InverseInBasis(
+            lambda z: z / shifted[:, None], float((self.values / shifted).sum()), gain
+        )
 
 
 class Graded(Basis):
-    """For columns of very different sizes, or a shift too small to hide a singular K.
+    """A basis for columns of very different sizes, or a shift too small to hide a singular K.
 
     The rank is that of the correlation matrix. The basis keeps large and small columns apart, so
     that elimination, which does not mind scale, gets each to full precision. O(rank^3) a shift.
@@ -107,7 +106,7 @@ class Graded(Basis):
         rest = unit - self._directions @ (self._directions.T @ unit)
         return bool((norms(rest) <= tolerance).all())
 
-    def inverse(self, shift: float) -> Inverse:
+    def inverse(self, shift: float) -> InverseInBasis:
         shifted = self.reduced + shift * np.eye(len(self.reduced))
         units = np.sqrt(shifted.diagonal())[:, None]
         inverse = np.linalg.inv(shifted / units / units.T)
@@ -117,4 +116,4 @@ class Graded(Basis):
 
         df = float(np.vdot(inverse, self.reduced / units / units.T))
         gain = norms(apply(self.vectors.T * self._lengths).reshape(-1, 1)).item()
-        return Inverse(apply, df, gain)
+        return InverseInBasis(apply, df, gain)

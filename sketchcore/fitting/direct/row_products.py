@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from sketchcore.linalg import dots
 from sketchcore.rows import Array
 
 _PANEL = 2048  # columns that are scaled at a time, so that no second copy of B is made
@@ -18,13 +19,14 @@ _TOLERANCE = 1e-14
 
 
 class RowProducts:
-    """For the penalty `alpha * units^2 + extra`, the products of `rows` B and `probe` rows Q."""
+    """The products of `rows` B and `probe` rows Q, for the penalty `alpha * units^2 + extra`."""
 
     def __init__(self, rows: Array, probe: Array, units: Array) -> None:
         self.rows, self._probe, self._squares = rows, probe, units**2
         self._logs = 2 * np.log(units)
-        self._middle = (self._logs.max() + self._logs.min()) / 2
-        self._reach = float(self._logs.max() - self._middle)
+        low, high = (self._logs.min(), self._logs.max()) if len(units) else (0.0, 0.0)
+        self._middle = (high + low) / 2
+        self._reach = float(high - self._middle)
         self._earlier: tuple[Array, Array] | None = None
         self.expect_many = False
 
@@ -34,7 +36,12 @@ class RowProducts:
         kept = [vars(self).get(name) for name in ("_plain", "_terms")]
         return sum(array.nbytes for array in kept if array is not None)
 
-    def follow(self, previous: "RowProducts") -> None:
+    @cached_property
+    def scatters(self) -> tuple[Array, Array]:
+        """Each feature's sum of squares in B, and in Q."""
+        return dots(self.rows, self.rows), dots(self._probe, self._probe)
+
+    def reuse(self, previous: "RowProducts") -> None:
         """Reuse the products of the rows that have not changed since `previous`."""
         if "_plain" in vars(previous) and previous.rows.shape[1] == self.rows.shape[1]:
             self._earlier = previous.rows, previous._plain

@@ -11,12 +11,13 @@ import numpy as np
 from sketchcore.fitting.direct.cholesky import Cholesky, RowCholesky
 from sketchcore.fitting.direct.woodbury import CovarianceSystem
 from sketchcore.fitting.problem import SummaryProblem
-from sketchcore.linalg import TINY, dots, norms
+from sketchcore.linalg import TINY, dots, eigen
+from sketchcore.prediction.inverse import FactoredInverse, forms_outside
 from sketchcore.rows import Array
 
 
 class FactorSolution:
-    """For well-conditioned equations. `with_probe` gives B inv(D) Q' for a sketch's probe Q."""
+    """The solution of well-conditioned equations. `discarded_df` is for a shrunk sketch."""
 
     singular = False
 
@@ -24,9 +25,14 @@ class FactorSolution:
         self,
         problem: SummaryProblem,
         factor: Cholesky | RowCholesky,
-        with_probe: Callable[[], Array] | None = None,
+        discarded_df: Callable[[], float] | None = None,
     ) -> None:
-        self.problem, self.factor, self._with_probe = problem, factor, with_probe
+        self.problem, self.factor, self._discarded_df = problem, factor, discarded_df
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes of the factor."""
+        return self.factor.nbytes
 
     @property
     def coef(self) -> Array:
@@ -45,17 +51,7 @@ class FactorSolution:
     @cached_property
     def df(self) -> float:
         """The degrees of freedom, with an estimate of those in a sketch's discarded rows."""
-        problem, factor = self.problem, self.factor
-        if not problem.dropped:
-            return factor.df
-        assert isinstance(factor, RowCholesky)
-        assert self._with_probe
-        probe_scatter, lost_scatter = problem.discarded_scatter
-        weights = 1 / factor.penalty
-        sampled, lost = float(probe_scatter @ weights), float(lost_scatter @ weights)
-        df = max(sampled - factor.explained(self._with_probe()), 0.0)
-        # The trace is known, unless it has cancelled, so the probe need only share it out.
-        return factor.df + (df / sampled * lost if sampled and lost > 1e3 * factor.blur else df)
+        return self.factor.df + (self._discarded_df() if self._discarded_df else 0.0)
 
     def solve(self, sides: Array) -> Array:
         """Return the solution for other right-hand sides."""
@@ -69,13 +65,19 @@ class FactorSolution:
         """Return x' inverse x for each column x."""
         return dots(sides, self.factor.apply(sides))
 
+    def factored_inverse(self) -> FactoredInverse:
+        """Return the inverse as plain data."""
+        return self.factor.factored_inverse()
+
     @cached_property
     def _solved(self) -> tuple[Array, Array]:
         return self.factor.solve(self.problem.cross)
 
 
 class EigenSolution:
-    """For any equations, and for many alphas. `system` has each column divided by its unit."""
+    """The solution of any equations. `system` has each column divided by its unit."""
+
+    nbytes = 0  # the eigenvectors belong to the system
 
     def __init__(
         self, problem: SummaryProblem, system: CovarianceSystem, units: Array, shift: float
@@ -108,13 +110,21 @@ class EigenSolution:
         return np.asarray((inside + outside) / self._units**2)
 
     def forms(self, sides: Array) -> Array:
-        """Return x' inverse x for each column x. It is infinite where nothing settles it."""
+        """Return x' inverse x for each column x. It is infinite where the rows say nothing."""
         basis, sides = self._system.basis_for(self._shift), sides / self._units[:, None]
         coordinates = basis.vectors.T @ sides
         inside = dots(coordinates, basis.inverse(self._shift).apply(coordinates))
-        outside = norms(basis.outside(sides))
-        is_rounding = outside <= 1e-7 * norms(sides)
-        return np.asarray(inside + np.where(is_rounding, 0.0, outside**2 / np.float64(self._shift)))
+        return inside + forms_outside(basis.outside(sides), sides, self._shift)
+
+    def factored_inverse(self) -> FactoredInverse:
+        """Return the inverse as plain data."""
+        basis = self._system.basis_for(self._shift)
+        inverse = basis.inverse(self._shift).apply(np.eye(basis.vectors.shape[1]))
+        lengths = np.sqrt(inverse.diagonal())[:, None]  # which may differ by many powers of ten
+        values, vectors = eigen(inverse / lengths / lengths.T)
+        root = basis.vectors @ (lengths * vectors * np.sqrt(values))
+        span = None if basis.is_complete else basis.vectors
+        return FactoredInverse(self._units, root, span, self._shift)
 
 
 Solution = FactorSolution | EigenSolution

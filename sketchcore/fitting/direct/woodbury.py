@@ -5,23 +5,25 @@ Outside the range of K, Woodbury's identity leaves only a division by the shift.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from sketchcore.fitting.direct.eigenbases import Basis, Graded, Inverse, Spectral
+from sketchcore.fitting.direct.eigenbases import Basis, Graded, InverseInBasis, Spectral
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.linalg import TINY, norms
 from sketchcore.rows import Array
 from sketchcore.summaries.operators.dense import Factored, Whole
 
-# Up to this blur the eigenvectors serve, with refinement; up to its square, without.
-TOLERABLE_BLUR = 1e-5
+# Up to this rounding error the eigenvectors serve, with refinement; up to its square, without.
+TOLERABLE_ERROR = 1e-5
 
 
 @dataclass(frozen=True)
-class Solution:
-    """`x` is (features, targets). `error` bounds each target's distance from the true solution.
+class ShiftedSolution:
+    """The solution `x` (features, targets) at one shift.
 
+    `error` bounds each target's distance from the true solution.
     `singular` says that directions were left out, which makes x the solution of minimum norm.
     """
 
@@ -51,8 +53,7 @@ class CovarianceSystem:
     @classmethod
     def of(cls, problem: SummaryProblem, units: Array | None) -> "CovarianceSystem":
         """Return the problem's equations, with each column divided by its unit if given."""
-        covariance, cross = problem.covariance, problem.cross
-        assert isinstance(covariance, Whole | Factored)
+        covariance, cross = cast(Whole | Factored, problem.covariance), problem.cross
         lengths = np.sqrt(problem.scatter + TINY)
         probe = problem.dropped.probe if problem.dropped else None
         if units is not None:
@@ -98,19 +99,21 @@ class CovarianceSystem:
 
     def basis_for(self, shift: float) -> Basis:
         """Return the eigenvectors if they are precise enough at this shift, else `graded`."""
-        return self.graded if self.spectral.blur(shift) > TOLERABLE_BLUR else self.spectral
+        return (
+            self.graded if self.spectral.rounding_error(shift) > TOLERABLE_ERROR else self.spectral
+        )
 
     def explained(self, shifts: Array) -> tuple[Array, Array]:
         """Return the scatter that each shift's solution explains, as (shifts, targets), and its df.
 
-        df is NaN where the eigenvectors are too blurred to tell.
+        df is NaN where the eigenvectors are too imprecise to tell.
         """
         basis, outside, shift = self.spectral, self._split[1], shifts[:, None]
         inverse = 1 / (basis.values + shift)
         explained = ((1 + shift * inverse) * (inverse * basis.values)) @ self._along
         if not basis.is_complete:
             explained += 2 * norms(outside) ** 2 / shift
-        is_sharp = basis.noise <= TOLERABLE_BLUR * (basis.least + shifts)
+        is_sharp = basis.noise <= TOLERABLE_ERROR * (basis.least + shifts)
         return explained, np.where(is_sharp, inverse @ basis.values, np.nan)
 
     @cached_property
@@ -122,22 +125,22 @@ class CovarianceSystem:
         """Return the system for other right-hand sides. Its solutions' errors mean nothing."""
         return replace(self, cross=cross, target_lengths=np.zeros(cross.shape[1]), parent=self)
 
-    def solve(self, shift: float) -> Solution:
+    def solve(self, shift: float) -> ShiftedSolution:
         """Return the solution, refined where the eigenvectors alone are not precise enough."""
-        blur = self.spectral.blur(shift)
-        if blur > TOLERABLE_BLUR:
+        error = self.spectral.rounding_error(shift)
+        if error > TOLERABLE_ERROR:
             return self._solve_graded(shift)
         basis, inverse = self.spectral, self.spectral.inverse(shift)
-        if blur > TOLERABLE_BLUR**2:
+        if error > TOLERABLE_ERROR**2:
             return self._refined(basis, inverse, shift, beyond=not basis.is_complete)
         # The Woodbury eigen-split: V (S^2 + shift)^-1 V'c + (c - V V'c) / shift.
         inside, outside = self._split
         x, gain = basis.vectors @ inverse.apply(inside), inverse.gain
         if not basis.is_complete:
             x, gain = x + outside / shift, gain + basis.leak / shift
-        return Solution(x, gain * self._noise(x) + 2 * blur * norms(x), inverse.df, False)
+        return ShiftedSolution(x, gain * self._noise(x) + 2 * error * norms(x), inverse.df, False)
 
-    def _solve_graded(self, shift: float) -> Solution:
+    def _solve_graded(self, shift: float) -> ShiftedSolution:
         basis = self.graded
         inverse = basis.inverse(shift)
         if basis.is_complete:
@@ -150,18 +153,20 @@ class CovarianceSystem:
         found = self._refined(basis, inverse, shift, beyond=False)
         x = found.x
         if not spanned:  # the columns are nearly dependent, and the targets depend on the rest
-            return Solution(x, np.full_like(found.error, np.inf), found.df, True)
+            return ShiftedSolution(x, np.full_like(found.error, np.inf), found.df, True)
         if shift:
             # Outside the range, the true solution is 0 if the dependence is exact, else at most:
             unseen = 2 * basis.leak * self._noise(x) / shift
             singular = bool(np.any(unseen > 0.05 * norms(x)))
-            return Solution(x, found.error + unseen, found.df, singular)
+            return ShiftedSolution(x, found.error + unseen, found.df, singular)
         # At shift 0 the dependence has to be taken as exact. Rounding still tilts the range,
         # and the minimum-norm solution with it.
         pull = basis.vectors @ inverse.apply(basis.vectors.T @ (x * self.precision * basis.leak))
-        return Solution(x, found.error + 2 * self.lengths @ abs(pull), found.df, True)
+        return ShiftedSolution(x, found.error + 2 * self.lengths @ abs(pull), found.df, True)
 
-    def _refined(self, basis: Basis, inverse: Inverse, shift: float, *, beyond: bool) -> Solution:
+    def _refined(
+        self, basis: Basis, inverse: InverseInBasis, shift: float, *, beyond: bool
+    ) -> ShiftedSolution:
         """Iterative refinement. `beyond` takes in the directions outside the range of K."""
         x = np.zeros_like(self.cross)
         for _ in range(4):
@@ -171,7 +176,7 @@ class CovarianceSystem:
                 step += basis.outside(residual) / shift
             x = x + step
         gain = inverse.gain + (basis.leak / shift if beyond else 0)
-        return Solution(x, gain * self._noise(x) + 2 * norms(step), inverse.df, False)
+        return ShiftedSolution(x, gain * self._noise(x) + 2 * norms(step), inverse.df, False)
 
     def _noise(self, x: Array) -> Array:
         """How far rounding may have moved the equations, each in units of its column's length."""

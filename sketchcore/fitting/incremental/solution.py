@@ -1,160 +1,167 @@
 """Follow an exact or open summary row by row, and answer from the updated solution."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import ddot, dsymm
 
 from sketchcore.fitting import fit_warnings
-from sketchcore.fitting.answers import Answer, Context
-from sketchcore.fitting.direct.system import DirectPenalty
+from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
 from sketchcore.fitting.incremental.start import EventColumns, start_of
 from sketchcore.fitting.incremental.updater import Update, Updater
-from sketchcore.fitting.system import Estimate, Penalty
-from sketchcore.linalg import dots, norms, ratio
+from sketchcore.fitting.kinds import new_system
+from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.system import Estimate, RidgeSystem
+from sketchcore.linalg import dots, norms, ratio, within_float64
+from sketchcore.named_rows import NamedMatrix
+from sketchcore.prediction.terms import Lines, Terms
 from sketchcore.rows import Array, Matrix
-from sketchcore.summaries.buffered import BufferedSummary
-from sketchcore.summaries.moments import MAX_ROWS
+from sketchcore.summaries.summary import RowFeed
 
 _LOOSE_BOUND = 1e-4
 
 
-class Follower:
-    """The solution at one alpha, from the moment when `penalty` stood for the summary.
+class IncrementalSolution:
+    """The solution at one alpha, from the moment when `system` stood for the summary.
 
-    It costs nothing until rows have come and it is asked.
+    It costs nothing until the `feed` has brought rows and it is asked.
     """
 
-    def __init__(
-        self, summary: BufferedSummary[Any], penalty: DirectPenalty, alpha: float, standardize: bool
-    ) -> None:
-        self._summary, self.alpha, self._standardize = summary, alpha, standardize
-        self._first: DirectPenalty | None = penalty
-        self._run: object = summary.run
-        self._pending = summary.pending
-        self._seen, self._n_rows = len(summary.pending), summary.n_rows
-        problem = penalty.problem
-        self.feature_map, self.n_features = problem.feature_map, len(problem.live)
+    updater: Updater  # from the first update on
+
+    def __init__(self, feed: RowFeed, system: RidgeSystem, alpha: float) -> None:
+        self.feed, self.alpha, self.scaling = feed, alpha, system.scaling
+        self._first: RidgeSystem | None = system
+        problem = system.problem
+        self.n_features = len(problem.live)
+        self._most_new_rows = max(8, self.n_features // 8)  # more are quicker by a fresh solve
         # Then the updated inverse is the true one, and not only a good guess.
         self.keeps_penalty = bool(
             problem.live.all()
-            and not (standardize or self.feature_map or problem.spec.settings.half_life)
+            and self.scaling.is_plain
+            and not (problem.feature_map or problem.spec.settings.half_life)
         )
-        self.latest: Update | None = None
-        self.updater: Updater | None = None
         self.columns: EventColumns | None = None
+        self._latest: Update | None = None
 
     @property
     def nbytes(self) -> int:
         """About the bytes that it holds."""
-        return self.updater.nbytes if self.updater else 0
+        return self.updater.nbytes if self._latest else 0
 
     @property
     def can_follow(self) -> bool:
         """Whether the summary has only gained rows since the last answer, and few of them."""
-        summary = self._summary
-        new = len(self._pending) - self._seen
-        new += 0 if summary.pending is self._pending else len(summary.pending)
-        is_whole = summary.run is self._run and self._n_rows + new == summary.n_rows
-        return is_whole and new <= max(8, self.n_features // 8)
+        new = self.feed.count()
+        return new is not None and new <= self._most_new_rows
 
     def update(self) -> Update | None:
         """Return the solution as the summary is now, or None if a fresh one is needed."""
-        summary = self._summary
-        if summary.n_rows == self._n_rows < MAX_ROWS and summary.run is self._run:
-            if summary.pending is not self._pending:
-                self._pending, self._seen = summary.pending, len(summary.pending)
-            return self.latest
-        self.latest = self._catch_up() if self.can_follow else None
-        if self.latest is None:
-            self._run = self._first = None
-        return self.latest
-
-    def predict(self, row: Array | Mapping[str, float], update: Update) -> list[float]:
-        """Return each target's prediction for one row of features, or one event."""
-        updater = self.updater
-        assert updater
-        if not isinstance(row, np.ndarray):
-            assert self.columns
-            row = self.columns.inputs(row, updater, update)
-        return [ddot(row, coef) - ddot(updater.origin, coef) for coef in update.coef]
+        if not self.can_follow:
+            self._latest = None
+        elif not (rows := self.feed.take()):
+            return self._latest
+        else:
+            self._latest = self._catch_up(rows)
+        if self._latest is None:  # for good
+            self._most_new_rows, self._first = -1, None
+        return self._latest
 
     @np.errstate(all="ignore")
-    def _catch_up(self) -> Update | None:
-        if not (updater := self.updater or self._started()):
+    def _catch_up(self, rows: Sequence[Any]) -> Update | None:
+        if self._first and not self._start(self._first):
             return None
-        summary, rows = self._summary, self._pending[self._seen :]
-        if summary.pending is not self._pending:
-            rows += summary.pending
-        self._pending, self._seen, self._n_rows = (
-            summary.pending,
-            len(summary.pending),
-            summary.n_rows,
-        )
         for row in rows:
             if self.columns is None:
                 values, weight = row, row.item(-1)
             else:
                 values, weight = self.columns.row(row), row.weight
-            if values is None or not updater.add(values, weight):
+            if values is None or not self.updater.add(values, weight):
                 return None
-        return updater.solve()
+        return self.updater.solve()
 
-    def _started(self) -> Updater | None:
-        penalty, self._first = self._first, None
-        assert penalty
-        problem = penalty.problem
+    def _start(self, system: RidgeSystem) -> bool:
+        problem, self._first = system.problem, None
         may_be_singular = not self.alpha and (problem.feature_map or not problem.live.all())
-        if may_be_singular or (factor := penalty.factored(self.alpha)) is None:
-            return None
-        start = start_of(problem, factor, self.alpha, self._standardize)
+        if may_be_singular or (factor := system.cholesky(self.alpha)) is None:
+            return False
+        start = start_of(problem, factor, self.alpha, self.scaling)
         if problem.feature_map:
             self.columns = EventColumns(problem.feature_map, start)
         self.updater = Updater(start)
-        return self.updater
+        return True
 
 
-class UpdatedAnswer(Answer):
-    """Predicts at once. For all else, `snapshot` gives the summary's penalty as it was then."""
+class UpdatedLines(Terms):
+    """The lines of an update. One row is predicted at once; more go to what `plain` gives."""
 
     def __init__(
-        self, follower: Follower, update: Update, snapshot: Callable[[], Penalty], context: Context
+        self, solution: IncrementalSolution, update: Update, plain: Callable[[], Terms]
     ) -> None:
-        self._follower, self._update, self._snapshot = follower, update, snapshot
-        self.alpha, self.context = follower.alpha, context
-        if follower.columns is None:
-            assert follower.updater
-            coef = np.array(update.coef)
-            self.coef = coef[:, : follower.n_features].copy()
-            self.intercept = 0.0 - coef.dot(follower.updater.origin)
+        self._solution, self._update, self._make_plain = solution, update, plain
 
-    def predict_event(self, event: Mapping[str, float]) -> Array:
-        return np.array(self._follower.predict(event, self._update))
+    def scores(self, X: Any) -> Array:
+        if isinstance(X, NamedMatrix) and X.shape[0] == 1:
+            return np.array([self.row_scores(X.to_dicts()[0])])
+        return self._plain.scores(X)
+
+    def row_scores(self, row: Any) -> list[float]:
+        updater, columns = self._solution.updater, self._solution.columns
+        if columns:
+            row = columns.inputs(row, updater, self._update)
+        return [ddot(row, coef) - ddot(updater.origin, coef) for coef in self._update.coef]
+
+    def features(self, X: Any) -> tuple[Matrix, Array | float]:
+        return self._plain.features(X)
+
+    def pinned(self) -> Terms:
+        return self._plain
 
     @cached_property
-    def penalty(self) -> Penalty:  # type: ignore[override]
-        """The problem of that moment. Its matrix is only formed if something needs it."""
-        return self._snapshot()
+    def _plain(self) -> Terms:
+        with within_float64():
+            return self._make_plain()
+
+
+class UpdatedFit(AlphaFit):
+    """The fit of an update. Only what the update cannot tell needs the system of that moment."""
+
+    def __init__(self, solution: IncrementalSolution, update: Update) -> None:
+        self._solution, self._update, self._snapshot = solution, update, solution.feed.snapshot()
+        self.alpha = solution.alpha
+        if solution.columns is None:
+            coef = np.array(update.coef)
+            self.coef = coef[:, : solution.n_features].copy()
+            self.intercept = 0.0 - coef.dot(solution.updater.origin)
+
+    def terms(self) -> Terms:
+        if self._solution.columns is None:
+            return Lines(self.coef, self.intercept)
+        return UpdatedLines(self._solution, self._update, partial(lines_of, [self]))
+
+    @cached_property
+    def system(self) -> RidgeSystem:  # type: ignore[override]
+        """The system of that moment. Its matrix is only formed if something needs it."""
+        return new_system(SummaryProblem.of(self._snapshot()), self._solution.scaling)
 
     @cached_property
     def estimate(self) -> Estimate:  # type: ignore[override]
         """The updated solution among the problem's live features."""
-        return _UpdatedEstimate(self._follower, self._update, self.penalty)
+        return _UpdatedEstimate(self._solution, self._update, self.system)
 
     @cached_property
     def residuals(self) -> Array:
-        assert self._follower.updater
-        return self._follower.updater.residual_scatter(self._update)
+        return self._solution.updater.residual_scatter(self._update)
 
     def inverse_diagonal(self, alpha: float) -> Array:
-        if not self._follower.keeps_penalty:
+        if not self._solution.keeps_penalty:
             return super().inverse_diagonal(alpha)
-        return _inverse_diagonal(self._follower, self._update)
+        return _inverse_diagonal(self._solution, self._update)
 
     def inverse_forms(self, alpha: float, X: Matrix, centre: Array) -> Array:
-        if not (self._follower.keeps_penalty and isinstance(X, np.ndarray) and len(X) <= 1024):
+        if not (self._solution.keeps_penalty and isinstance(X, np.ndarray) and len(X) <= 1024):
             return super().inverse_forms(alpha, X, centre)
         sides = np.zeros((self._update.steps.shape[1], len(X)))
         sides[: len(centre)] = (X - centre).T
@@ -162,18 +169,17 @@ class UpdatedAnswer(Answer):
         return dots(sides, dsymm(1.0, self._update.inverse, sides)) - dots(taken, taken)
 
 
-class _UpdatedEstimate:
-    def __init__(self, follower: Follower, update: Update, penalty: Penalty) -> None:
-        self._follower, self._update, self._penalty = follower, update, penalty
-        problem, at = penalty.problem, list(range(follower.n_features))
-        if problem.feature_map and follower.columns and len(problem.live) > len(at):
-            at += map(follower.columns.new_levels.__getitem__, problem.feature_map.names[len(at) :])
-        self.coef: Array = np.array(update.coef)[:, at].T[problem.live]
+class _UpdatedEstimate(Estimate):
+    def __init__(self, solution: IncrementalSolution, update: Update, system: RidgeSystem) -> None:
+        self._solution, self._update, self._system = solution, update, system
+        problem, at = system.problem, list(range(solution.n_features))
+        if problem.feature_map and solution.columns and len(problem.live) > len(at):
+            at += map(solution.columns.new_levels.__getitem__, problem.feature_map.names[len(at) :])
+        self.coef = np.array(update.coef)[:, at].T[problem.live]
 
     @cached_property
     def bound(self) -> float:
-        problem, updater = self._penalty.problem, self._follower.updater
-        assert updater
+        problem, updater = self._system.problem, self._solution.updater
         bound = updater.bound(self._update, problem.precision)
         if bound <= _LOOSE_BOUND:
             return bound
@@ -185,10 +191,10 @@ class _UpdatedEstimate:
 
     @property
     def df(self) -> float:
-        if not self._follower.keeps_penalty:
+        if not self._solution.keeps_penalty:
             return self._fresh.df
-        diagonal = _inverse_diagonal(self._follower, self._update)
-        return float((1 - self._follower.alpha * diagonal).clip(0).sum())
+        diagonal = _inverse_diagonal(self._solution, self._update)
+        return float((1 - self._solution.alpha * diagonal).clip(0).sum())
 
     @property
     def warnings(self) -> list[str]:
@@ -196,9 +202,9 @@ class _UpdatedEstimate:
 
     @cached_property
     def _fresh(self) -> Estimate:
-        return self._penalty.at(self._follower.alpha)
+        return self._system.at(self._solution.alpha)
 
 
-def _inverse_diagonal(follower: Follower, update: Update) -> Array:
+def _inverse_diagonal(solution: IncrementalSolution, update: Update) -> Array:
     diagonal = update.inverse.diagonal() - dots(update.steps, update.steps)
-    return np.asarray(diagonal[: follower.n_features])
+    return np.asarray(diagonal[: solution.n_features])

@@ -1,24 +1,25 @@
-"""Prepare a factored problem for `updates.Updater`, and put new rows in its columns."""
+"""Prepare a factored problem for an `Updater`, and put new rows in its columns."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from sketchcore.feature_names import Kind, parse_name
 from sketchcore.fitting.direct.cholesky import Cholesky
 from sketchcore.fitting.incremental.updater import Start, Update, Updater
+from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.named_rows import Event
 from sketchcore.rows import Array
-from sketchcore.summaries.columns.feature_map import FeatureMap, of_entries, state_entries
-from sketchcore.summaries.columns.vocabulary import IS_NUMBER
-from sketchcore.summaries.open.summary import Event
+from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.operators.dense import Whole
 
 _LEVELS = Kind.LEVEL, Kind.WORD, Kind.CALENDAR
 
 
-def start_of(problem: SummaryProblem, factor: Cholesky, alpha: float, standardize: bool) -> Start:
+def start_of(problem: SummaryProblem, factor: Cholesky, alpha: float, scaling: Scaling) -> Start:
     """Return the equations over all features, also those that are constant so far."""
     feature_map, moments, d = problem.feature_map, problem.statistics.moments, len(problem.live)
     imputed = feature_map.numeric[feature_map.is_imputed] if feature_map else np.empty(0, np.intp)
@@ -48,7 +49,7 @@ def start_of(problem: SummaryProblem, factor: Cholesky, alpha: float, standardiz
         inverse[idle, idle], plain = 1 / alpha, max(plain, 1 / alpha)
     coef, is_scaled = np.zeros((t, width)), np.zeros(width, bool)
     coef[:, live], coef[np.arange(t), targets] = (factor.solve(problem.cross)[0]).T, -1
-    is_scaled[feature_map.numeric if feature_map else slice(d)] = standardize
+    is_scaled[feature_map.numeric if feature_map else slice(d)] = scaling.standardize
     high = widened(moments.mean.high)
     high[-1] = -1  # so that the origin times a solution is minus the intercept
     if feature_map:
@@ -83,15 +84,8 @@ def _with_indicators(start: Start, problem: SummaryProblem) -> Start:
     feature_map, stored = problem.feature_map, problem.statistics.stored
     assert feature_map
     assert stored
-    assert isinstance(stored.covariance, Whole)
-    (n_stored, d), count = feature_map.matrix.shape, len(start.imputed)
-    columns = feature_map.numeric_columns[feature_map.is_imputed]
-    sources, targets, signs = state_entries(
-        feature_map.vocabulary, IS_NUMBER, columns, np.arange(count), np.ones(count)
-    )
-    then = sources < n_stored  # the vocabulary may have grown since
-    gather = of_entries([(targets[then], sources[then], signs[then])], (count, n_stored))
-    products = np.asarray(gather @ stored.covariance.matrix).T
+    d, count, gather = len(problem.live), len(start.imputed), feature_map.number_indicators()
+    products = np.asarray(gather @ cast(Whole, stored.covariance).matrix).T
     own, whole = slice(start.n_features, start.n_features + count), start.products
     whole[:d, own] = np.asarray(feature_map.matrix.T @ products)
     whole[own, own] = np.asarray(gather @ products)
@@ -104,10 +98,10 @@ def _with_indicators(start: Start, problem: SummaryProblem) -> Start:
 
 
 class EventColumns:
-    """Puts an open model's events in the columns of a `Start`. New levels take its spare ones."""
+    """The columns of a `Start` for an open model's events. New levels take its spare ones."""
 
     def __init__(self, feature_map: FeatureMap, start: Start) -> None:
-        self._map, self._length = feature_map, len(start.high)
+        self._map, self._lookup, self._length = feature_map, feature_map.lookup, len(start.high)
         self._n_mapped = len(feature_map.scales)
         self._n_features = start.n_features
         self._indicators = {at: self._n_features + i for i, at in enumerate(start.imputed.tolist())}
@@ -131,7 +125,10 @@ class EventColumns:
         """Return the columns of an event to predict for."""
         row, complete = self._entries(event, learning=False)
         if complete != self._map.n_complete:  # a number that no row lacked takes its present mean
-            means, given = updater.means(update), {self._map.place(name).feature for name in event}
+            means, given = (
+                updater.means(update),
+                {self._lookup.place(name).feature for name in event},
+            )
             for feature in {*self._map.numeric.tolist()} - {*self._indicators, *given}:
                 row[feature] = means[feature]
         return np.array(row)
@@ -143,7 +140,7 @@ class EventColumns:
             if name not in places and not self._place(name, learning=learning):
                 if learning:
                     return row, -1
-                if (missing := self._map.place(name).missing) >= 0:
+                if (missing := self._lookup.place(name).missing) >= 0:
                     row[missing] = -1.0
                 continue
             feature, reference, mean, marks, is_complete = places[name]
@@ -163,7 +160,7 @@ class EventColumns:
                 return False
             self.new_levels[name], self._places[name] = spare, (spare, 0.0, 0.0, [], False)
             return True
-        feature, missing, reference, mean = self._map.place(name)
+        feature, missing, reference, mean = self._lookup.place(name)
         marks = {missing: -1.0, self._indicators.get(feature, -1): 1.0}
         marks.pop(-1, None)
         is_complete = missing < 0 and not is_level

@@ -83,7 +83,7 @@ class Update(NamedTuple):
 
 
 class Updater:
-    """Takes rows with `add` and gives solutions with `solve`, each in O(features^2)."""
+    """Recursive least squares: `add` takes a row and `solve` answers, each in O(features^2)."""
 
     def __init__(self, start: Start) -> None:
         self.start, self._width, n = start, len(start.high), start.n_features
@@ -119,7 +119,7 @@ class Updater:
     def add(self, row: Array, weight: float) -> bool:
         """Take in a row, whose last entry is ignored. Return False if it is time to factor anew."""
         if self._count == self._block:
-            self._fold_block()
+            self._flush_block()
         start, count, width = self.start, self._count, self._width
         self._growth *= self._rate
         weight *= self._growth
@@ -236,7 +236,7 @@ class Updater:
             coef = coef - self._apply_inverse(residual)
         return None
 
-    def _fold_block(self) -> None:
+    def _flush_block(self) -> None:
         """Move the rows and steps into new matrices. One product for many is much the fastest."""
         self._products = dsyrk(1.0, self._rows.T, 1.0, self._products)
         self._inverse = dsyrk(-1.0, self._steps.T, 1.0, self._inverse)

@@ -32,7 +32,7 @@ def posterior_samples(equations: SparseEquations, alpha: float) -> Array:
 
 
 def _inverse_root(multiply: Callable[[Array], Array], start: Array) -> Array:
-    """Return H^(-1/2) times each column, once its length has settled to a percent."""
+    """Return H^(-1/2) times each column, once its length has converged to a percent."""
     diagonals, neighbours, last = [], [], np.zeros(start.shape[1])
     for steps, (_, diagonal, neighbour) in enumerate(_lanczos(multiply, start), 1):
         diagonals.append(diagonal)

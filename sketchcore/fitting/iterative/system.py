@@ -1,19 +1,22 @@
 """Answer queries on a sparse summary by conjugate gradients, with a bound from the residual."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import Self, cast
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from sketchcore.fitting.direct.system import DirectPenalty
+from sketchcore.fitting.direct.whole import WholeSystem
 from sketchcore.fitting.iterative.posterior_samples import posterior_samples
+from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
-from sketchcore.fitting.system import Estimate
+from sketchcore.fitting.system import Estimate, RidgeSystem
 from sketchcore.linalg import TINY, dots, eigen, norms, relative_error
 from sketchcore.named_rows import Indices
+from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array, Matrix
 from sketchcore.settings import MAX_ALPHA, WIDEST_AUTO_EXACT
 from sketchcore.summaries.operators.dense import Whole
@@ -28,38 +31,37 @@ _MOST_SOLVED_ROWS = 8
 _EIGENVALUES = 16
 
 
-@dataclass(frozen=True)
-class IterativeEstimate:
-    """`coef` is (live features, targets). `bound` is infinite where none holds."""
+class IterativeEstimate(Estimate):
+    """The `Estimate` of conjugate gradients."""
 
-    coef: Array
-    bound: float
-    warnings: list[str]
-    equations: SparseEquations
-    alpha: float
+    def __init__(
+        self, equations: SparseEquations, alpha: float, coef: Array, bound: float, notes: list[str]
+    ) -> None:
+        self._equations, self._alpha = equations, alpha
+        self.coef, self._bound, self._warnings = coef, bound, notes
+
+    @property
+    def bound(self) -> float:
+        return self._bound
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._warnings
 
     @cached_property
     def df(self) -> float:
         """An estimate of the degrees of freedom, which costs another solve."""
-        return self.equations.degrees_of_freedom(self.alpha)[0] if len(self.coef) else 0.0
+        return self._equations.degrees_of_freedom(self._alpha)[0] if len(self.coef) else 0.0
 
 
-class IterativePenalty:
-    """A sparse problem under the plain or the standardised penalty, for any alpha.
+class IterativeSystem(RidgeSystem):
+    """The system of a sparse covariance. Each solve starts from the last one."""
 
-    Each solve starts from the last one, and the first from the last of `previous`, which stands
-    for the same summary before it changed.
-    """
-
-    def __init__(
-        self, problem: SummaryProblem, standardize: bool, previous: "IterativePenalty | None" = None
-    ) -> None:
-        assert isinstance(problem.covariance, SparseCovariance)
-        self.problem, self._covariance = problem, problem.covariance
-        self._standardize = standardize
-        self.units = problem.deviations if standardize else np.ones_like(problem.deviations)
+    def __init__(self, problem: SummaryProblem, scaling: Scaling) -> None:
+        super().__init__(problem, scaling)
+        self._covariance = cast(SparseCovariance, problem.covariance)
         self._equations = SparseEquations(
-            problem.covariance,
+            self._covariance,
             problem.scatter,
             self.units,
             problem.cross,
@@ -67,37 +69,33 @@ class IterativePenalty:
             problem.effective_rows,
             _order(problem),
         )
-        self._last = previous._last_for(problem) if previous else None
+        self._last: Array | None = None
         self._samples: tuple[float, Array] | None = None
 
     @property
     def is_approximate(self) -> bool:
-        """Whether the summary has been past its budget."""
         return self._covariance.folded_alpha is not None
 
     @property
     def nbytes(self) -> int:
-        """The bytes that it holds beside the summary."""
         samples = self._samples[1].nbytes if self._samples else 0
         direct = vars(self).get("_direct")
         held = samples + (direct.nbytes if direct else 0)
         return self._covariance.nbytes + 8 * self.problem.cross.nbytes + held
 
     def at(self, alpha: float) -> Estimate:
-        """Return the coefficients at this alpha, with their bound and warnings."""
         if alpha == 0 and self._direct:
             return self._direct.at(alpha)
         equations, coef, bound = self._equations, self.problem.cross, 0.0
         if len(coef):
             coef = self._last = equations.solve(alpha, equations.cross, TOLERANCE, self._last)
         if self.is_approximate:
-            return IterativeEstimate(coef, math.inf, [self._past_budget()], equations, alpha)
+            return IterativeEstimate(equations, alpha, coef, math.inf, [self._past_budget()])
         if len(coef):
             bound = self._bound(alpha, coef) if alpha else math.inf
-        return IterativeEstimate(coef, bound, _warnings(alpha, bound), equations, alpha)
+        return IterativeEstimate(equations, alpha, coef, bound, _warnings(alpha, bound))
 
     def best_alpha(self) -> float | None:
-        """Return the alpha for `auto`, or None if the rows cannot tell one from another."""
         return self._covariance.folded_alpha or self._best_alpha
 
     def grid(self) -> list[float]:
@@ -146,14 +144,32 @@ class IterativePenalty:
         samples = self._sampled(alpha)
         return np.asarray(((X @ samples - centre @ samples) ** 2).mean(axis=1))
 
+    def factored_inverse(self, alpha: float) -> FactoredInverse:
+        if self._direct:
+            return self._direct.factored_inverse(alpha)
+        ones = np.ones_like(self.units)
+        if not alpha:  # no direction is known
+            nothing = np.empty((len(ones), 0))
+            return FactoredInverse(ones, nothing, nothing, 0.0)
+        samples = self._sampled(alpha)
+        return FactoredInverse(ones, samples / np.sqrt(samples.shape[1]))
+
+    def reuse(self, previous: Self) -> None:
+        """Start from its last solution. The features that have come since are the last ones."""
+        live, before = self.problem.live, previous.problem.live
+        if previous._last is not None and len(live) >= len(before):
+            whole = np.zeros((len(live), previous._last.shape[1]))
+            whole[np.flatnonzero(before)] = previous._last
+            self._last = whole[live]
+
     @cached_property
-    def _direct(self) -> DirectPenalty | None:
+    def _direct(self) -> WholeSystem | None:
         """The same problem in dense form, for what iterations do badly, if it is narrow enough."""
         d = len(self.units)
         if self.is_approximate or not 0 < d <= WIDEST_AUTO_EXACT:
             return None
         whole = Whole(self._covariance.among(np.arange(d)))
-        return DirectPenalty(replace(self.problem, covariance=whole), self._standardize)
+        return WholeSystem(replace(self.problem, covariance=whole), self.scaling)
 
     @cached_property
     def _best_alpha(self) -> float | None:
@@ -163,14 +179,6 @@ class IterativePenalty:
         if (known := self._samples) is None or known[0] != alpha:
             known = self._samples = alpha, posterior_samples(self._equations, alpha)
         return known[1]
-
-    def _last_for(self, problem: SummaryProblem) -> Array | None:
-        """Return the last solution among the features of a later problem. New ones come last."""
-        if self._last is None or len(problem.live) < len(self.problem.live):
-            return None
-        whole = np.zeros((len(problem.live), self._last.shape[1]))
-        whole[np.flatnonzero(self.problem.live)] = self._last
-        return whole[problem.live]
 
     def _bound(self, alpha: float, coef: Array) -> float:
         """Bound the relative error by |residual| / alpha, with the summary's rounding included.

@@ -21,7 +21,7 @@ _LARGEST_ALPHA = 1e9  # times a level's weight; beyond it, its leverage is lost 
 
 
 class RareTerms(NamedTuple):
-    """Along each rare level: the squared residual (fits, levels, targets), and 1 - leverage."""
+    """The squared residual (fits, levels, targets), and 1 - leverage, along each rare level."""
 
     residuals: Array
     free: Array
@@ -35,10 +35,10 @@ class RareLevels:
     weights: Array
 
     @classmethod
-    def of(cls, problem: SummaryProblem) -> "RareLevels | None":
+    def of(cls, problem: SummaryProblem, covariance: Whole) -> "RareLevels | None":
         """Return them, rarest first and for at most half the rows, or None if there are none."""
-        feature_map, covariance, n = problem.feature_map, problem.covariance, problem.effective_rows
-        if not feature_map or not isinstance(covariance, Whole) or n < _FEWEST_ROWS:
+        feature_map, n = problem.feature_map, problem.effective_rows
+        if not feature_map or n < _FEWEST_ROWS:
             return None
         is_number = np.zeros(len(problem.live), np.bool_)
         is_number[feature_map.numeric] = True

@@ -20,8 +20,9 @@ FARTHEST_REFERENCE = 8
 
 @dataclass
 class NumberStats:
-    """One entry per column. `mean` is measured from `reference`, and `scatter` from the mean.
+    """The statistics of numbers, with one entry per column in each array.
 
+    `mean` is measured from `reference`, and `scatter` from the mean.
     `low`, `high` and `fraction` (1 if any number was no integer) ignore weights and forgetting.
     `peak` is the number that adds most to the scatter, and `peak_weight` is its row's weight.
     """

@@ -32,8 +32,9 @@ _ROLES = {
 
 
 class Vocabulary:
-    """It only grows. The indicator of a column's usual state may have a name, but holds zeros.
+    """A list of names that only grows.
 
+    The indicator of a column's usual state may have a name, but holds zeros.
     Per name: its `role`, its table `column`, and `counts`, the rows that had it in a batch.
     Per table column: its `usual` state, and `slots`, the position of each role below LEVEL or -1.
     """

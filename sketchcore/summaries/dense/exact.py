@@ -21,26 +21,26 @@ _DENSE_RUN = 2**13
 
 
 class ExactSummary(DenseSummary[Gram], GrowingSummary):
-    """Takes features^2 numbers, and loses nothing."""
+    """The summary that loses nothing. It takes features^2 numbers."""
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec, Gram(np.zeros((spec.n_features, spec.n_features))))
 
     def statistics(self) -> Statistics:
-        # Only the moments are settled now: many queries never need the whole matrix.
-        settled, folded = self.copy(), self.covariance.copy()
-        settled.covariance, factor = Gram(np.empty((0, 0))), self.decay(len(self.pending))
+        # Only the moments take in the waiting rows now: many queries never need the whole matrix.
+        twin, flushed = self.copy(), self.covariance.copy()
+        twin.covariance, factor = Gram(np.empty((0, 0))), self._decay(len(self.pending))
         factor = factor if self.moments.weight * factor else 0.0
-        Z = settled._count_pending() if self.pending else np.empty((0, 0))
+        Z = twin._count_pending() if self.pending else np.empty((0, 0))
 
         def matrix() -> Array:
-            gram = folded.copy()
+            gram = flushed.copy()
             if factor != 1:
                 gram.scale(factor)
             gram.add(Z)
             return gram.symmetric()
 
-        return Statistics(settled.moments, Whole(matrix), peaks=settled.peaks)
+        return Statistics(twin.moments, Whole(matrix), peaks=twin.peaks)
 
     def widen(self, n_features: int) -> None:
         d, more = self.spec.n_features, n_features - self.spec.n_features
@@ -87,13 +87,13 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
         result.peaks = found.peaks[found.peaks.columns < 0]
         return result
 
-    def _fold(self, rows: Rows) -> None:
+    def _summarise(self, rows: Rows) -> None:
         """Add runs of rows by the quick way for their form, where that is precise enough."""
         is_dense = isinstance(rows.X, np.ndarray)
         for run in pieces(rows, _DENSE_RUN if is_dense else RUN):
             weighted, count = self._weighted(run), self._row_count(run)
             if is_dense:
-                factor = self.decay(len(run))
+                factor = self._decay(len(run))
                 earlier = self.moments if factor == 1 else self.moments.scaled(factor)
                 summarised = summarise_dense(weighted, count, earlier)
             else:
@@ -102,4 +102,4 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
                 self._forget(len(run))
                 self._absorb(*summarised)
             else:
-                super()._fold(run)
+                super()._summarise(run)

@@ -11,7 +11,7 @@ PANEL = 256
 
 
 class Gram:
-    """Only the upper triangle of `upper` has a meaning. Copies share it until one is changed."""
+    """A symmetric matrix, as the upper triangle of `upper`. Copies share it until one changes."""
 
     def __init__(self, upper: Array) -> None:
         self.upper = upper

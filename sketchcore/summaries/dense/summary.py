@@ -1,4 +1,4 @@
-"""What the exact and the sketched summaries share: moments, and rows that wait for a fold."""
+"""What the exact and the sketched summaries share: moments, and rows that wait for a flush."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -42,8 +42,9 @@ Covariance = TypeVar("Covariance", bound=HeldCovariance)
 
 
 class DenseSummary(BufferedSummary[Array], Generic[Covariance]):
-    """Moments and covariance are always centred; without an intercept, the solver undoes that.
+    """A summary of the moments and the covariance of dense rows.
 
+    Both are always centred; without an intercept, the solver undoes that.
     Each `pending` row is one array of its features, targets and weight.
     """
 
@@ -74,18 +75,16 @@ class DenseSummary(BufferedSummary[Array], Generic[Covariance]):
             self._wait(list(np.concatenate([_dense(rows), rows.y, weights], axis=1)), capacity)
         else:
             self._start_run()
-            self._fold(rows)
+            self._summarise(rows)
             self.n_rows = min(self.n_rows + len(rows), MAX_ROWS)
 
-    def add_row(self, row: Array) -> None:
-        """Learn one checked row in the form of `pending`, as `add` would. It is not copied."""
+    def add_one(self, row: Array) -> None:
         if (capacity := self._capacity) > 1:
             self._wait([row], capacity)
         else:
-            d = self.spec.n_features
-            self.add(Rows(row[None, :d], row[None, d:-1], row[-1:]))
+            super().add_one(row)
 
-    def merge(self, other: Summary) -> None:
+    def merge(self, other: Summary) -> Self:
         check_mergeable(self.spec, other.spec)
         other = other.as_kind(self.spec.kind)
         assert isinstance(other, DenseSummary)
@@ -97,6 +96,7 @@ class DenseSummary(BufferedSummary[Array], Generic[Covariance]):
         self.pending, self.single_rows = list(other.pending), other.single_rows
         self.n_rows = min(self.n_rows + other.n_rows, MAX_ROWS)
         self._saturate()
+        return self
 
     def rescale(self, factor: float) -> None:
         self._start_run()  # their weights could leave the range that a stored row may have
@@ -113,7 +113,7 @@ class DenseSummary(BufferedSummary[Array], Generic[Covariance]):
         table = np.reshape(self._take_pending(), (-1, d + self.spec.n_targets + 1))
         return self._count(Rows(table[:, :d], table[:, d:-1], table[:, -1].copy()))
 
-    def _fold(self, rows: Rows) -> None:
+    def _summarise(self, rows: Rows) -> None:
         """Add the rows in blocks small enough to be made dense, and to stay in the cache."""
         spec = self.spec
         fitting_cache = 2**18 // (spec.n_features + spec.n_targets)
@@ -143,12 +143,12 @@ class DenseSummary(BufferedSummary[Array], Generic[Covariance]):
         self.covariance.add(gap)
 
     def _forget(self, newer_rows: int) -> None:
-        if (factor := self.decay(newer_rows)) != 1:
+        if (factor := self._decay(newer_rows)) != 1:
             self._scale(factor)
 
     def _weighted(self, block: Rows) -> Rows:
         """Return the block after forgetting within it, less the rows of weight 0."""
-        weights = self.decayed_weights(block.weights, len(block))
+        weights = self._decayed_weights(block.weights, len(block))
         weighted = Rows(block.X, block.y, weights)
         return weighted if weights is None or weights.all() else weighted[np.flatnonzero(weights)]
 

@@ -21,7 +21,7 @@ from sketchcore.summaries.sparse.fold import Model
 from sketchcore.summaries.sparse.gram import Mask, spread_out
 from sketchcore.summaries.sparse.summary import FULLEST_FOLD, SparseSummary
 from sketchcore.summaries.spec import Spec
-from sketchcore.summaries.summary import GrowingSummary
+from sketchcore.summaries.summary import GrowingSummary, Summary
 
 _COLUMN_BYTES = 8 * len(NumberStats.empty(0).arrays)
 
@@ -31,6 +31,14 @@ def first_inner(spec: Spec) -> GrowingSummary:
     settings = spec.settings.model_copy(update={"method": "exact"})
     exact = ExactSummary(replace(spec, settings=settings, is_open=False))
     return _as_sparse(exact) if spec.method == "sparse" else exact
+
+
+def as_inner(summary: Summary) -> GrowingSummary:
+    """Return a summary that was read from bytes, ready to be the inner one of an open summary."""
+    assert isinstance(summary, GrowingSummary)
+    if isinstance(summary, SparseSummary):
+        summary.is_inner = True
+    return summary
 
 
 def widened(spec: Spec, inner: GrowingSummary, vocabulary: Vocabulary) -> GrowingSummary:

@@ -5,20 +5,19 @@ levels and words as 1, and indicators of its cells' states. What depends on late
 imputed mean, is applied at query time by the `FeatureMap`.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from itertools import compress
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from sketchcore.limits import MIB
-from sketchcore.named_rows import Indices, NamedMatrix, NamedRows, Tally
+from sketchcore.named_rows import Event, Indices, NamedMatrix, NamedRows, Tally
 from sketchcore.rows import Array, Csr, Matrix, Rows
 from sketchcore.summaries.buffered import BufferedSummary
 from sketchcore.summaries.columns.feature_map import (
     FeatureMap,
-    events_of,
     of_entries,
     state_entries,
 )
@@ -34,8 +33,9 @@ from sketchcore.summaries.columns.vocabulary import (
 )
 from sketchcore.summaries.moments import MAX_ROWS
 from sketchcore.summaries.open import growth
+from sketchcore.summaries.open.backtest import on_stored_columns
 from sketchcore.summaries.spec import Spec, check_mergeable
-from sketchcore.summaries.summary import MAX_TOTAL_WEIGHT, Statistics, Summary
+from sketchcore.summaries.summary import MAX_TOTAL_WEIGHT, LinearFit, RowFeed, Statistics, Summary
 
 MOST_PENDING = 128
 _LARGEST_WAITING_BATCH = 16
@@ -43,16 +43,8 @@ _MOST_WAITING_NAMES = 512  # in one row
 _LEAST_BUDGET_TO_WAIT = 64 * MIB
 
 
-class Event(NamedTuple):
-    """One row of an open model: its names with their values, its targets, and its weight."""
-
-    values: Mapping[str, float]
-    targets: list[float]
-    weight: float
-
-
 class OpenSummary(BufferedSummary[Event]):
-    """`inner` summarises the stored columns, which `vocabulary` names.
+    """A summary of named rows: an `inner` summary of stored columns, which `vocabulary` names.
 
     Neither they nor `numbers` include the `pending` rows until `flush` is called.
     """
@@ -78,6 +70,14 @@ class OpenSummary(BufferedSummary[Event]):
     def method(self) -> str:
         return self.inner.method
 
+    @property
+    def width(self) -> int:
+        return len(self.vocabulary)
+
+    @property
+    def depends_on_defaults(self) -> bool:
+        return self.inner.depends_on_defaults
+
     def copy(self) -> Self:
         twin = super().copy()
         twin.vocabulary, twin.numbers = self.vocabulary.copy(), self.numbers.copy()
@@ -89,18 +89,20 @@ class OpenSummary(BufferedSummary[Event]):
         if len(rows) <= _LARGEST_WAITING_BATCH and self._can_wait(len(rows.X.names)):
             weights = [1.0] * len(rows) if rows.weights is None else rows.weights.tolist()
             self._wait(
-                list(map(Event, events_of(rows.X), rows.y.tolist(), weights)), self._capacity
+                list(map(Event, rows.X.to_dicts(), rows.y.tolist(), weights)), self._capacity
             )
         else:
             self._start_run()
-            self._fold(rows)
+            self._summarise(rows)
 
-    def add_event(self, event: Event) -> None:
-        """Learn one checked row, as `add` would. The event must not be changed afterwards."""
-        if self._can_wait(len(event.values)):
-            self._wait([event], self._capacity)
+    def add_one(self, row: Event) -> None:
+        if self._can_wait(len(row.values)):
+            self._wait([row], self._capacity)
         else:
-            self.add(_as_rows([event]))
+            self.add(_as_rows([row]))
+
+    def row_feed(self) -> RowFeed | None:
+        return super().row_feed() if self._can_wait(0) else None
 
     def _can_wait(self, n_names: int) -> bool:
         """A sparse summary holds rows itself, and a small budget has no room for any."""
@@ -113,7 +115,7 @@ class OpenSummary(BufferedSummary[Event]):
         """Only a small share of the rows waits, so that a small model stays small."""
         return min(max(self.inner.n_rows // 20, 4), MOST_PENDING)
 
-    def _fold(self, rows: NamedRows) -> None:
+    def _summarise(self, rows: NamedRows) -> None:
         X, vocabulary = rows.X, self.vocabulary
         positions = vocabulary.extend(X.names)
         counts = np.bincount(X.indices, minlength=len(positions))
@@ -122,7 +124,7 @@ class OpenSummary(BufferedSummary[Event]):
 
         is_value = vocabulary.role[positions] == VALUE
         entries, entry_rows = np.flatnonzero(is_value[X.indices]), X.entry_rows()
-        weights = self.decayed_weights(rows.weights, len(rows))
+        weights = self._decayed_weights(rows.weights, len(rows))
         batch = NumberStats.of(
             X.values[entries],
             np.ones(len(entries)) if weights is None else weights[entry_rows[entries]],
@@ -133,22 +135,23 @@ class OpenSummary(BufferedSummary[Event]):
         self.inner.add(Rows(self._stored(X, positions, counts, entry_rows), rows.y, rows.weights))
         self._keep_within_budget()
 
-    def merge(self, other: Summary) -> None:
+    def merge(self, other: Summary) -> Self:
         check_mergeable(self.spec, other.spec)
         assert isinstance(other, OpenSummary)
         if not other.n_rows:
-            return
+            return self
         events, single_rows = list(other.pending), other.single_rows
         other = other.with_pending([]) if events or other is self else other
         self._start_run()
         if other.n_rows:
-            self._merge_folded(other)
+            self._merge_flushed(other)
         self.pending, self.single_rows = events, single_rows
         self.n_rows = min(self.n_rows + len(events), MAX_ROWS)
         if not self._can_wait(0):
-            self._fold_pending()
+            self._flush_events()
+        return self
 
-    def _merge_folded(self, other: "OpenSummary") -> None:
+    def _merge_flushed(self, other: "OpenSummary") -> None:
         ours, theirs = self.vocabulary, other.vocabulary
         named = theirs.in_rows
         positions = ours.extend([theirs.names[at] for at in named.tolist()])
@@ -157,9 +160,10 @@ class OpenSummary(BufferedSummary[Event]):
         columns = np.array([ours.columns[stem] for stem in theirs.stems], np.intp)
         self._pool_numbers(other.numbers, columns, other.n_rows)
 
-        total = self.weight * self.decay(other.n_rows) + other.weight
+        total = self.weight * self._decay(other.n_rows) + other.weight
         self.inner, inner = growth.of_one_kind(self.inner, other.inner)
-        self.inner.merge(inner.mapped(*self._alignment(other, named, positions, columns)))
+        aligned = inner.mapped(*self._alignment(other, named, positions, columns))
+        self.inner.merge(aligned)  # of one kind, so that it stays this object
         self.numbers.rescale(self._share_kept(total))
         self._keep_within_budget()
 
@@ -174,26 +178,25 @@ class OpenSummary(BufferedSummary[Event]):
         return self.inner.weight / total if total > MAX_TOTAL_WEIGHT else 1.0
 
     def flush(self) -> None:
-        self._fold_pending()
+        self._flush_events()
         self.inner.flush()
 
-    def settled(self) -> Self:
-        """Return this summary if no rows wait, else a copy whose parts include them."""
+    def flushed(self) -> Self:
         if not self.pending:
             return self
         twin = self.copy()
-        twin._fold_pending()
+        twin._flush_events()
         return twin
 
-    def _fold_pending(self) -> None:
+    def _flush_events(self) -> None:
         if events := self._take_pending():
             self.n_rows -= len(events)
-            self._fold(_as_rows(events))
+            self._summarise(_as_rows(events))
 
     def statistics(self) -> Statistics:
-        settled = self.settled()
-        stored = settled.inner.statistics()
-        features = FeatureMap(settled.vocabulary, settled.numbers, stored.moments)
+        flushed = self.flushed()
+        stored = flushed.inner.statistics()
+        features = FeatureMap(flushed.vocabulary, flushed.numbers, stored.moments)
         return replace(
             stored,
             moments=features.moments,
@@ -203,11 +206,19 @@ class OpenSummary(BufferedSummary[Event]):
             stored=stored,
         )
 
+    def squared_errors(self, fit: LinearFit) -> tuple[Array, Array]:
+        flushed = self.flushed()
+        stored = on_stored_columns(fit, flushed.vocabulary, flushed.numbers.reference)
+        return flushed.inner.squared_errors(stored)
+
+    def feature_names(self) -> list[str]:
+        vocabulary = self.flushed().vocabulary
+        return list(compress(vocabulary.names, vocabulary.is_feature.tolist()))
+
     def tally(self) -> Tally:
-        """Return the counts from which the model's columns are described."""
-        settled = self.settled()
-        vocabulary, numbers = settled.vocabulary, settled.numbers
-        moments = FeatureMap(vocabulary, numbers, settled.inner.statistics().moments).moments
+        flushed = self.flushed()
+        vocabulary, numbers = flushed.vocabulary, flushed.numbers
+        moments = FeatureMap(vocabulary, numbers, flushed.inner.statistics().moments).moments
         lengths = np.sqrt(moments.scatter)
         products = np.outer(*np.split(lengths, [len(moments.cross)]))
         correlation = np.zeros(len(vocabulary))
@@ -240,7 +251,7 @@ class OpenSummary(BufferedSummary[Event]):
 
     def _pool_numbers(self, newer: NumberStats, columns: Indices, n_rows: int) -> None:
         """Add the statistics of newer rows, and follow any reference that they move."""
-        if (factor := self.decay(n_rows)) != 1:
+        if (factor := self._decay(n_rows)) != 1:
             self.numbers.rescale(factor)
         shifts = self.numbers.merge(newer, columns)
         if len(moved := np.flatnonzero(shifts)):

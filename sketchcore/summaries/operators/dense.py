@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from sketchcore.linalg import dots, eigen, row_eigen
 from sketchcore.rows import Array, Csr
-from sketchcore.summaries.operators.sparse import SparseCovariance
 
 
 class Whole:
@@ -93,6 +92,3 @@ class Factored:
             # Squaring cost the weak directions their right angles; Cholesky QR restores them.
             rows = np.linalg.inv(np.linalg.cholesky(rows @ rows.T)) @ rows
         return values, rows.T
-
-
-Operator = Whole | Factored | SparseCovariance

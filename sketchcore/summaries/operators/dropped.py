@@ -1,4 +1,4 @@
-"""Estimate the residual that a sketch's discarded rows R would add, where K = B'B + R'R."""
+"""What is known of the rows R that a sketch B has discarded, where K = B'B + R'R."""
 
 from dataclasses import dataclass, replace
 
@@ -41,7 +41,8 @@ class Dropped:
     """What a solve may use of the discarded rows R and their targets g.
 
     `cross` is R'g and `target_scatter` is |g|^2. `probe` and `probe_targets` are the same random
-    sums of R and of g. No eigenvalue of R'R exceeds `shrinkage`, if `is_proven`.
+    sums of R and of g. No eigenvalue of R'R exceeds `shrinkage`, if `is_proven`. All methods
+    but `fd` are robust, and put half of the shrinkage back.
     """
 
     shrinkage: float
@@ -52,6 +53,14 @@ class Dropped:
     anchors: Anchors | None = None
     curvature: float = 0.0
     is_proven: bool = True
+    is_robust: bool = True
+
+    def restored(self, alpha: float) -> float:
+        """Return what a solve adds back to the sketch's eigenvalues.
+
+        `fd` adds nothing, except at alpha 0, where it would divide by 0.
+        """
+        return self.shrinkage / 2 if self.is_robust or alpha == 0 else 0.0
 
     def fitted_scatter(self, coef: Array) -> Array:
         """Estimate |R coef|^2 for each target. Returns (targets,).

@@ -62,8 +62,8 @@ class SparseCovariance:
 
     `spread` is M: it makes the features out of those columns. `extra` is E, a few dense rows.
     `folded_alpha` is set past the budget, where K is approximate: it is the alpha that `auto`
-    stands for from then on. `evicted` counts the features that were forgotten, and `surplus`
-    corrects each target's squared error, as in `sparse_fold.Folded`.
+    stands for from then on. `evicted` counts the features that were forgotten. `surplus` is what
+    must be added to each target's squared error to give the true one (see `sparse/fold.py`).
     """
 
     products: Products

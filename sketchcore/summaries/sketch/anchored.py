@@ -5,13 +5,13 @@ R'R x = R'R a + R'R (x - a) for any guess a, the anchor. The first term is kept 
 second is taken as a constant curvature times (x - a). So the error scales with |x - a|, not |x|.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sketchcore.linalg import norms, row_eigen
 from sketchcore.rows import Array
-from sketchcore.summaries.operators.dropped import Anchors
+from sketchcore.summaries.operators.dropped import Anchors, Dropped
 from sketchcore.summaries.sketch.fd_shrink import Shrink
 from sketchcore.summaries.sketch.fd_sketch import Sketch
 
@@ -65,6 +65,9 @@ class AnchoredSketch(Sketch):
         np.fill_diagonal(products, 0)  # different sums are independent, a sum and itself are not
         share = float(((products / trace) ** 2).sum()) * len(probe) / (len(probe) - 1)
         return min(trace * max(share, 1 / self.n_features), self.shrinkage)
+
+    def completed(self, dropped: Dropped) -> Dropped:
+        return replace(dropped, anchors=self.anchors, curvature=self.curvature())
 
     def as_prior(self) -> Prior:
         """Return this sketch's solution as a prior for another that will see the next rows."""

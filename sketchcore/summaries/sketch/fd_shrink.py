@@ -15,7 +15,7 @@ NEGLIGIBLE = 1e-20
 
 @dataclass(frozen=True)
 class Shrink:
-    """`vectors` are orthogonal mixes of the rows, and `lost` is the share of each to drop.
+    """A planned shrink: orthogonal mixes of the rows, `vectors`, and the share `lost` of each.
 
     No direction loses more than `delta`. If that is not 0, they are eigenvectors with `values`.
     """

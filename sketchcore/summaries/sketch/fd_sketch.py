@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from sketchcore.rows import Array
+from sketchcore.summaries.operators.dropped import Dropped
 from sketchcore.summaries.sketch.fd_shrink import Shrink, plan_shrink
 
 MAX_STEPS = 2**32
@@ -71,6 +72,10 @@ class Sketch:
         self.shrinkage += other.shrinkage
         self.is_proven &= other.is_proven
         self.add(other.rows)
+
+    def completed(self, dropped: Dropped) -> Dropped:
+        """Return `dropped` with whatever more this sketch knows of its discarded rows."""
+        return dropped
 
     def _drop(self, shrink: Shrink) -> None:
         """Apply a shrink, and add random sums of what it discards to the probe."""

@@ -1,6 +1,6 @@
 """Summarise rows for `fd`, `rfd` and `anchored`: exact moments, and a sketched covariance."""
 
-from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -17,27 +17,24 @@ class SketchedSummary(DenseSummary[Sketch]):
     """A summary of about 3 x sketch_size x features numbers, however many rows it has seen."""
 
     def __init__(self, spec: Spec) -> None:
-        d, t = spec.n_features, spec.n_targets
-        parts = spec.kept_rows, d, np.empty((0, d + t)), np.zeros((spec.probe_rows, d + t))
-        if spec.is_anchored:
-            prior = Prior(spec.settings.numeric_alpha)
-            super().__init__(spec, AnchoredSketch(*parts, anchors=Anchors.none(d, t), prior=prior))
-        else:
-            super().__init__(spec, Sketch(*parts))
+        d, width = spec.n_features, spec.n_features + spec.n_targets
+        sketch = Sketch(spec.kept_rows, d, np.empty((0, width)), np.zeros((spec.probe_rows, width)))
+        super().__init__(spec, sketch)
 
-    def adopt(self, spec: Spec) -> None:
-        super().adopt(spec)
-        if isinstance(self.covariance, AnchoredSketch):
-            self.covariance.prior = Prior(spec.settings.numeric_alpha)
+    def flush_if_lossless(self) -> None:
+        """Leave the rows waiting, as adding them to the sketch may shrink it."""
+
+    def row_feed(self) -> None:
+        return None
 
     def statistics(self) -> Statistics:
-        d, settled = self.spec.n_features, self.copy()
-        newest = settled._count_pending()
-        moments, sketch = settled.moments, settled.covariance
+        d, twin = self.spec.n_features, self.copy()
+        newest = twin._count_pending()
+        moments, sketch = twin.moments, twin.covariance
         rows = np.concatenate([sketch.rows, newest])
         features, targets = rows[:, :d], rows[:, d:]
         if sketch.shrinkage == 0 and sketch.is_proven:
-            return Statistics(moments, Factored(features), peaks=settled.peaks)
+            return Statistics(moments, Factored(features), peaks=twin.peaks)
         dropped = Dropped(
             shrinkage=sketch.shrinkage,
             probe=sketch.probe[:, :d],
@@ -45,7 +42,35 @@ class SketchedSummary(DenseSummary[Sketch]):
             cross=moments.cross - features.T @ targets,
             target_scatter=(moments.scatter[d:] - (targets**2).sum(axis=0)).clip(0),
             is_proven=sketch.is_proven,
+            is_robust=self.method != "fd",
         )
-        if isinstance(sketch, AnchoredSketch):
-            dropped = replace(dropped, anchors=sketch.anchors, curvature=sketch.curvature())
-        return Statistics(moments, Factored(features), dropped, peaks=settled.peaks)
+        return Statistics(moments, Factored(features), sketch.completed(dropped), peaks=twin.peaks)
+
+    def _rows_since_checkpoint(self, share: int) -> int:
+        """Return 0: no solution follows a sketch row by row, so each row needs a solve anyway."""
+        return 0
+
+
+class AnchoredSummary(SketchedSummary):
+    """A sketched summary that also keeps what its discarded rows did to a guess of the fit."""
+
+    covariance: AnchoredSketch
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.covariance = AnchoredSketch(
+            **vars(self.covariance),
+            anchors=Anchors.none(spec.n_features, spec.n_targets),
+            prior=Prior(spec.settings.numeric_alpha),
+        )
+
+    @property
+    def depends_on_defaults(self) -> bool:
+        return True
+
+    def adopt(self, spec: Spec) -> None:
+        super().adopt(spec)
+        self.covariance.prior = Prior(spec.settings.numeric_alpha)
+
+    def take_anchor(self, past: Self) -> None:
+        self.covariance.prior = past.covariance.as_prior()

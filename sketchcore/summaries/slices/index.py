@@ -74,7 +74,7 @@ def hash_group(group: str) -> str:
 
 
 class SliceIndex:
-    """What it holds depends only on the order of the calls that change it.
+    """The slices of one model. They depend only on the order of the calls that change it.
 
     The newest `keep` periods that have rows stay apart, in `periods`. Each group's older rows are
     one slice in `past`. Without groups the only group is "", and without periods the period is 0.

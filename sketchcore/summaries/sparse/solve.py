@@ -33,7 +33,7 @@ def random_signs(rows: int, columns: int) -> Array:
 
 @dataclass(frozen=True)
 class SparseEquations:
-    """`(K + alpha diag(units^2)) coef = cross`, where K has about the diagonal `scatter`.
+    """The equations `(K + alpha diag(units^2)) coef = cross`. K's diagonal is about `scatter`.
 
     `rows` is the effective number of rows. `order` lists the features in an order that does not
     depend on how they arrived, so that neither do the random probes.

@@ -39,7 +39,7 @@ WIDEST_WHOLE = 256  # so few features are solved directly, which needs no estima
 
 
 class SparseSummary(GrowingSummary):
-    """The oldest rows are in `folded`, later ones in `gram`, and the newest in `held`.
+    """A summary in three parts: the oldest rows `folded`, later ones in `gram`, the newest `held`.
 
     There is at most one fold, except during a merge. The weights in `folded` and `gram` are yet to
     be multiplied by `fading`, so that forgetting costs a batch nothing. The held rows are looked
@@ -66,6 +66,10 @@ class SparseSummary(GrowingSummary):
         folded = sum(part.nbytes for part in self.folded)
         return folded + (self.gram.nbytes if self.gram else 0) + self.held.nbytes
 
+    @property
+    def depends_on_defaults(self) -> bool:
+        return True
+
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin.held = self.held.copy()
@@ -73,32 +77,30 @@ class SparseSummary(GrowingSummary):
 
     def add(self, rows: Rows) -> None:
         self.spec.check_shape(rows)
-        factor = self.decay(len(rows))
-        self.held.append(rows.X, rows.y, self.decayed_weights(rows.weights, len(rows)), factor)
+        factor = self._decay(len(rows))
+        self.held.append(rows.X, rows.y, self._decayed_weights(rows.weights, len(rows)), factor)
         self.fading *= factor
         self.count = self.count.scaled(factor) + self._row_count(rows)
         self._added(len(rows))
 
-    def merge(self, other: Summary) -> None:
+    def merge(self, other: Summary) -> Summary:
         check_mergeable(self.spec, other.spec)
         if not isinstance(other, SparseSummary):
-            # No sketch gives its rows back, so this summary turns into one, as `auto` once chose.
-            sketched: Summary = self.as_kind(other.spec.kind)
-            sketched.merge(other)
-            self.__dict__, self.__class__ = vars(sketched), type(sketched)  # type: ignore[assignment]
-            return
-        other, factor = other.settled(), self.decay(other.n_rows)
+            # No sketch gives its rows back, so the result is one, as `auto` once chose.
+            return self.as_kind(other.spec.kind).merge(other)
+        other, factor = other.faded(), self._decay(other.n_rows)
         rows = other.rows()
         self.held.append(rows.X, rows.y, rows.weights, factor)
         self.fading *= factor
         self.count = self.count.scaled(factor) + other.count
         if other.gram or other.folded:
-            self._settle()
+            self._apply_fading()
             self.folded = self.folded + other.folded
         if other.gram:
             self.gram = self.gram.merged(other.gram) if self.gram else other.gram
         self._saturate()
         self._added(other.n_rows)
+        return self
 
     def rescale(self, factor: float) -> None:
         self._scale(factor)
@@ -106,17 +108,17 @@ class SparseSummary(GrowingSummary):
         self._added(0)  # rows without weights have just been given some
 
     def statistics(self) -> Statistics:
-        settled, d = self.settled(), self.spec.n_features
-        columns, moments, products = settled.pooled()
+        faded, d = self.faded(), self.spec.n_features
+        columns, moments, products = faded.pooled()
         indptr = np.arange(len(columns) + 1, dtype=np.int32)
         spread = csr(np.ones(len(columns)), columns, indptr, d)
         covariance = SparseCovariance(products, spread, np.empty((0, d)))
-        for part in settled.folded:
+        for part in faded.folded:
             covariance = replace(
                 covariance, folded_alpha=part.alpha, evicted=part.evicted, surplus=part.surplus
             )
         moments = replace(spread_out(moments, columns, d), count=self.count)
-        if d <= WIDEST_WHOLE and not settled.folded:
+        if d <= WIDEST_WHOLE and not faded.folded:
             return Statistics(moments, Whole(covariance.among(np.arange(d))))
         return Statistics(moments, covariance)
 
@@ -137,7 +139,7 @@ class SparseSummary(GrowingSummary):
             self.spec = replace(self.spec, n_features=n_features)
 
     def mapped(self, matrix: Csr, offset: Array) -> Self:
-        result, rows = self.settled(), self.rows()
+        result, rows = self.faded(), self.rows()
         result.spec = replace(self.spec, n_features=matrix.shape[1])
         shifts = sparse.csr_array(np.ones((len(rows), 1))) @ sparse.csr_array(offset[None])
         X = rows.X @ matrix + shifts
@@ -157,15 +159,15 @@ class SparseSummary(GrowingSummary):
         if rows:
             self.held.append(rows.X, rows.y, rows.weights)
 
-    def settled(self) -> Self:
+    def faded(self) -> Self:
         """Return a copy whose `fading` is 1."""
         twin = self.copy()
-        twin._settle()
+        twin._apply_fading()
         return twin
 
     def pooled(self) -> Pooled:
         """Return the moments and covariance of all rows, over the columns in use."""
-        return Pooled.of(self.settled()._grams(), CentredRows.of(self.rows()), self.spec.n_targets)
+        return Pooled.of(self.faded()._grams(), CentredRows.of(self.rows()), self.spec.n_targets)
 
     def make_room(self, budget: int, taken: int = 0) -> bool:
         """Try to fit into the budget, of which some is `taken`, exactly. Return whether it does."""
@@ -178,7 +180,7 @@ class SparseSummary(GrowingSummary):
 
     def fold(self, model: Model, whole: Pooled, budget: int) -> Eviction:
         """Replace all rows, which `whole` pools, by one fold. Return a way to make it smaller."""
-        self._settle()
+        self._apply_fading()
         fresh = self.copy()
         fresh.folded = []
         fresh_rows = fresh.pooled() if self.folded else whole
@@ -189,7 +191,7 @@ class SparseSummary(GrowingSummary):
 
     def _compress(self) -> None:
         """Move the held rows into the Gram matrix if that saves bytes."""
-        self._settle()
+        self._apply_fading()
         rows = self.rows()
         if rows.weights is not None and not rows.weights.all():
             self.hold(rows := rows[np.flatnonzero(rows.weights)])
@@ -210,7 +212,7 @@ class SparseSummary(GrowingSummary):
         """Count rows that were just added, and shrink the summary if that is due."""
         self.n_rows = min(self.n_rows + n_rows, MAX_ROWS)
         if self.fading != 1 and not all(g.moments.weight * self.fading for g in self._grams()):
-            self._settle()
+            self._apply_fading()
         if not (self.is_inner or self.make_room(self.spec.budget)):
             self._fold_and_evict()
         elif self.held.nbytes >= self.next_compression:
@@ -225,7 +227,7 @@ class SparseSummary(GrowingSummary):
     def _grams(self) -> list[SparseGram]:
         return [part.gram for part in self.folded] + ([self.gram] if self.gram else [])
 
-    def _settle(self) -> None:
+    def _apply_fading(self) -> None:
         """Apply `fading`, and drop what it leaves no weight."""
         if (fading := self.fading) != 1:
             gram, self.fading = self.gram, 1.0
@@ -237,7 +239,7 @@ class SparseSummary(GrowingSummary):
         self.held.fade(factor)
         self.hold(self.rows())
         self.fading *= factor
-        self._settle()
+        self._apply_fading()
 
     def _saturate(self) -> None:
         largest = self.fading * sum(gram.magnitude for gram in self._grams())

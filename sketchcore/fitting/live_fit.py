@@ -1,0 +1,161 @@
+"""`LiveFit`: what the solver returns. Each part is computed when it is first read."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+import numpy as np
+
+from sketchcore.fitting import fit_warnings
+from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
+from sketchcore.fitting.scoring.quality import r_squared
+from sketchcore.linalg import finite, within_float64
+from sketchcore.prediction import Predictor
+from sketchcore.prediction.intervals import CoefficientInterval
+from sketchcore.prediction.predictor import own_targets
+from sketchcore.prediction.terms import Terms
+from sketchcore.rows import Array
+from sketchcore.summaries.summary import LinearFit
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a fit reports beside its solution. `features` and `targets` are names for warnings."""
+
+    method: str
+    n_rows: int
+    features: Sequence[str] | None
+    targets: Sequence[str] | None
+    criterion: str | None
+    warnings: tuple[str, ...]
+
+
+class _Part(Generic[T]):
+    """A cached property that raises `InputError` if it overflows. It takes no lock."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, fit: Any, owner: Any = None) -> T:
+        with within_float64():
+            value = vars(fit)[self._compute.__name__] = self._compute(fit)
+        return value
+
+
+class LiveFit:
+    """A fit that still holds its system. It has the attributes of `Fit`, which describes them.
+
+    `fits` is one fit for all targets, or one for each target, at that target's own alpha.
+    """
+
+    def __init__(self, fits: Sequence[AlphaFit], context: Context) -> None:
+        self._fits, self._context = fits, context
+        self.method, self.n_rows, self.criterion = context.method, context.n_rows, context.criterion
+        self.alpha: float = _one_or_array([fit.alpha for fit in fits])
+
+    def predictor(self, *, intervals: bool = False) -> Predictor:
+        """Return what predicts. With `intervals`, it asks this fit's system for them."""
+        if not intervals:
+            return Predictor(self.terms)
+        with within_float64():
+            return Predictor(self.terms, [fit.uncertainty() for fit in self._fits])
+
+    def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
+        """Return the coefficients' standard errors and intervals, each shaped like `coef`."""
+        with within_float64():
+            each = [fit.coef_interval(level) for fit in self._fits]
+        return CoefficientInterval(*map(own_targets, zip(*each, strict=True)))
+
+    def linear(self) -> LinearFit:
+        """Return the fit in the form in which a summary can score it."""
+        return LinearFit(self.coef, self.intercept, self.features, self.predictor().predict)
+
+    @_Part
+    def terms(self) -> Sequence[Terms]:
+        """The terms that predict."""
+        return [lines_of(self._fits) if self._fits[1:] else self._fits[0].terms()]
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether `terms` has been computed."""
+        return "terms" in vars(self)
+
+    @_Part
+    def coef(self) -> Array:
+        return own_targets([fit.coef for fit in self._fits])
+
+    @_Part
+    def intercept(self) -> Array:
+        return own_targets([fit.intercept for fit in self._fits])
+
+    @_Part
+    def features(self) -> list[str] | None:
+        feature_map = self._fits[0].problem.feature_map
+        return feature_map.sorted_names if feature_map else None
+
+    @_Part
+    def deviations(self) -> Array:
+        """The root mean square of each feature, about its mean if there is an intercept."""
+        problem = self._fits[0].problem
+        roots = np.sqrt(problem.scatter / problem.weight)
+        return np.asarray(problem.over_all_features(roots[:, None])[0])
+
+    @property
+    def effects(self) -> Array:
+        return np.asarray(abs(self.coef) * self.deviations)
+
+    @_Part
+    def error_bound(self) -> float | None:
+        bounds = [fit.estimate.bound for fit in self._fits]
+        return max(bounds) if all(map(math.isfinite, bounds)) else None
+
+    @_Part
+    def warnings(self) -> list[str]:
+        """All warnings; those of a poor bound come last."""
+        problem, context = self._fits[0].problem, self._context
+        outliers = fit_warnings.dominant_values(problem, context.features, context.targets)
+        of_solves = [text for fit in self._fits for text in fit.estimate.warnings]
+        return list(dict.fromkeys([*context.warnings, *outliers, *of_solves]))
+
+    @property
+    def interval_warnings(self) -> list[str]:
+        """A warning if the intervals are only estimates."""
+        return fit_warnings.estimated_intervals(self.method, self.quality)
+
+    @_Part
+    def suggested_sketch_size(self) -> int | None:
+        return max(fit.estimate.sketch_size or 0 for fit in self._fits) or None
+
+    @_Part
+    def quality(self) -> Literal["exact", "estimate"]:
+        return "estimate" if self._fits[0].system.is_approximate else "exact"
+
+    @_Part
+    def r2(self) -> Array:
+        residuals = own_targets([fit.residuals for fit in self._fits])
+        return finite(r_squared(residuals, self._fits[0].problem.target_spread))
+
+    @_Part
+    def rmse(self) -> Array:
+        residuals = own_targets([fit.residuals for fit in self._fits])
+        return finite(np.sqrt(residuals) / np.sqrt(self._fits[0].problem.weight))
+
+    @_Part
+    def df(self) -> Any:
+        return _one_or_array([fit.df for fit in self._fits])
+
+    @_Part
+    def score(self) -> float | None:
+        """The GCV score, or None where the fit has used up the rows' degrees of freedom."""
+        n_targets = len(self._fits[0].residuals)
+        own = np.eye(n_targets) if self._fits[1:] else np.ones((1, n_targets))
+        score = sum(map(AlphaFit.score_share, self._fits, own))
+        return score if math.isfinite(score) else None
+
+
+def _one_or_array(values: list[float]) -> Any:
+    """Return the only value, or an array of one per target."""
+    return np.array(values) if values[1:] else values[0]

@@ -1,0 +1,78 @@
+"""The penalty of a fit: its strength `alpha`, and the `Scaling` that shares it among features."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sketchcore.errors import InputError
+from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.rows import Array
+from sketchcore.settings import MAX_ALPHA, Settings
+
+Alpha: TypeAlias = float | Literal["auto"] | tuple[float, ...]
+
+
+class Scaling(NamedTuple):
+    """The shape of a penalty: S in `(K + alpha S) coef = c`, which is diag(units^2).
+
+    A system is prepared for one scaling, and then solves at any alpha.
+    """
+
+    standardize: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all units are 1."""
+        return not self.standardize
+
+    def units(self, problem: SummaryProblem) -> Array:
+        """Return what each live feature's coefficient is multiplied by before it is penalised."""
+        return problem.deviations if self.standardize else np.ones_like(problem.deviations)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The penalty that a query asks for. None stands for the model's own setting.
+
+    `alpha` is a number, "auto", or a sequence of one number per target; else it raises
+    `InputError`. With `standardize`, the penalty is on each coefficient times its feature's
+    standard deviation. The coefficients are in the original units either way.
+    """
+
+    alpha: Any = None
+    standardize: bool | None = None
+
+    def __post_init__(self) -> None:
+        alpha = self.alpha
+        if is_per_target(alpha):
+            object.__setattr__(self, "alpha", tuple(map(check_alpha, alpha)))
+        elif not (alpha is None or (isinstance(alpha, str) and alpha == "auto")):
+            object.__setattr__(self, "alpha", check_alpha(alpha))
+
+    def resolved(self, settings: Settings, n_targets: int) -> tuple[Alpha, Scaling]:
+        """Return the alpha and scaling for a model. Raises `InputError` if they do not fit it."""
+        alpha = Penalty(settings.alpha).alpha if self.alpha is None else self.alpha
+        if isinstance(alpha, tuple) and len(alpha) == 1:
+            alpha = alpha[0]
+        elif isinstance(alpha, tuple) and len(alpha) != n_targets:
+            raise InputError(
+                f"alpha has {len(alpha)} values, but the model has {n_targets} targets. "
+                "Give one alpha per target, or one for all."
+            )
+        standardize = settings.standardize if self.standardize is None else self.standardize
+        return alpha, Scaling(bool(standardize))
+
+
+def is_per_target(alpha: object) -> bool:
+    """Return whether alpha is a list or an array, with one number for each target."""
+    return isinstance(alpha, list | tuple) or getattr(alpha, "ndim", 0) == 1
+
+
+def check_alpha(alpha: object) -> float:
+    """Return alpha as a float. Raises `InputError` unless it is a number in the allowed range."""
+    if isinstance(alpha, int | float | np.integer | np.floating) and not isinstance(alpha, bool):
+        number = alpha.item() if isinstance(alpha, np.generic) else alpha
+        if 0 <= number <= MAX_ALPHA:
+            return abs(float(number))
+    raise InputError(f"alpha is {alpha!r:.40}. Give a number from 0 to {MAX_ALPHA:g}, or 'auto'.")

@@ -1,0 +1,95 @@
+"""Write a `Predictor` as versioned plain data or JSON, and read it back.
+
+The data is a tree of dicts, lists, strings, numbers and numpy arrays. Each object is a dict of
+its fields, and its name in `_CLASSES` under "kind". So the fields' names are part of the format.
+Fields with `compare=False` are caches, and are left out.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import orjson
+from pydantic import TypeAdapter
+
+from sketchcore.errors import StateError
+from sketchcore.feature_lookup import FeatureLookup
+from sketchcore.prediction.intervals import Noise, Uncertainty
+from sketchcore.prediction.inverse import FactoredInverse
+from sketchcore.prediction.predictor import Predictor
+from sketchcore.prediction.terms import Lines, NamedLines
+
+VERSION = 3
+
+_CLASSES: dict[str, Any] = {
+    "lines": Lines,
+    "named_lines": NamedLines,
+    "lookup": FeatureLookup,
+    "uncertainty": Uncertainty,
+    "noise": Noise,
+    "inverse": FactoredInverse,
+}
+_KINDS = {cls: kind for kind, cls in _CLASSES.items()}
+_DTYPES = {"f": np.float64, "i": np.intp, "b": np.bool_}
+
+
+def to_data(predictor: Predictor) -> dict[str, Any]:
+    """Return the predictor, pinned, as data that names no class."""
+    predictor = predictor.pinned()
+    return {
+        "version": VERSION,
+        "layout": predictor.layout and predictor.layout.model_dump(mode="json"),
+        "terms": list(map(_written, predictor.terms)),
+        "uncertainty": list(map(_written, predictor.uncertainty)),
+    }
+
+
+def from_data(data: dict[str, Any]) -> Predictor:
+    """Return the predictor that `to_data` wrote. Raises `StateError` for a newer version."""
+    if data["version"] > VERSION:
+        raise StateError(
+            f"The fit has format version {data['version']}, which is newer than this release "
+            f"reads ({VERSION}). Upgrade ridgestream."
+        )
+    terms, uncertainty = (list(map(_read, data[part])) for part in ("terms", "uncertainty"))
+    return Predictor(terms, uncertainty, data["layout"] and _layout(data["layout"]))
+
+
+def to_json(predictor: Predictor) -> bytes:
+    """Return `to_data` as JSON, in which an array is its kind of number, shape and values."""
+
+    def array(values: Any) -> dict[str, Any]:
+        return {
+            "dtype": values.dtype.kind,
+            "shape": values.shape,
+            "values": values.ravel().tolist(),
+        }
+
+    return orjson.dumps(to_data(predictor), default=array)
+
+
+def from_json(text: bytes | str) -> Predictor:
+    """Return the predictor that `to_json` wrote. The text must be trusted."""
+    return from_data(orjson.loads(text))
+
+
+def _written(value: Any) -> Any:
+    if not dataclasses.is_dataclass(value):
+        return value.item() if isinstance(value, np.generic) else value
+    names = [field.name for field in dataclasses.fields(value) if field.compare]
+    return {"kind": _KINDS[type(value)], **{name: _written(getattr(value, name)) for name in names}}
+
+
+def _read(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return data
+    if "dtype" in data:
+        return np.array(data["values"], _DTYPES[data["dtype"]]).reshape(data["shape"])
+    fields = {name: _read(value) for name, value in data.items()}
+    return _CLASSES[fields.pop("kind")](**fields)
+
+
+def _layout(fields: dict[str, Any]) -> Any:
+    from sketchcore.features import AnyLayout  # here, as most pickled fits have none
+
+    return TypeAdapter(AnyLayout).validate_python(fields)
