@@ -101,6 +101,18 @@ def test_an_open_model_follows_new_levels_and_moving_means(standardize, half_lif
         assert_same(fit, Solver(then).fit(Penalty(standardize=standardize)), named_matrix(asked))
 
 
+@pytest.mark.parametrize("first", [{"a": 1.0, "late": 2.0}, {}], ids=["a column", "a gap"])
+def test_a_new_level_right_after_a_first_gap(first):
+    events = [{"a": float(i), "town": "ab"[i % 2]} for i in range(200)]
+    events += [first | {"town": "a"}, {"a": 3.0, "town": "new"}]
+    y = np.random.default_rng(0).normal(size=202)
+    model = TableRidge(1.0).fit(events[:200], y[:200])
+    for i in 200, 201:
+        model.partial_fit([events[i]], [y[i]]).predict([events[i]])
+    coef, _ = refit(events, y)
+    assert dict(zip(model.feature_names_out_, model.coef_, strict=True)) == pytest.approx(coef)
+
+
 @pytest.mark.parametrize("is_open", [False, True])
 def test_auto_depends_on_the_log_and_not_on_who_asked_when(is_open, monkeypatch):
     if is_open:

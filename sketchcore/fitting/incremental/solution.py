@@ -174,7 +174,7 @@ class _UpdatedEstimate(Estimate):
         self._solution, self._update, self._system = solution, update, system
         problem, at = system.problem, list(range(solution.n_features))
         if problem.feature_map and solution.columns and len(problem.live) > len(at):
-            at += map(solution.columns.new_levels.__getitem__, problem.feature_map.names[len(at) :])
+            at = solution.columns.positions(problem.feature_map.names)
         self.coef = np.array(update.coef)[:, at].T[problem.live]
 
     @cached_property

@@ -1,6 +1,6 @@
 """Prepare a factored problem for an `Updater`, and put new rows in its columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -105,7 +105,7 @@ class EventColumns:
         self._n_mapped = len(feature_map.scales)
         self._n_features = start.n_features
         self._indicators = {at: self._n_features + i for i, at in enumerate(start.imputed.tolist())}
-        self.new_levels: dict[str, int] = {}
+        self._new_levels: dict[str, int] = {}
         # Per name: its feature, reference and mean, the other columns that it sets and their
         # values, and whether it stands for a column that no row has lacked.
         self._places: dict[str, tuple[int, float, float, list[tuple[int, float]], bool]] = {}
@@ -133,6 +133,11 @@ class EventColumns:
                 row[feature] = means[feature]
         return np.array(row)
 
+    def positions(self, features: Sequence[str]) -> list[int]:
+        """Return the column of each feature. A later map may list old and new ones in any order."""
+        known = {name: at for at, name in enumerate(self._map.names)} | self._new_levels
+        return [known[name] for name in features]
+
     def _entries(self, event: Mapping[str, float], *, learning: bool) -> tuple[list[float], int]:
         """Return the row, and how many of the columns that no row has lacked it has."""
         row, complete, places = [0.0] * self._length, 0, self._places
@@ -155,10 +160,10 @@ class EventColumns:
         """Find the name's columns, and return whether it has any."""
         is_level = parse_name(name).kind in _LEVELS
         if not self._map.knows(name):
-            spare = self._n_mapped + len(self.new_levels)
+            spare = self._n_mapped + len(self._new_levels)
             if not (learning and is_level and spare < self._n_features):
                 return False
-            self.new_levels[name], self._places[name] = spare, (spare, 0.0, 0.0, [], False)
+            self._new_levels[name], self._places[name] = spare, (spare, 0.0, 0.0, [], False)
             return True
         feature, missing, reference, mean = self._lookup.place(name)
         marks = {missing: -1.0, self._indicators.get(feature, -1): 1.0}
