@@ -1,7 +1,7 @@
 """Ask for a model's coefficients, at one alpha or at many."""
 
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 from ridgestream.client.calls.parameters import (
     Alpha,
@@ -9,8 +9,8 @@ from ridgestream.client.calls.parameters import (
     GroupName,
     Time,
     commas,
+    feature_choice,
     model_path,
-    names,
     selection,
 )
 from ridgestream.client.retries import Call, Request, send
@@ -66,13 +66,8 @@ def coefficients(
         >>> client.coefficients("sales", window="2d", group="north").n_rows
         2
     """
-    query: dict[str, Any] = {
-        "alpha": alpha,
-        "standardize": standardize,
-        "interval": interval,
-        "top": top,
-    }
-    query |= {"columns": names(columns)} | selection(since, until, window, half_life, group, pool)
+    query = feature_choice(top, columns) | selection(since, until, window, half_life, group, pool)
+    query |= {"alpha": alpha, "standardize": standardize, "interval": interval}
     reply = yield from send(session, Request("GET", model_path(name, "/coefficients"), query))
     return reply.parse(Coefficients)
 
@@ -113,12 +108,7 @@ def path(
         >>> [point.alpha for point in client.path("homes", [0.1, 10]).path]
         [0.1, 10.0]
     """
-    query: dict[str, Any] = {
-        "alphas": commas(alphas),
-        "standardize": standardize,
-        "top": top,
-        "rank": rank,
-    }
-    query |= {"columns": names(columns)} | selection(since, until, window, half_life, group, pool)
+    query = feature_choice(top, columns) | selection(since, until, window, half_life, group, pool)
+    query |= {"alphas": commas(alphas), "standardize": standardize, "rank": rank}
     reply = yield from send(session, Request("GET", model_path(name, "/path"), query))
     return reply.parse(RidgePath)

@@ -49,9 +49,10 @@ def selection(
     }
 
 
-def names(given: str | Iterable[str] | None) -> list[str] | None:
-    """Return one name, or several, as a list."""
-    return None if given is None else [given] if isinstance(given, str) else list(given)
+def feature_choice(top: int | None, columns: str | Iterable[str] | None) -> dict[str, Any]:
+    """Return the query parameters that choose which features an answer shows."""
+    names = [columns] if isinstance(columns, str) else columns
+    return {"top": top, "columns": None if names is None else list(names)}
 
 
 def commas(alphas: Iterable[float] | None) -> str | None:

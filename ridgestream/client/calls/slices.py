@@ -1,7 +1,6 @@
 """Look into a model's periods and groups, and take rows back."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from pydantic import BaseModel
 
@@ -11,8 +10,8 @@ from ridgestream.client.calls.parameters import (
     Duration,
     GroupName,
     Time,
+    feature_choice,
     model_path,
-    names,
     selection,
 )
 from ridgestream.client.retries import Call, Request, new_key, send
@@ -57,8 +56,8 @@ def history(
         >>> [(period.start.day, period.n_rows) for period in client.history("sales").history]
         [(1, 2), (2, 2), (3, 2)]
     """
-    query: dict[str, Any] = {"alpha": alpha, "standardize": standardize, "top": top}
-    query |= {"columns": names(columns)} | selection(since, until, window, half_life, group, pool)
+    query = feature_choice(top, columns) | selection(since, until, window, half_life, group, pool)
+    query |= {"alpha": alpha, "standardize": standardize}
     reply = yield from send(session, Request("GET", model_path(name, "/history"), query))
     return reply.parse(History)
 
