@@ -19,7 +19,7 @@ from app.store.logs import Logs
 
 
 class Services:
-    """All that a route can use: the store, the use cases and the threads."""
+    """The objects that a route can use: the store, the use cases and the threads."""
 
     def __init__(self, settings: Settings) -> None:
         assert settings.redis_url is not None  # the launcher sets it to the embedded server's

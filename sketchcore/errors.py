@@ -1,4 +1,4 @@
-"""What the library refuses. Each message names the cause and the remedy."""
+"""The library's errors. Each message names the cause and the remedy."""
 
 from typing import Self
 

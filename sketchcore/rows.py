@@ -136,7 +136,7 @@ def _check_real(dtype: np.dtype[Any], name: str) -> None:
 
 
 def _check_cells(cells: NDArray[np.object_], name: str) -> None:
-    """Text is refused even where it looks like a number: its notation is unknown here."""
+    """Refuse a cell that is no number. Text is refused too: its notation is unknown here."""
     for index, value in np.ndenumerate(cells):
         try:
             if isinstance(value, str | bytes | np.complexfloating | np.ndarray):

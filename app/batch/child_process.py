@@ -51,7 +51,7 @@ class _Worker:
 
 def main(parent: int) -> None:
     end_with_parent(lambda: _wait_for_end(parent))
-    _give_way()
+    _lower_priority()
     worker = _Worker()
     with suppress(ConnectionError):
         while True:
@@ -126,7 +126,7 @@ def _wait_for_end(parent: int) -> None:
         time.sleep(0.5)
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
     """Lower our priority, so that ingest comes first when processors or memory run short."""
     os.nice(2)
     with suppress(OSError):

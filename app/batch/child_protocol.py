@@ -36,7 +36,7 @@ class Frame(IntEnum):
 
 
 class Upload(BaseModel, frozen=True):
-    """How to read a request's body."""
+    """The options and headers by which a request's body is read."""
 
     options: ReadOptions
     content_type: str | None

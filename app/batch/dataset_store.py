@@ -24,6 +24,8 @@ _RESERVE, _PUBLISH, _DROP = (Script(f"dataset_{step}") for step in ("reserve", "
 
 @dataclass(frozen=True)
 class Packed:
+    """An upload's rows as chunks of bytes, ready to store."""
+
     contents: Contents
     chunks: list[bytes]
     fingerprint: str
@@ -48,6 +50,8 @@ class Dataset(BaseModel, frozen=True):
 
 
 class Datasets:
+    """The datasets in Redis."""
+
     def __init__(self, database: Database, most: int, most_bytes: int) -> None:
         self._database, self._most, self._most_bytes = database, most, most_bytes
 
@@ -80,7 +84,11 @@ class Datasets:
         try:
             record = await self._database.call("HGET", _key(dataset_id), "record")
             if record is None:
-                raise _unknown(dataset_id)
+                raise NotFound(
+                    f"There is no dataset {dataset_id}: it may have expired or been deleted. "
+                    "Upload it again to /v1/datasets.",
+                    code="unknown_dataset",
+                )
             return Dataset.model_validate_json(unseal(record))
         except Damaged as error:
             raise _damaged(dataset_id, error) from None
@@ -149,14 +157,6 @@ class Datasets:
 
 def _key(dataset_id: str) -> str:
     return f"ridgestream:dataset:{{{dataset_id}}}"
-
-
-def _unknown(dataset_id: str) -> NotFound:
-    return NotFound(
-        f"There is no dataset {dataset_id}: it may have expired or been deleted. "
-        "Upload it again to /v1/datasets.",
-        code="unknown_dataset",
-    )
 
 
 def _damaged(dataset_id: str, error: Damaged) -> Damaged:

@@ -26,12 +26,14 @@ _PATIENCE = 300.0  # seconds; a result that Redis can never take must not keep i
 
 
 class Runner:
+    """Runs queued jobs in this worker."""
+
     def __init__(self, solving: Solving, datasets: Datasets, jobs: Jobs) -> None:
         self._solving, self._datasets, self._jobs = solving, datasets, jobs
         self._queued = asyncio.Event()
 
     def wake(self) -> None:
-        """A job was queued here, so it need not wait for the next poll."""
+        """Look at the queue now, so that a job queued here need not wait for the next poll."""
         self._queued.set()
 
     async def work(self) -> None:

@@ -56,6 +56,8 @@ class Lease:
 
 
 class Jobs:
+    """The jobs in Redis, and their queue."""
+
     def __init__(self, database: Database, most: int, seconds: int, lease_seconds: float) -> None:
         self._database, self._most, self._seconds = database, most, seconds
         self._lease_ms = int(1000 * lease_seconds)

@@ -31,6 +31,8 @@ class TaskFailed(Refusal):
 
 
 class Processes:
+    """A pool of child processes, each of which runs one task at a time."""
+
     def __init__(self, most_idle: int, seconds: float) -> None:
         self._most_idle, self._seconds = most_idle, seconds
         self._idle: list[_Child] = []
@@ -46,7 +48,8 @@ class Processes:
         try:
             async with asyncio.timeout(self._seconds):
                 kind, reply = await child.exchange(task, size, data, listen)
-            reusable = kind == Frame.DONE or Failure.model_validate_json(reply).status != 413
+            failure = Failure.model_validate_json(reply) if kind == Frame.FAILED else None
+            reusable = failure is None or failure.status != 413
         except TimeoutError:
             raise TooLarge(
                 f"The solve was stopped at the limit of {self._seconds:g} seconds. Use the solver "
@@ -57,8 +60,8 @@ class Processes:
             raise await child.crash() from None
         finally:
             self._put_back(child, reusable and size < _RETIRE_AFTER)
-        if kind == Frame.FAILED:
-            raise TaskFailed(Failure.model_validate_json(reply))
+        if failure:
+            raise TaskFailed(failure)
         return reply
 
     def close(self) -> None:
@@ -153,6 +156,6 @@ class _Child:
 
 
 def _environment() -> dict[str, str]:
-    """Ours, with our import path and without our settings: they hold keys and a password."""
+    """Return a child's environment. Our settings are left out: they hold keys and a password."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith("RIDGESTREAM_")}
     return kept | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -16,12 +16,12 @@ from sketchcore.io import Payload, ReadOptions
 
 
 class Solving:
-    """Uploads and solves are limited separately, so that a long solve delays no upload."""
+    """Runs solves and uploads. Each has its own limit, so a long solve delays no upload."""
 
     def __init__(self, settings: Settings, processes: Processes, datasets: Datasets) -> None:
         self._processes, self._datasets = processes, datasets
         self._limits = SolveLimits(**settings.model_dump(include=set(SolveLimits.model_fields)))
-        self._solves, self._uploads = _Places(settings, "solves"), _Places(settings, "uploads")
+        self._solves, self._uploads = _Slots(settings, "solves"), _Slots(settings, "uploads")
 
     async def solve_body(
         self, payload: Payload, reading: ReadOptions, options: SolveOptions
@@ -76,7 +76,9 @@ class Solving:
         return await self._processes.perform(task, len(payload.data), pieces(), listen)
 
 
-class _Places:
+class _Slots:
+    """A limit on the tasks that run at once, and on those that wait."""
+
     def __init__(self, settings: Settings, what: str) -> None:
         self._what = what
         self._running = asyncio.Semaphore(settings.max_solves)

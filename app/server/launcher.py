@@ -91,7 +91,7 @@ def _read_settings() -> Settings:
 
 
 def _store_bytes(settings: Settings) -> int:
-    """Half the memory by default: the workers need some, and so does Valkey's fork for its file."""
+    """Return Valkey's maxmemory. By default half the memory: its fork and the workers need some."""
     if settings.max_store_bytes is not None:
         return settings.max_store_bytes
     return memory_bytes() // 2 if os.name == "posix" else 0
@@ -124,7 +124,7 @@ def warn_of_mistakes(settings: Settings) -> None:
 
 
 def _free_port(host: str, port: int) -> int:
-    """Fail before anything is started, and turn port 0 into a real one.
+    """Return the port once it is free, or for port 0 any free one. Raises `StartError`.
 
     The workers of a `serve` that was just killed can hold the port a moment longer.
     """

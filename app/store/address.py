@@ -25,7 +25,7 @@ _FORMS = (
 
 @dataclass(frozen=True)
 class Address:
-    """Where Redis is. The options hold the password, so they are kept out of `repr`."""
+    """A parsed Redis URL. The options hold the password, so they are kept out of `repr`."""
 
     topology: str
     nodes: list[tuple[str, int]]
@@ -85,12 +85,12 @@ class Address:
         if self.topology == "cluster":
             return self._cluster()
         if self.topology == "sentinel":
-            return _patient(self._through_sentinels())
-        return _patient(Redis(**self.options))
+            return _with_silence_timeout(self._through_sentinels())
+        return _with_silence_timeout(Redis(**self.options))
 
     def node_client(self, host: str, port: int) -> Redis:
         """Return a client for one node of the Cluster."""
-        return _patient(Redis(host=host, port=port, **self.options))
+        return _with_silence_timeout(Redis(host=host, port=port, **self.options))
 
     def _cluster(self) -> RedisCluster:
         cluster = RedisCluster(
@@ -99,10 +99,10 @@ class Address:
             # Keep the URL's names: they still lead to the Cluster when all its addresses change.
             **{"dynamic_startup_nodes": False, **self.options},
         )
-        patient = timing_silence(cluster.connection_kwargs["connection_class"])
-        cluster.connection_kwargs["connection_class"] = patient
+        connection_class = timing_silence(cluster.connection_kwargs["connection_class"])
+        cluster.connection_kwargs["connection_class"] = connection_class
         for node in cluster.startup_nodes:
-            node.connection_class = patient
+            node.connection_class = connection_class
         return cluster
 
     def _through_sentinels(self) -> Redis:
@@ -120,7 +120,7 @@ class Address:
         return client
 
 
-def _patient(client: Redis) -> Redis:
+def _with_silence_timeout(client: Redis) -> Redis:
     pool = client.connection_pool
     pool.connection_class = timing_silence(pool.connection_class)
     return client

@@ -59,7 +59,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Write:
-    """Applies only while Redis holds `expected` (None: no such model), and leaves `model`."""
+    """A change from `expected` (None: no model) to `model`. It fails if Redis holds another."""
 
     expected: Model | None
     model: Model
@@ -73,7 +73,7 @@ class Write:
 
 @dataclass(frozen=True)
 class Reply:
-    """`backlog` is the log's share of the size at which appends are turned away."""
+    """Redis's answer to a write. `backlog` is the log's size as a share of its limit."""
 
     outcome: Outcome
     backlog: float = 0.0

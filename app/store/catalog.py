@@ -183,6 +183,6 @@ class Catalog:
 
 
 def _approximate_bytes(model: Model) -> int:
-    settled: tuple[str, ...] = getattr(model.layout, "features", None) or ()
-    names = (*settled, *(model.settings.features or ()))
+    in_layout: tuple[str, ...] = getattr(model.layout, "features", None) or ()
+    names = (*in_layout, *(model.settings.features or ()))
     return 4096 + 160 * len(names) + 2 * sum(map(len, names))

@@ -25,8 +25,8 @@ PIECE_BYTES = 4 * 2**20  # the most that one command should carry; `staged` take
 
 _STAGING_SECONDS = 120  # what a replica staged before it was killed goes by itself
 _CONNECTIONS = 64  # below the client's own limit of 100, past which it raises instead of waiting
-_PATIENCE = 1.0  # seconds for which a passing fault is tried again
-_PASSING = (
+_RETRY_SECONDS = 1.0  # seconds for which a transient fault is tried again
+_TRANSIENT = (
     exceptions.ConnectionError,
     exceptions.ClusterError,
     exceptions.RedisClusterException,
@@ -50,7 +50,7 @@ _NO_DISK = (
 
 
 class Script:
-    """A file in `lua/`. It checks first and writes last, because Redis never rolls back."""
+    """A Lua script in `lua/`. It checks first and writes last, because Redis never rolls back."""
 
     def __init__(self, name: str) -> None:
         self.source = resources.files("app.store").joinpath("lua", f"{name}.lua").read_bytes()
@@ -78,7 +78,7 @@ class Database:
 
     async def call(self, *command: Value) -> Any:
         """Send one command, and return its reply as redis-py shapes it."""
-        return await self._patiently(lambda: self._execute(*command))
+        return await self._with_retries(lambda: self._execute(*command))
 
     async def run(
         self, script: Script, keys: Sequence[str], args: Sequence[Value], *, durable: bool = False
@@ -87,7 +87,7 @@ class Database:
         operands = (len(keys), *keys, *args)
         if durable and self._wait_replicas:
             command = ("EVAL", script.source, *operands)
-            return await self._patiently(lambda: self._replicated(keys[0], command))
+            return await self._with_retries(lambda: self._replicated(keys[0], command))
 
         async def attempt() -> Any:
             try:
@@ -95,7 +95,7 @@ class Database:
             except exceptions.NoScriptError:
                 return await self._execute("EVAL", script.source, *operands)
 
-        return await self._patiently(attempt)
+        return await self._with_retries(attempt)
 
     @asynccontextmanager
     async def staged(self, prefix: str, value: bytes) -> AsyncIterator[str]:
@@ -136,7 +136,7 @@ class Database:
             except exceptions.ResponseError:
                 return []
 
-        replies: list[Any] = await self._patiently(attempt)
+        replies: list[Any] = await self._with_retries(attempt)
         return replies
 
     async def close(self) -> None:
@@ -154,7 +154,7 @@ class Database:
         return [await cluster.execute_command(*command, target_nodes=n) for n in serving.values()]
 
     async def _replicated(self, key: str, command: Sequence[Value]) -> Any:
-        """WAIT covers only the writes of its own connection, hence one pipeline to one node."""
+        """Run a command and wait for replicas, in one pipeline: WAIT covers one connection."""
         async with (await self._primary(key)).pipeline(transaction=False) as pipeline:
             pipeline.execute_command(*command)
             # A repeated script writes nothing, and WAIT would then vouch for nothing.
@@ -182,16 +182,16 @@ class Database:
             self._nodes[place] = self._address.node_client(*place)
         return self._nodes[place]
 
-    async def _patiently(self, attempt: Callable[[], Awaitable[Any]]) -> Any:
+    async def _with_retries(self, attempt: Callable[[], Awaitable[Any]]) -> Any:
         started, pause, in_doubt = time.monotonic(), 0.01, False
         while True:
             try:
                 # The client's own timeout must come first: only that makes it look for a new
                 # primary. This one bounds the wait for a connection.
-                async with silence_timeout(self._timeout + _PATIENCE), self._connections:
+                async with silence_timeout(self._timeout + _RETRY_SECONDS), self._connections:
                     reply = await attempt()
-            except (exceptions.RedisError, *_PASSING) as error:
-                if not isinstance(error, _PASSING) or time.monotonic() - started > _PATIENCE:
+            except (exceptions.RedisError, *_TRANSIENT) as error:
+                if not isinstance(error, _TRANSIENT) or time.monotonic() - started > _RETRY_SECONDS:
                     raise self._refusal(error, in_doubt) from error
                 # Unless Redis itself turned the attempt down, it may have been carried out.
                 in_doubt = in_doubt or not isinstance(error, exceptions.ResponseError)

@@ -177,7 +177,7 @@ class _Supervisor:
         )
 
     def _disk_advice(self) -> str:
-        """Valkey exits when a write fails, and on a full disk it cannot log why."""
+        """Return a warning if the disk is nearly full. Valkey then exits, and cannot log why."""
         with suppress(OSError):
             if (free := shutil.disk_usage(self._directory).free) < _NEARLY_FULL_BYTES:
                 return (

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchcore.batch.sketching.embeddings import scattering
+from sketchcore.batch.sketching.embeddings import countsketch_matrix
 from sketchcore.rows import Array
 
 
@@ -97,7 +97,7 @@ def random_projection(alpha: float, size: int, d: int, seed: int) -> RandomSketc
 
 
 def countsketch(alpha: float, size: int, d: int, seed: int) -> RandomSketch:
-    return RandomSketch(scattering, alpha, size, d, seed)
+    return RandomSketch(countsketch_matrix, alpha, size, d, seed)
 
 
 def _signs(n_rows: int, size: int, rng: np.random.Generator) -> Array:

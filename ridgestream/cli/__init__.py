@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ridgestream.cli.exit_codes import ordinary_mistakes
+from ridgestream.cli.exit_codes import user_errors
 
 # Each command, with its module and its line in --help.
 _COMMANDS = {
@@ -45,7 +45,7 @@ class _Commands(click.Group):
             formatter.write_dl([(name, summary) for name, (_, summary) in _COMMANDS.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
-        with ordinary_mistakes():
+        with user_errors():
             return super().invoke(ctx)
 
 

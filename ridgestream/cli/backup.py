@@ -52,7 +52,7 @@ def backup(client: Client, directory: Path, prune: bool, json: bool) -> None:
         except NotFoundError:
             continue  # deleted since it was listed
         except (RidgestreamError, StateError) as error:
-            failed[name] = _blame(name, error)
+            failed[name] = _report_failure(name, error)
     # A service that has lost a model must not cost its last copy too.
     kept = {n: s for n, s in earlier.items() if n not in saved and (n in failed or not prune)}
     write_index(directory, sorted([*saved.values(), *kept.values()], key=lambda s: s.name))
@@ -63,7 +63,7 @@ def backup(client: Client, directory: Path, prune: bool, json: bool) -> None:
         show_json({"saved": list(saved), "kept": list(kept), "failed": failed})
     else:
         say(f"Saved {count(len(saved), 'model')} to {directory}.")
-    _end(failed, "saved")
+    _fail_if_any(failed, "saved")
 
 
 @click.command()
@@ -86,13 +86,13 @@ def restore(client: Client, directory: Path, names: tuple[str, ...], json: bool)
         try:
             (restored if _restore(client, directory, models[name]) else present).append(name)
         except (RidgestreamError, Failure, OSError) as error:
-            failed[name] = _blame(name, error)
+            failed[name] = _report_failure(name, error)
     if json:
         show_json({"restored": restored, "present": present, "failed": failed})
     else:
         already = f" Already there: {count(len(present), 'model')}." if present else ""
         say(f"Restored {count(len(restored), 'model')}.{already}")
-    _end(failed, "restored")
+    _fail_if_any(failed, "restored")
 
 
 def _save(client: Client, directory: Path, name: str) -> Saved:
@@ -126,7 +126,7 @@ def _restore(client: Client, directory: Path, saved: Saved) -> bool:
     return False
 
 
-def _blame(name: str, error: Exception) -> str:
+def _report_failure(name: str, error: Exception) -> str:
     """Report one model's error, and return its text. An error that all would meet is raised."""
     if isinstance(error, AccessError | UnavailableError) and error.status != 500:
         raise error
@@ -135,6 +135,6 @@ def _blame(name: str, error: Exception) -> str:
     return reason
 
 
-def _end(failed: dict[str, str], done: str) -> None:
+def _fail_if_any(failed: dict[str, str], done: str) -> None:
     if failed:
         raise Failure(f"{count(len(failed), 'model')} could not be {done}.", Exit.INCOMPLETE)

@@ -33,7 +33,7 @@ class Failure(click.ClickException):
 
 
 @contextmanager
-def ordinary_mistakes() -> Iterator[None]:
+def user_errors() -> Iterator[None]:
     """Turn the errors that a user can cause into a `Failure`."""
     try:
         yield

@@ -67,8 +67,8 @@ def push(
         for path in paths or [files.STANDARD]:
             with files.reading(path) as file:
                 upload = Upload(command, file, _source(path))
-                with _saying_how_to_go_on(path, upload.tally):
-                    _follow(upload.run(), upload.tally, path, file)
+                with _reporting_stop(path, upload.tally):
+                    _run_with_progress(upload.run(), upload.tally, path, file)
             tallies.append({"file": path, **dataclasses.asdict(upload.tally)})
             _report(path, name, upload.tally, json)
         journal.end_all()
@@ -85,7 +85,7 @@ def _is_file(path: str) -> bool:
     return path != files.STANDARD and Path(path).is_file()
 
 
-def _follow(steps: Iterator[None], tally: Tally, path: str, file: BinaryIO) -> None:
+def _run_with_progress(steps: Iterator[None], tally: Tally, path: str, file: BinaryIO) -> None:
     """Take the steps, with a progress bar if somebody watches."""
     size = Path(path).stat().st_size if _is_file(path) else None
     bar = progress.Progress(
@@ -106,7 +106,7 @@ def _follow(steps: Iterator[None], tally: Tally, path: str, file: BinaryIO) -> N
 
 
 @contextmanager
-def _saying_how_to_go_on(path: str, tally: Tally) -> Iterator[None]:
+def _reporting_stop(path: str, tally: Tally) -> Iterator[None]:
     try:
         yield
     except (RidgestreamError, InputError, OSError, KeyboardInterrupt):

@@ -55,7 +55,7 @@ def solve(
     if client:
         solution = client._run(solve_body(client, solving | reading, body))
     else:
-        solution = _here(body, how_to_read, options)
+        solution = _solve_locally(body, how_to_read, options)
     warn(*solution.warnings)
     if json:
         show_json(solution)
@@ -65,7 +65,7 @@ def solve(
         _show(solution, top)
 
 
-def _here(body: Payload, how_to_read: ReadOptions, options: SolveOptions) -> Solution:
+def _solve_locally(body: Payload, how_to_read: ReadOptions, options: SolveOptions) -> Solution:
     batch = read_rows(body, how_to_read, None, _OWN_FILES)
     assert isinstance(batch.rows, Rows)  # a first batch has rows, or is refused
     assert isinstance(batch.layout, Layout)

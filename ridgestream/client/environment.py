@@ -42,7 +42,7 @@ def tls_context(url: httpx.URL, options: Mapping[str, Any]) -> ssl.SSLContext:
 
 
 def _parse_proxy(text: str, source: str) -> httpx.Proxy:
-    """The error leaves the address out, as it may hold a password."""
+    """Return the proxy at an address. An error leaves the address out: it may hold a password."""
     text = re.sub(r"^socks://", "socks5://", text.strip())  # as GNOME writes it
     try:
         proxy = httpx.Proxy(text if "://" in text else f"http://{text}")

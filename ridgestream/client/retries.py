@@ -56,7 +56,7 @@ class Request:
     body: Payload | None = None
     key: str | None = None
     stores_rows: bool = False  # so a failure must say whether it may have
-    patient: bool = False  # the answer takes as long as it takes, as a solve's does
+    no_timeout: bool = False  # the answer takes as long as it takes, as a solve's does
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _build(session: Session, request: Request) -> httpx.Request:
             params={name: value for name, value in request.query.items() if value is not None},
             content=body.data,
             headers={name: value for name, value in headers.items() if value},
-            timeout=httpx.Timeout(None, connect=10.0) if request.patient else http.timeout,
+            timeout=httpx.Timeout(None, connect=10.0) if request.no_timeout else http.timeout,
         )
     except UnicodeError:
         raise InvalidInputError("An option is not valid text. Write it in UTF-8.") from None

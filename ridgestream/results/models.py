@@ -137,7 +137,7 @@ class Model(_Described, frozen=True):
 
     Attributes:
         settings: The arguments of `create` that would make this model again. Most are also
-            attributes, with what the first batch settled filled in.
+            attributes, with what the first batch decided filled in.
         features, targets: Their names, or None before the first batch. An open model lists its
             first 10,000 features; `n_features` counts all.
         columns: For an open model, a profile of each column: its kinds of cells, the share of

@@ -11,7 +11,7 @@ from sketchcore.conjugate_gradients import conjugate_gradients
 from sketchcore.linalg import EPS, dots, norms, ratio
 
 
-def descend(point: Point, inverse: Inverse, run: Run, patience: float) -> tuple[Point, bool]:
+def iterate_cg(point: Point, inverse: Inverse, run: Run, patience: float) -> tuple[Point, bool]:
     """Iterate from `point`. Returns the last point, and whether it reached `tol`.
 
     It gives up when more than `patience` further iterations seem to be needed. The recurrence
@@ -27,13 +27,14 @@ def descend(point: Point, inverse: Inverse, run: Run, patience: float) -> tuple[
         last_gap, gap = gap, point.residual * min(error, 1 / EPS)
         if run.exhausted or not gap < last_gap / 2:
             return point, False
-        point, hopeful = _recur(point, inverse, run, min(run.tol, error / 10), patience)
-        run.amend(point.residual)
-        if not hopeful:
+        goal = min(run.tol, error / 10)
+        point, is_fast_enough = _run_recurrence(point, inverse, run, goal, patience)
+        run.correct_last(point.residual)
+        if not is_fast_enough:
             return point, False
 
 
-def _recur(
+def _run_recurrence(
     start: Point, inverse: Inverse, run: Run, goal: float, patience: float
 ) -> tuple[Point, bool]:
     """Run the recurrence from `start`. Returns where it ends, and False if it gave up as slow."""
@@ -41,7 +42,7 @@ def _recur(
     problem, dual = system.problem, system.problem.dual
     scale = norms(problem.b) if dual else problem.moment_norms
     gaps: list[float] = []
-    hopeful = True
+    is_fast_enough = True
     # The change is summed apart from `start`, whose size would round small corrections away.
     steps = conjugate_gradients(system.multiply, inverse.solve, 0 * start.z, start.descent)
     for change, descent, step, _ in steps:
@@ -56,13 +57,13 @@ def _recur(
         if gap == math.inf and residual < EPS:  # without a penalty there may be no estimate
             break
         gaps.append(min([gap, *gaps[-1:]]))
-        hopeful = _hopeful(gaps, patience)
-        if run.exhausted or not hopeful:
+        is_fast_enough = _converges_in_time(gaps, patience)
+        if run.exhausted or not is_fast_enough:
             break
-    return start.moved(change), hopeful
+    return start.moved(change), is_fast_enough
 
 
-def _hopeful(gaps: list[float], patience: float) -> bool:
+def _converges_in_time(gaps: list[float], patience: float) -> bool:
     """Whether the rate of the later half of the iterations would close the gap in time."""
     # Early rates mislead, so a tenth of the patience is spent before any is believed.
     if len(gaps) < max(4, patience / 10):

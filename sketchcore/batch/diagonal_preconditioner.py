@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sketchcore.batch.hessian_inverse import Curvature, Inverse, SingularSketchError
+from sketchcore.batch.hessian_inverse import Hessian, Inverse, SingularSketchError
 from sketchcore.batch.row_system import RowSystem
 from sketchcore.rows import Array
 
@@ -16,7 +16,7 @@ _FEWEST_HEAVY, _MOST_HEAVY = 4, 192  # fewer cost only an iteration each; more, 
 
 def diagonal_inverse(system: RowSystem) -> Inverse:
     """Return the inverse of the diagonal, or a better one where sparse wide data allows it."""
-    diagonal, unused = system.diagonal()[:, None], system.problem.unused
+    diagonal, null_direction = system.diagonal()[:, None], system.problem.null_direction
     # At alpha 0, unequal scaling would lead away from the solution of least norm. In the dual,
     # evening out rows of like length gains less than it spreads the small eigenvalues.
     if system.alpha == 0 or (system.problem.dual and diagonal.max() < _ALIKE * diagonal.min()):
@@ -26,7 +26,7 @@ def diagonal_inverse(system: RowSystem) -> Inverse:
     def solve(columns: Array) -> Array:
         step = invert(columns)
         # Scaling would stray into it, and its tiny eigenvalue would then cost iterations.
-        return step if unused is None else step - unused * (unused.T @ step)
+        return step if null_direction is None else step - null_direction * (null_direction.T @ step)
 
     return Inverse(solve, len(diagonal), "diagonal")
 
@@ -49,7 +49,7 @@ def _with_heavy_features(system: RowSystem) -> Callable[[Array], Array] | None:
     rows = B.subset(heavy, 1.0)
     scale = np.maximum(diagonal - rows.squares(), system.alpha)[:, None] ** -0.5
     with suppress(SingularSketchError):
-        scaled = Curvature(rows.subset(slice(None), scale[:, 0]), "sketch", reuse=False)
+        scaled = Hessian(rows.subset(slice(None), scale[:, 0]), "sketch", reuse=False)
         invert = scaled.inverse(1.0).solve
         return lambda columns: scale * invert(scale * columns)
     return None

@@ -26,7 +26,7 @@ class SingularSketchError(Exception):
 
 @dataclass(frozen=True)
 class Inverse:
-    """`solve` multiplies by the inverse of the Hessian, of a sketch of it or of its diagonal."""
+    """The inverse of the Hessian, of a sketch of it or of its diagonal. `solve` applies it."""
 
     solve: Callable[[Array], Array]
     order: int
@@ -42,8 +42,8 @@ class Inverse:
         return float(norms(probe)[0])
 
 
-class Curvature:
-    """Factors `B'B + alpha I` by the cheapest method that is accurate enough.
+class Hessian:
+    """The matrix `B'B + alpha I`, factored by the cheapest method that is accurate enough.
 
     With `reuse`, the Gram matrix is kept for further alphas; otherwise it is factored in place.
     """
@@ -69,7 +69,7 @@ class Curvature:
             factor = _append(self._triangle, np.sqrt(alpha) * np.eye(order))
             if not lapack.dtrcon(factor / norms(factor))[0] > 1e3 * EPS:
                 raise SingularSketchError
-        return self._plain(factor)
+        return self._from_factor(factor)
 
     def pseudo_inverse(self, alpha: float) -> Inverse:
         """Return the inverse on the span of B's rows, where the solution of least norm lies."""
@@ -80,7 +80,7 @@ class Curvature:
             basis, gains = basis[kept], 1 / (values[kept, None] ** 2 + alpha)
             return Inverse(lambda r: basis.T @ (gains * (basis @ r)), order, self.of)
         factor = self._cholesky(self.B, alpha)
-        return self._by_qr(alpha) if factor is None else self._plain(factor)
+        return self._by_qr(alpha) if factor is None else self._from_factor(factor)
 
     def _by_qr(self, alpha: float) -> Inverse:
         """Invert by QR, which is slower than Cholesky but does not square the condition number."""
@@ -88,7 +88,7 @@ class Curvature:
         factor = _append(self._triangle, np.sqrt(alpha) * np.eye(order))
         null, lengths = _null_space(self._triangle, self.B.shape[0])
         if not null.size:
-            return self._plain(factor)
+            return self._from_factor(factor)
         # The null space is invariant, so filling it in changes nothing on its complement.
         solve = _solver(_append(factor, (null / norms(null / lengths[:, None])).T))
         basis = np.asarray(linalg.qr(null, mode="economic")[0], dtype=np.float64)
@@ -98,7 +98,7 @@ class Curvature:
 
         return Inverse(lambda r: project(solve(project(r))), order, self.of, basis)
 
-    def _plain(self, factor: Array) -> Inverse:
+    def _from_factor(self, factor: Array) -> Inverse:
         return Inverse(_solver(factor), len(factor), self.of)
 
     def _cholesky(self, B: Design, alpha: float) -> Array | None:
@@ -186,13 +186,13 @@ def _null_space(triangle: Array, n_rows: int) -> tuple[Array, Array]:
     pivoted = np.asarray(factor, dtype=np.float64)
     noise = 16 * EPS * np.sqrt(n_rows + order)
     rank = int((np.abs(pivoted.diagonal()) > noise).sum())
-    mixes = _mixes(pivoted[:rank, :rank], pivoted[:rank, rank:], noise)
+    shares = _dependencies(pivoted[:rank, :rank], pivoted[:rank, rank:], noise)
     null = np.empty((order, order - rank))
-    null[pivots] = np.vstack([-mixes, np.eye(order - rank)])
+    null[pivots] = np.vstack([-shares, np.eye(order - rank)])
     return null / lengths[:, None], lengths
 
 
-def _mixes(independent: Array, dependent: Array, noise: float) -> Array:
+def _dependencies(independent: Array, dependent: Array, noise: float) -> Array:
     """Write each dependent column in terms of the independent ones.
 
     A share that rounding alone could explain is dropped if the rest will do. It would tie in a
@@ -201,6 +201,6 @@ def _mixes(independent: Array, dependent: Array, noise: float) -> Array:
     if not dependent.size:
         return dependent
     inverse = lapack.dtrtri(independent)[0]
-    mixes = linalg.solve_triangular(independent, dependent)
-    few = np.where(np.abs(mixes) < noise * norms(inverse.T)[:, None], 0, mixes)
-    return np.where(norms(independent @ few - dependent) < 4 * noise, few, mixes)
+    shares = linalg.solve_triangular(independent, dependent)
+    few = np.where(np.abs(shares) < noise * norms(inverse.T)[:, None], 0, shares)
+    return np.where(norms(independent @ few - dependent) < 4 * noise, few, shares)

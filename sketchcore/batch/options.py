@@ -104,7 +104,7 @@ class SolveOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     @field_validator("alphas", mode="before")
     @classmethod
     def _split_commas(cls, given: Any) -> Any:
-        """A query may say `alphas=1,10` as well as `alphas=1&alphas=10`."""
+        """Split at commas: a query may say `alphas=1,10` as well as `alphas=1&alphas=10`."""
         items = [given] if isinstance(given, str) else given
         if not isinstance(items, list | tuple):
             return given

@@ -15,7 +15,7 @@ _VANISHING = 1e-140  # the square of anything shorter is lost, or nearly
 
 
 class RowProblem:
-    """Minimise `|A coef - b|^2 + alpha |coef|^2`, for each column of `b`.
+    """The problem of minimising `|A coef - b|^2 + alpha |coef|^2`, for each column of `b`.
 
     It holds the rows themselves, whereas the problem in `fitting` holds only their summary. Each
     column of `b` has a length of about 1, so that no target outweighs another and no product
@@ -36,10 +36,10 @@ class RowProblem:
             self.A, self.columns = centre(rows.X, rows.weights, fit_intercept)
         self.dual = dual
         # Centred rows sum to zero, so the dual has one direction that no solution enters.
-        self.unused: Array | None = None
+        self.null_direction: Array | None = None
         if dual and fit_intercept:
             weights = np.ones(len(rows)) if rows.weights is None else rows.weights
-            self.unused = np.sqrt(weights / weights.sum())[:, None]
+            self.null_direction = np.sqrt(weights / weights.sum())[:, None]
         self.b, self._target_means = centre_values(rows.y, rows.weights, fit_intercept)
         self._target_scales = np.ldexp(1.0, np.frexp(norms(self.b))[1])  # exact: powers of two
         self.b /= self._target_scales

@@ -21,7 +21,7 @@ _NOISE = 1e-11  # a correlation with a target that rounding can explain
 
 @dataclass(frozen=True)
 class RowSystem:
-    """`(B'B + alpha I) z = right side`, primal or dual, multiplied by passes over the rows."""
+    """The linear system `(B'B + alpha I) z = right side`, primal or dual, at one alpha."""
 
     problem: RowProblem
     alpha: float
@@ -39,11 +39,11 @@ class RowSystem:
         misfit = problem.b - problem.A.dot(coef)
         return Point(self, z, coef, misfit, problem.A.tdot(misfit))
 
-    def resume(self, point: "Point | None") -> "Point":
+    def warm_start(self, point: "Point | None") -> "Point":
         """Return a warm start from the solution at another alpha, without a pass over the data."""
         if point is None:
             return self.origin()
-        return Point(self, point.z, point.coef, point.misfit, point.pull)
+        return Point(self, point.z, point.coef, point.misfit, point.correlations)
 
     def diagonal(self) -> Array:
         """Return the Hessian's diagonal, with ones in place of zeros."""
@@ -77,7 +77,7 @@ class RowSystem:
 
 @dataclass(frozen=True)
 class Point:
-    """An iterate, with `misfit = b - A coef` and `pull = A' misfit` computed from the data.
+    """An iterate, with `misfit = b - A coef` and `correlations = A' misfit` from the data.
 
     In the dual form `coef` is summed step by step and not recomputed as `A'z`. Its rounding
     then shows in the misfit, and later steps correct it.
@@ -87,13 +87,13 @@ class Point:
     z: Array
     coef: Array
     misfit: Array
-    pull: Array
+    correlations: Array
 
     @cached_property
     def descent(self) -> Array:
         """The system's residual: the negative gradient of the primal or dual objective."""
         system = self.system
-        return (self.misfit if system.problem.dual else self.pull) - system.alpha * self.z
+        return (self.misfit if system.problem.dual else self.correlations) - system.alpha * self.z
 
     @cached_property
     def residual(self) -> float:
@@ -152,9 +152,9 @@ class Point:
                 drift = norms(probes - A.tdot(inverse.solve(A.dot(probes)))).max() * gain
             else:  # a sketch cannot find that part, but the few longest columns make it up
                 drift = norms(np.sort(noise, axis=0)[: len(noise) - n_rows // 4]) * gain
-        return float(ratio(drift + self._overlooked(inverse), size).max())
+        return float(ratio(drift + self._rank_error(inverse), size).max())
 
-    def _overlooked(self, inverse: Inverse) -> Array | float:
+    def _rank_error(self, inverse: Inverse) -> Array | float:
         """Bound the error that comes from directions wrongly judged to be empty.
 
         In the dual form rank is judged on whole rows, where a huge column can hide the others.
@@ -162,10 +162,10 @@ class Point:
         problem = self.system.problem
         if inverse.null is None or not problem.dual:
             return 0.0
-        pull = problem.A.tdot(inverse.null @ (inverse.null.T @ self.descent))
-        pull[np.abs(pull) <= _NOISE * problem.columns.stored_lengths[:, None]] = 0
-        return ratio(norms(pull), np.array(self.system.alpha))
+        correlations = problem.A.tdot(inverse.null @ (inverse.null.T @ self.descent))
+        correlations[np.abs(correlations) <= _NOISE * problem.columns.stored_lengths[:, None]] = 0
+        return ratio(norms(correlations), np.array(self.system.alpha))
 
     @cached_property
     def _gradient_norms(self) -> Array:
-        return norms(self.pull - self.system.alpha * self.coef)
+        return norms(self.correlations - self.system.alpha * self.coef)

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,14 +21,14 @@ _ROUNDING_FLOOR = 1e-10
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a solver hands back for one alpha."""
+    """A solver's solution for one alpha, and how it was reached."""
 
     solver: str
     point: Point
     converged: bool
     sketch_size: int | None
     history: list[float]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
 
 
 class Run:
@@ -76,7 +76,7 @@ class Run:
         self._history.append(json_safe(residual))
         self.report(len(self._history), self._history[-1])
 
-    def amend(self, residual: float) -> None:
+    def correct_last(self, residual: float) -> None:
         """Replace the last iteration's running residual by the one computed from the data."""
         self._history[-1] = residual
 
@@ -90,7 +90,7 @@ class Run:
         """Return whether both the residual and the estimated error are within `tol`."""
         return error <= self.tol and point.residual <= self.tol
 
-    def settled(self, point: Point, error: float) -> bool:
+    def at_rounding_floor(self, point: Point, error: float) -> bool:
         """Return whether a stall here is due to rounding, which no larger sketch would cure."""
         return error <= _ROUNDING_FLOOR and point.residual <= _ROUNDING_FLOOR
 
@@ -113,14 +113,14 @@ class Run:
             warnings.append(
                 f"The solve did not converge: the residual is {point.residual:.1g} and the "
                 f"coefficients {estimate}, against a tol of {self.tol:g}. "
-                + (failure or self._cause(point))
+                + (failure or self._cause_of_failure(point))
             )
         if inverse.null is not None and point.system.alpha == 0:
             warnings.append(
                 "At alpha 0 these rows do not determine the coefficients, or determine them "
                 "more than once. This is the least-squares solution of the smallest norm."
             )
-        return self._close(Outcome(solver, point, converged, sketch_size, self._history, warnings))
+        return Outcome(solver, point, converged, sketch_size, self._end_alpha(), warnings)
 
     def conclude_one_shot(self, point: Point, error: float, sketch_size: int) -> Outcome:
         """Return the outcome of a one-shot solver, given an estimate of its relative error."""
@@ -136,9 +136,9 @@ class Run:
             )
         converged = self.reached(point, proven)
         solver = self.options.solver
-        return self._close(Outcome(solver, point, converged, sketch_size, self._history, warnings))
+        return Outcome(solver, point, converged, sketch_size, self._end_alpha(), warnings)
 
-    def _cause(self, point: Point) -> str:
+    def _cause_of_failure(self, point: Point) -> str:
         if self.exhausted:
             return (
                 f"It ran out of iterations at {self._max_iter}. Raise max_iter or alpha, or use "
@@ -151,7 +151,8 @@ class Run:
             "nearly repeat others."
         )
 
-    def _close(self, outcome: Outcome) -> Outcome:
-        self._history = []
+    def _end_alpha(self) -> list[float]:
+        """Return this alpha's history of residuals, and start the next one's."""
+        history, self._history = self._history, []
         self._alphas_done += 1
-        return outcome
+        return history

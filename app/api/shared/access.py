@@ -60,7 +60,7 @@ class Access:
             )
 
     def _check_origin(self, headers: dict[bytes, bytes]) -> None:
-        """Only browsers send `Origin`, and a page can forge neither it nor `Sec-Fetch-Site`."""
+        """Refuse a foreign web page. It can forge neither `Origin` nor `Sec-Fetch-Site`."""
         if b"origin" not in headers:
             return
         origin, host = (headers.get(name, b"?").decode("latin-1") for name in (b"origin", b"host"))
@@ -87,7 +87,7 @@ class Access:
 
 
 def _digests(keys: Iterable[SecretStr]) -> list[bytes]:
-    """Digests have one length, so that a comparison does not give away the key's."""
+    """Return the keys' hashes. All have one length, so a comparison does not reveal a key's."""
     return [hashlib.sha256(key.get_secret_value().encode()).digest() for key in keys]
 
 

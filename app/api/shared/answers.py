@@ -33,7 +33,7 @@ def answer(content: Any, status: int = 200) -> Response:
 def accepted(receipt: Receipt) -> Response:
     """Return the answer to a stored batch or merge."""
     change, status = receipt.change, 201 if receipt.created else 200
-    make = _accepted if change.warnings else _accepted_before
+    make = _accepted if change.warnings else _cached_accepted
     return make(receipt.n_rows, change.dropped, receipt.duplicate, tuple(change.warnings), status)
 
 
@@ -44,4 +44,4 @@ def _accepted(
     return answer(counts | {"duplicate": duplicate, "warnings": warnings}, status)
 
 
-_accepted_before = lru_cache(64)(_accepted)  # most one-row requests get the very same answer
+_cached_accepted = lru_cache(64)(_accepted)  # most one-row requests get the very same answer

@@ -16,7 +16,7 @@ _SLOWEST = 16 * 1024  # bytes per second that a body must average once its grace
 
 @dataclass
 class InFlight:
-    """Bytes count as they arrive, so that a length which is only declared holds nothing."""
+    """The bytes of all request bodies in memory. They count on arrival, not when declared."""
 
     held: int = 0
 

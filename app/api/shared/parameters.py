@@ -40,7 +40,7 @@ _KEY_PARAMETER = {
 
 
 class NoParameters(BaseModel, frozen=True):
-    """For a route that takes none, so that one sent to it is refused and not ignored."""
+    """The query of a route without parameters. One sent to it is refused, and not ignored."""
 
 
 def services_of(request: Request) -> Services:

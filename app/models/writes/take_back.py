@@ -34,7 +34,7 @@ _ERASING_SECONDS = 30
 
 
 class TakingBack:
-    """A take-back is an entry of the log, so it has one place among the batches of all writers."""
+    """Removes slices. A take-back is an entry of the log, so it is ordered with all batches."""
 
     def __init__(
         self, catalog: Catalog, logs: Logs, writer: Writer, replay: Replay, compactor: Compactor

@@ -62,17 +62,8 @@ def digest(*parts: bytes | memoryview) -> bytes:
     return hashed.digest()[:_DIGEST_BYTES]
 
 
-def key_reused() -> Refusal:
-    """Return the error for an idempotency key that came with another body before."""
-    return Refusal(
-        "This Idempotency-Key was already used for another body, so nothing was stored. "
-        "Use a new key for each batch, and the same key only to retry that batch.",
-        code="key_reused",
-    )
-
-
 class Writer:
-    """The one way by which anything about a model changes."""
+    """Stores every change to a model: its creation, settings, rows and deletion."""
 
     def __init__(
         self,
@@ -150,7 +141,7 @@ class Writer:
         model, creates = write.model, write.expected is None
         if creates:
             await self._catalog.enlist(model)
-        outcome = await self._append_patiently(write)
+        outcome = await self._append_when_room(write)
         if outcome is Outcome.MAY_BE_FULL:
             assert write.entry is not None
             try:
@@ -159,15 +150,15 @@ class Writer:
                 if creates:
                     await self._catalog.delist(model.name, model.generation)
                 raise
-            outcome = await self._append_patiently(
+            outcome = await self._append_when_room(
                 replace(write, entry=replace(write.entry, kind="rows"))
             )
         if outcome is Outcome.STALE and creates:
             await self._catalog.delist(model.name, model.generation)
         return outcome
 
-    async def _append_patiently(self, write: Write) -> Outcome:
-        """While the log is at its limit, wait for compaction: longer for a larger summary."""
+    async def _append_when_room(self, write: Write) -> Outcome:
+        """Append. If the log is full, wait for compaction: longer for a larger summary."""
         model, outcome = write.model, await self._append(write)
         if outcome is Outcome.BEHIND:
             patience = min(2 + model.spec.state_bytes / MIB, _MOST_SECONDS_BEHIND)
@@ -212,7 +203,11 @@ def _receipt(change: Change, outcome: Outcome) -> Receipt:
             metrics.DUPLICATES.inc(entry is not None and len(entry.key) == _DIGEST_BYTES)
             return Receipt(change, duplicate=True)
         case Outcome.KEY_REUSED:
-            raise key_reused()
+            raise Refusal(
+                "This Idempotency-Key was already used for another body, so nothing was stored. "
+                "Use a new key for each batch, and the same key only to retry that batch.",
+                code="key_reused",
+            )
         case Outcome.BEHIND:
             raise Busy(
                 f"Rows arrive faster than model {name!r} can fold them in, so this batch was not "

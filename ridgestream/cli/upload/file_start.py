@@ -14,7 +14,10 @@ _SAMPLED_LINES = 32
 
 
 class Opening(BaseModel, frozen=True):
-    """How a file begins. `digest` is of the first `size` bytes of rows. `sample` has line CRCs."""
+    """A fingerprint of a file's start.
+
+    `digest` is a hash of the first `size` bytes of rows, and `sample` has the CRCs of some lines.
+    """
 
     size: int
     digest: str
@@ -46,7 +49,7 @@ class Opening(BaseModel, frozen=True):
         return not (self.sample and lines) or not set(self.sample).isdisjoint(lines)
 
 
-def leading(pieces: Iterator[Piece]) -> list[Piece]:
+def first_pieces(pieces: Iterator[Piece]) -> list[Piece]:
     """Take the first pieces: enough to hold an opening that was taken from a larger batch."""
     taken, size = [], 0
     for piece in pieces:

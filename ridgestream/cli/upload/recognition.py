@@ -14,7 +14,7 @@ _IF_NEW = "If they are all new, --again says so and spares you this warning."
 
 
 @dataclass(frozen=True)
-class Arrival:
+class IncomingFile:
     """A file that is about to be pushed: its path, its first rows, and their hashes."""
 
     source: str
@@ -41,25 +41,25 @@ class Arrival:
 
 
 @dataclass(frozen=True)
-class Finding:
-    """The `earlier` push of this file, if any. `doubt` warns about a file that counts as new."""
+class Recognition:
+    """The `earlier` push of this file, if any. `warning` is about a file that counts as new."""
 
     earlier: Entry | None = None
-    doubt: str | None = None
+    warning: str | None = None
 
 
-def recognise(file: Arrival, model: Model | None, url: str, journal: Journal) -> Finding:
+def recognise(file: IncomingFile, model: Model | None, url: str, journal: Journal) -> Recognition:
     """Look for an earlier push of the file, or of a version of it, into this model."""
     found = journal.search(file.source, file.opening)
-    ours = [entry for entry in found if _is_about(entry, model, url) and entry.has_sent]
+    ours = [entry for entry in found if _is_for_model(entry, model, url) and entry.has_sent]
     if model and model.take_backs and not model.n_rows:  # all that was pushed has been taken back
         ours = [entry for entry in ours if entry.take_backs == model.take_backs]
     same = next(filter(file.begins_like, ours), None)
     if same or model is None or not model.n_rows:
-        return Finding(same)
+        return Recognition(same)
     at_this_path = [] if file.source == PIPE else [e for e in ours if not file.is_other_sheet(e)]
     if version := next(filter(file.shares_rows_with, at_this_path), None):
-        return Finding(version)
+        return Recognition(version)
     from_elsewhere = model.n_rows - journal.rows_pushed(model.generation)
     for entry in filter(file.begins_like, found):
         if entry.url == url and 0 < entry.n_rows <= from_elsewhere:
@@ -68,21 +68,22 @@ def recognise(file: Arrival, model: Model | None, url: str, journal: Journal) ->
                 f"{count(from_elsewhere, 'row')} from elsewhere. If it was restored from a "
                 "backup, it has this file's rows already. If not, use --again."
             )
-    return Finding(doubt=_doubt(file, model, journal, bool(at_this_path), from_elsewhere))
+    warning = _duplicate_warning(file, model, journal, bool(at_this_path), from_elsewhere)
+    return Recognition(warning=warning)
 
 
 def interrupted_again(
-    file: Arrival, model: Model | None, url: str, journal: Journal
+    file: IncomingFile, model: Model | None, url: str, journal: Journal
 ) -> Entry | None:
     """Return the unfinished `push --again` that this one repeats, which must not start over."""
     found = journal.search(file.source, file.opening)
-    ours = [e for e in found if _is_about(e, model, url) and e.id not in journal.in_use]
+    ours = [e for e in found if _is_for_model(e, model, url) and e.id not in journal.in_use]
     same = next(filter(file.begins_like, ours), None)
     return same if same and same.again and not same.ended else None
 
 
-def _doubt(
-    file: Arrival, model: Model, journal: Journal, path_is_known: bool, from_elsewhere: int
+def _duplicate_warning(
+    file: IncomingFile, model: Model, journal: Journal, path_is_known: bool, from_elsewhere: int
 ) -> str | None:
     for entry in journal.latest(model.generation):
         if entry.has_sent and entry.take_backs == model.take_backs and file.has_values_of(entry):
@@ -103,7 +104,7 @@ def _doubt(
     return None
 
 
-def _is_about(entry: Entry, model: Model | None, url: str) -> bool:
+def _is_for_model(entry: Entry, model: Model | None, url: str) -> bool:
     if entry.generation is None:
         return entry.url == url
     return model is not None and entry.generation == model.generation

@@ -11,7 +11,7 @@ _CLOCK_MARGIN = 0.9  # the share of a key's life that is relied on
 
 
 class Unsure(Failure):
-    """Going on could count rows twice or lose some, so the user has to decide."""
+    """A stop at which the user must decide, as going on could count rows twice or lose some."""
 
     def __init__(self, message: str) -> None:
         super().__init__(message, Exit.UNSURE)
@@ -30,8 +30,8 @@ class Changed(Unsure):
         )
 
 
-def settle_pending(entry: Entry, model: Model | None, verdict: str | None) -> None:
-    """Leave a batch pending only if the service will still know its key."""
+def resolve_pending(entry: Entry, model: Model | None, verdict: str | None) -> None:
+    """Decide about an unanswered batch. It stays pending only if the service still has its key."""
     model_rows = model.n_rows if model else 0
     if model_rows < entry.model_rows:
         entry.ended = True

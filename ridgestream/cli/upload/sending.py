@@ -11,9 +11,9 @@ from typing import BinaryIO
 from ridgestream.cli.exit_codes import Failure
 from ridgestream.cli.output import Warnings
 from ridgestream.cli.upload.cursor import Cursor, Mark, joined, rows_of
-from ridgestream.cli.upload.file_start import Opening, leading
+from ridgestream.cli.upload.file_start import Opening, first_pieces
 from ridgestream.cli.upload.journal import Entry, Journal
-from ridgestream.cli.upload.recognition import Arrival, interrupted_again, recognise
+from ridgestream.cli.upload.recognition import IncomingFile, interrupted_again, recognise
 from ridgestream.cli.upload.refill import (
     CANNOT_REFILL,
     TAKEN_BACK_MEANWHILE,
@@ -21,7 +21,7 @@ from ridgestream.cli.upload.refill import (
     plan_refill,
     spooled,
 )
-from ridgestream.cli.upload.resume import Changed, Unsure, settle_pending
+from ridgestream.cli.upload.resume import Changed, Unsure, resolve_pending
 from ridgestream.cli.upload.row_hashes import row_hashes, sample_of
 from ridgestream.client import Client
 from ridgestream.client.calls.models import find
@@ -38,7 +38,7 @@ from sketchcore.io import Piece
 
 @dataclass(frozen=True)
 class Push:
-    """What one `push` command was given, and what its files share."""
+    """The arguments of one `push` command, and the state that its files share."""
 
     client: Client
     name: str
@@ -53,7 +53,7 @@ class Push:
 
 @dataclass
 class Tally:
-    """The rows of a file so far. `rows_skipped` were stored by an earlier run."""
+    """The counts of a file's rows so far. `rows_skipped` were stored by an earlier run."""
 
     rows_accepted: int = 0
     rows_dropped: int = 0
@@ -61,11 +61,11 @@ class Tally:
 
 
 class Upload:
-    """One file on its way. `source` is its path, or `PIPE`."""
+    """The upload of one file. `source` is its path, or `PIPE`."""
 
     def __init__(self, push: Push, file: BinaryIO, source: str) -> None:
         self._push, self._file, self._source = push, file, source
-        self._doubt: str | None = None
+        self._duplicate_warning: str | None = None
         self.tally = Tally()
 
     def run(self) -> Iterator[None]:
@@ -73,10 +73,10 @@ class Upload:
         push, model = self._push, self._model()
         self._dry_run = DryRun(model, push.options)
         pieces = self._split(model)
-        start = joined(first := leading(pieces))
+        start = joined(first := first_pieces(pieces))
         pieces = itertools.chain(first, pieces)
         opening = Opening.of(first[0], push.options.sheet)
-        file = Arrival(self._source, start, opening, row_hashes(self._read(start)))
+        file = IncomingFile(self._source, start, opening, row_hashes(self._read(start)))
         entry = self._earlier(file, model) or self._new_entry(file, model)
         if model and entry.take_backs < model.take_backs:
             if push.taken_back != "skip" and not push.again:
@@ -86,15 +86,15 @@ class Upload:
             raise Changed(entry.n_rows)
         return (yield from self._finish(entry, file, model, pieces))
 
-    def _earlier(self, file: Arrival, model: Model | None) -> Entry | None:
+    def _earlier(self, file: IncomingFile, model: Model | None) -> Entry | None:
         push = self._push
         if push.again:
             return interrupted_again(file, model, push.client.url, push.journal)
-        finding = recognise(file, model, push.client.url, push.journal)
-        self._doubt = finding.doubt
-        return finding.earlier
+        recognition = recognise(file, model, push.client.url, push.journal)
+        self._duplicate_warning = recognition.warning
+        return recognition.earlier
 
-    def _new_entry(self, file: Arrival, model: Model | None) -> Entry:
+    def _new_entry(self, file: IncomingFile, model: Model | None) -> Entry:
         take_backs = model.take_backs if model else 0
         return Entry(
             url=self._push.client.url,
@@ -109,7 +109,7 @@ class Upload:
         )
 
     def _refill(
-        self, earlier: Entry, file: Arrival, model: Model, pieces: Iterator[Piece]
+        self, earlier: Entry, file: IncomingFile, model: Model, pieces: Iterator[Piece]
     ) -> Iterator[None]:
         """Send the rows that were taken back. The file is read twice: first to compare it."""
         journal, entry = self._push.journal, self._new_entry(file, model)
@@ -132,19 +132,19 @@ class Upload:
                     journal.save(entry)  # so that it is the later one
 
     def _finish(
-        self, entry: Entry, file: Arrival, model: Model | None, pieces: Iterator[Piece]
+        self, entry: Entry, file: IncomingFile, model: Model | None, pieces: Iterator[Piece]
     ) -> Iterator[None]:
         self._push.journal.begin(entry, file.source, file.opening)
         try:
-            settle_pending(entry, model, self._push.last_batch)
-            yield from self._go_on(entry, Cursor(pieces))
+            resolve_pending(entry, model, self._push.last_batch)
+            yield from self._send_rest(entry, Cursor(pieces))
         except Changed:
             entry.ended = True  # so that --again starts afresh
             raise
         finally:
             self._push.journal.save(entry)
 
-    def _go_on(self, entry: Entry, cursor: Cursor) -> Iterator[None]:
+    def _send_rest(self, entry: Entry, cursor: Cursor) -> Iterator[None]:
         for _ in cursor.take_to(entry.stored):
             yield
         if cursor.mark != entry.stored:
@@ -178,9 +178,10 @@ class Upload:
         self.tally.rows_accepted += accepted
         self.tally.rows_skipped += n_rows - accepted
         self.tally.rows_dropped += receipt.rows_dropped
-        doubts = [self._doubt] if self._doubt and not receipt.duplicate else []
-        self._doubt = None  # if the service knew the first batch, it will know the others
-        self._push.warnings.add([*doubts, *map(piece.trace, receipt.warnings)])
+        if self._duplicate_warning and not receipt.duplicate:
+            self._push.warnings.add([self._duplicate_warning])
+        self._duplicate_warning = None  # if the service knew the first batch, it knows the others
+        self._push.warnings.add(map(piece.trace, receipt.warnings))
 
     def _check_model(self, entry: Entry) -> None:
         """Note the model's row count after a batch, and notice what others did to the model."""

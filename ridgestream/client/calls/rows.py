@@ -85,10 +85,8 @@ def columns(session: Session, /, X: Any, **options: Any) -> Call[Columns]:
         ['number', 'text']
     """
     rows = Input(X, None, None, options)
-    reply = yield from send(
-        session, Request("POST", "/v1/columns", rows.options.query, rows.whole())
-    )
-    return reply.parse(Columns)
+    request = Request("POST", "/v1/columns", rows.options.query, rows.whole())
+    return (yield from send(session, request)).parse(Columns)
 
 
 def store(

@@ -50,7 +50,7 @@ def solve(
 
 def solve_body(session: Session, query: dict[str, Any], body: Payload | None) -> Call[Solution]:
     """Solve a body that is already encoded."""
-    reply = yield from send(session, Request("POST", "/v1/solve", query, body, patient=True))
+    reply = yield from send(session, Request("POST", "/v1/solve", query, body, no_timeout=True))
     return reply.parse(Solution)
 
 
@@ -74,7 +74,7 @@ def create_dataset(
     """
     rows = Input(X, y, weights, options)
     request = Request(
-        "POST", "/v1/datasets", rows.options.query, rows.whole(), new_key(), patient=True
+        "POST", "/v1/datasets", rows.options.query, rows.whole(), new_key(), no_timeout=True
     )
     return (yield from send(session, request)).parse(Dataset)
 
@@ -139,7 +139,7 @@ def submit(
         >>> started = client.submit(dataset=uploaded, alpha=2)
     """
     query, body = _task(X, y, weights, dataset, options)
-    request = Request("POST", "/v1/jobs", query, body, new_key(), patient=True)
+    request = Request("POST", "/v1/jobs", query, body, new_key(), no_timeout=True)
     return (yield from send(session, request)).parse(Job)
 
 

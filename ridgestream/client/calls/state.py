@@ -148,7 +148,7 @@ def _estimator_like(model: Model | None) -> Any:
     if model is None:
         return sketchcore.StreamingRidge()
     kind = sketchcore.TableRidge if model.schema == "open" else sketchcore.StreamingRidge
-    # A first batch can settle how columns are read, and those choices are in the layout.
+    # A first batch can decide how columns are read, and those choices are in the layout.
     known = model.settings | ((model.layout or {}) if model.schema == "open" else {})
     if model.schema != "open":
         known |= {"method": model.method, "sketch_size": model.sketch_size}

@@ -56,7 +56,7 @@ def json_safe(size: float) -> float:
 
 @dataclass(frozen=True)
 class Design:
-    """`stored - outer(*shift)`, where `stored` is dense, CSR or CSC and is never written to."""
+    """The matrix `stored - outer(*shift)`. `stored` is dense, CSR or CSC, and never written to."""
 
     stored: Any
     shift: tuple[Array, Array] | None = None

@@ -13,7 +13,7 @@ from sketchcore.rows import MAX_VALUE, Array, Rows
 
 @dataclass(frozen=True)
 class Powers:
-    """`[X, X**2, ..., X**degree]`, weighted and centred, made afresh in blocks of columns.
+    """The matrix `[X, X**2, ..., X**degree]`, weighted and centred, made in blocks of columns.
 
     The paper's powers run from 0 to q - 1. Its constant columns are the intercept here, which
     is not penalised.

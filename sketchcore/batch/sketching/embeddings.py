@@ -47,7 +47,7 @@ def srht(matrices: Sequence[Any], size: int, rng: np.random.Generator) -> list[A
 
 def countsketch(matrices: Sequence[Any], size: int, rng: np.random.Generator) -> list[Array]:
     """Add each row, with a random sign, to one random row of the sketch."""
-    S = scattering(matrices[0].shape[0], size, rng)
+    S = countsketch_matrix(matrices[0].shape[0], size, rng)
     return [multiply(S, matrix) for matrix in matrices]
 
 
@@ -61,12 +61,12 @@ def sparse_sign(matrices: Sequence[Any], size: int, rng: np.random.Generator) ->
     return sketches
 
 
-def sampling(chances: Array) -> Embed:
+def sampling(probabilities: Array) -> Embed:
     """Return an embedding that samples and rescales rows (Chowdhury et al. 2018, Algorithm 2)."""
 
     def sample(matrices: Sequence[Any], size: int, rng: np.random.Generator) -> list[Array]:
-        drawn = rng.choice(len(chances), size, p=chances)
-        scales = (size * chances[drawn, None]) ** -0.5
+        drawn = rng.choice(len(probabilities), size, p=probabilities)
+        scales = (size * probabilities[drawn, None]) ** -0.5
         return [dense(matrix[drawn]) * scales for matrix in matrices]
 
     return sample
@@ -85,7 +85,7 @@ def multiply(S: Any, matrix: Any) -> Array:
     return sketch
 
 
-def scattering(n_rows: int, size: int, rng: np.random.Generator) -> Any:
+def countsketch_matrix(n_rows: int, size: int, rng: np.random.Generator) -> Any:
     """Return the sparse matrix `S` of a CountSketch, (size, n_rows)."""
     # Wider indices than the data's would make SciPy widen those too, in a copy.
     index: Any = np.int32 if n_rows < 2**31 else np.int64

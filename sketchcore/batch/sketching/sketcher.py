@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sketchcore.batch.hessian_inverse import Curvature, Inverse, SingularSketchError
+from sketchcore.batch.hessian_inverse import Hessian, Inverse, SingularSketchError
 from sketchcore.batch.matrices.design_matrix import Design, blocks, column_squares
 from sketchcore.batch.options import Embedding
 from sketchcore.batch.run import Run
@@ -34,17 +34,18 @@ class Sketcher:
     def fits(self, size: int) -> bool:
         return self._run.fits(self._held_rows(size), self._B.shape[1])
 
-    def curvature(self, size: int, alpha: float) -> Curvature:
+    def hessian(self, size: int, alpha: float) -> Hessian:
         """Return the Hessian of a new sketch. Only ridge-leverage sampling depends on `alpha`."""
         self._require(size)
         if size >= self._B.shape[0]:
-            return Curvature(self._B, "data", reuse=self._run.is_path)
-        return Curvature(Design(self.draw(size, alpha)[0]), "sketch", reuse=self._run.is_path)
+            return Hessian(self._B, "data", reuse=self._run.is_path)
+        return Hessian(Design(self.draw(size, alpha)[0]), "sketch", reuse=self._run.is_path)
 
     def draw(self, size: int, alpha: float, *others: Array) -> list[Array]:
         """Return `S B` for a new embedding `S`, followed by `S` times each of the others."""
         self._require(size)
-        embed = _OBLIVIOUS.get(self._embedding) or embeddings.sampling(self._chances(size, alpha))
+        oblivious = _OBLIVIOUS.get(self._embedding)
+        embed = oblivious or embeddings.sampling(self._probabilities(size, alpha))
         return apply(embed, self._B, size, self._run.rng, *others)
 
     def _held_rows(self, size: int) -> int:
@@ -55,7 +56,7 @@ class Sketcher:
         remedy = "Lower sketch_size, or use the solver auto."
         self._run.require(self._held_rows(size), self._B.shape[1], "A sketch", remedy)
 
-    def _chances(self, size: int, alpha: float) -> Array:
+    def _probabilities(self, size: int, alpha: float) -> Array:
         n_rows, order = self._B.shape
         uniform = np.full(n_rows, 1 / n_rows)
         if self._embedding == "uniform":
@@ -67,8 +68,10 @@ class Sketcher:
         if key not in self._scores:
             self._scores = {key: self._leverage(*key)}
         scores = self._scores[key]
-        chances = scores / scores.sum() if scores.any() else uniform
-        return (chances + uniform) / 2 if self._embedding == "shrinked_leverage" else chances
+        probabilities: Array = scores / scores.sum() if scores.any() else uniform
+        if self._embedding == "shrinked_leverage":
+            probabilities = (probabilities + uniform) / 2
+        return probabilities
 
     def _leverage(self, pilot_size: int, alpha: float) -> Array:
         """Approximate each row's `b' (B'B + alpha I)^-1 b`, after Drineas et al. (2012).
@@ -77,7 +80,7 @@ class Sketcher:
         mean square of `b' H^-1 w` is the score.
         """
         B, rng = self._B, self._run.rng
-        pilot = Sketcher(B, "sparse_sign", self._run).curvature(pilot_size, alpha)
+        pilot = Sketcher(B, "sparse_sign", self._run).hessian(pilot_size, alpha)
         probes = pilot.B.tdot(rng.standard_normal((pilot.B.shape[0], _PROBES)))
         probes += np.sqrt(alpha) * rng.standard_normal(probes.shape)
         directions = least_norm_inverse(pilot, alpha).solve(probes)
@@ -100,9 +103,9 @@ def apply(
     return [sketch, *rest]
 
 
-def least_norm_inverse(curvature: Curvature, alpha: float) -> Inverse:
+def least_norm_inverse(hessian: Hessian, alpha: float) -> Inverse:
     """Return the inverse if there is one, and otherwise the pseudo-inverse."""
     try:
-        return curvature.inverse(alpha)
+        return hessian.inverse(alpha)
     except SingularSketchError:
-        return curvature.pseudo_inverse(alpha)
+        return hessian.pseudo_inverse(alpha)

@@ -10,7 +10,7 @@ from sketchcore.batch.row_system import RowSystem
 from sketchcore.batch.run import Outcome, Run
 from sketchcore.batch.sketching.sketcher import Sketcher
 from sketchcore.batch.solvers import direct
-from sketchcore.batch.solvers.pcg import DIAGONAL, climb, sketch_sizes
+from sketchcore.batch.solvers.pcg import DIAGONAL, sketch_sizes, solve_with_sizes
 
 _SOME_ITERATIONS = 16  # with fewer than this to spare, only the easiest problems can gain
 _WORTH_A_TRY = 0.7  # a sketch may fail, so it must promise to cost less than this share
@@ -35,10 +35,12 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
     ]
     # A sketch with fewer rows than columns helps only if it holds the effective dimension.
     steep, effective = (
-        (False, order) if B.is_sparse else _survey(RowSystem(problem, run.alphas[-1]))
+        (False, order) if B.is_sparse else _estimate_spectrum(RowSystem(problem, run.alphas[-1]))
     )
     sizes = [size for size in sizes if size >= effective]
-    return climb(problem, run, sketcher, sizes if steep and sizes else [DIAGONAL, *sizes], "direct")
+    if not (steep and sizes):
+        sizes.insert(0, DIAGONAL)
+    return solve_with_sizes(problem, run, sketcher, sizes, "direct")
 
 
 def _fewest_iterations(problem: RowProblem, run: Run) -> float:
@@ -52,7 +54,7 @@ def _fewest_iterations(problem: RowProblem, run: Run) -> float:
     return float(min(2 + 2 * np.log(needed) / np.log(order / n_rows), _SOME_ITERATIONS))
 
 
-def _survey(system: RowSystem) -> tuple[bool, float]:
+def _estimate_spectrum(system: RowSystem) -> tuple[bool, float]:
     """Return whether the scaled spectrum falls steeply, and about how many values exceed alpha.
 
     Both are judged by a few evenly spaced rows, whose eigenvalues are continued as a power law.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sketchcore.batch.hessian_inverse import Curvature
+from sketchcore.batch.hessian_inverse import Hessian
 from sketchcore.batch.matrices.design_matrix import Design
 from sketchcore.batch.matrices.polynomial import Powers
 from sketchcore.batch.row_problem import RowProblem
@@ -35,16 +35,16 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
     n_rows, width = A.shape
     size = run.options.sketch_size or _COLUMNS_PER_ROW * n_rows
     if size >= width:
-        whole = Curvature(_whole(A, run), "data", reuse=run.is_path)
+        whole = Hessian(_whole(A, run), "data", reuse=run.is_path)
         for alpha in run.alphas:
             yield solve_exactly(RowSystem(problem, alpha), whole, run, "chen")
         return
     run.require(n_rows, 2 * size, "A sketch", "Lower sketch_size, or use the solver auto.")
     (sketch,) = embeddings.srht([_countsketch(A, 2 * size, run.rng)], size, run.rng)
-    curvature = Curvature(Design(sketch), "sketch", reuse=run.is_path)
+    hessian = Hessian(Design(sketch), "sketch", reuse=run.is_path)
     for alpha in run.alphas:
         short = size < n_rows
-        inverse = curvature.pseudo_inverse(alpha) if short else least_norm_inverse(curvature, alpha)
+        inverse = hessian.pseudo_inverse(alpha) if short else least_norm_inverse(hessian, alpha)
         point = RowSystem(problem, alpha).origin().moved(inverse.solve(problem.b))
         correction = A.tdot(inverse.solve(point.descent))
         error = float(ratio(norms(correction), norms(point.coef)).max())
@@ -55,7 +55,7 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
 def _countsketch(A: Design | Powers, size: int, rng: np.random.Generator) -> Array:
     if isinstance(A, Design):
         return apply(embeddings.countsketch, A.T, size, rng)[0]
-    S = embeddings.scattering(A.shape[1], size, rng)
+    S = embeddings.countsketch_matrix(A.shape[1], size, rng)
     sketch = np.zeros((size, A.shape[0]))
     for part, design, _ in A.parts():
         sketch += embeddings.multiply(S[:, part], design.stored.T)

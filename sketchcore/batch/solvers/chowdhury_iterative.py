@@ -33,29 +33,31 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
     options = run.options
     sketcher = Sketcher(problem.B, options.embedding or "sparse_sign", run)
     size = options.sketch_size or min(4 * problem.B.shape[1], _MAX_FIRST_SIZE)
-    curvature = sketcher.curvature(size, run.alphas[0])
+    hessian = sketcher.hessian(size, run.alphas[0])
     point = None
     for alpha in run.alphas:
         system = RowSystem(problem, alpha)
-        point, failures = system.resume(point), 0
-        while curvature.of == "sketch":
+        point, failures = system.warm_start(point), 0
+        while hessian.of == "sketch":
             before = point
             try:
-                inverse = curvature.inverse(alpha)
+                inverse = hessian.inverse(alpha)
                 point, finished = _iterate(point, inverse, run)
             except SingularSketchError:
                 inverse, finished = diagonal_inverse(system), False
             failures = 0 if options.refresh and point is not before else failures + 1
-            failure = None if finished or not failures else _dead_end(sketcher, size, failures, run)
+            failure = (
+                None if finished or not failures else _reason_to_stop(sketcher, size, failures, run)
+            )
             if finished or failure:
                 yield run.conclude("chowdhury", point, inverse, size, failure)
                 break
             if failures and not options.sketch_size:
                 size *= 2
-            del curvature, inverse
-            curvature = sketcher.curvature(size, alpha)
+            del hessian, inverse
+            hessian = sketcher.hessian(size, alpha)
         else:
-            yield solve_exactly(system, curvature, run, "chowdhury")
+            yield solve_exactly(system, hessian, run, "chowdhury")
 
 
 def _iterate(point: Point, inverse: Inverse, run: Run) -> tuple[Point, bool]:
@@ -69,13 +71,13 @@ def _iterate(point: Point, inverse: Inverse, run: Run) -> tuple[Point, bool]:
         trial = point.moved(step)
         next_step = inverse.solve(trial.descent)
         if not np.vdot(trial.descent, next_step) < slow * np.vdot(point.descent, step):
-            return point, run.settled(point, error)
+            return point, run.at_rounding_floor(point, error)
         point, step, stale = trial, next_step, bool(run.options.refresh)
         run.record(point.residual)
     return point, True
 
 
-def _dead_end(sketcher: Sketcher, size: int, failures: int, run: Run) -> str | None:
+def _reason_to_stop(sketcher: Sketcher, size: int, failures: int, run: Run) -> str | None:
     """Return the reason why no other sketch can be tried, or None if one can."""
     if not run.options.sketch_size:
         return None if sketcher.fits(2 * size) else CANNOT_GROW

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sketchcore.batch.hessian_inverse import Curvature, Inverse
+from sketchcore.batch.hessian_inverse import Hessian, Inverse
 from sketchcore.batch.row_problem import RowProblem
 from sketchcore.batch.row_system import Point, RowSystem
 from sketchcore.batch.run import Outcome, Run
@@ -17,18 +17,16 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
     """
     order = problem.B.shape[1]
     run.require(order, order, "The Gram matrix", "Use the solver auto or pcg.")
-    curvature = Curvature(problem.B, "data", reuse=run.is_path)
+    hessian = Hessian(problem.B, "data", reuse=run.is_path)
     for alpha in run.alphas:
-        yield solve_exactly(RowSystem(problem, alpha), curvature, run, "direct")
+        yield solve_exactly(RowSystem(problem, alpha), hessian, run, "direct")
 
 
-def solve_exactly(system: RowSystem, curvature: Curvature, run: Run, solver: str) -> Outcome:
+def solve_exactly(system: RowSystem, hessian: Hessian, run: Run, solver: str) -> Outcome:
     """Solve at one alpha. A sketching solver ends here once its sketch is as large as the data."""
-    inverse = curvature.inverse(system.alpha)
+    inverse = hessian.inverse(system.alpha)
     point = _refine(system, inverse, run)
-    return run.conclude(
-        solver, point, inverse, None if solver == "direct" else curvature.B.shape[0]
-    )
+    return run.conclude(solver, point, inverse, None if solver == "direct" else hessian.B.shape[0])
 
 
 def _refine(system: RowSystem, inverse: Inverse, run: Run) -> Point:
@@ -46,7 +44,7 @@ def _refine(system: RowSystem, inverse: Inverse, run: Run) -> Point:
         if (
             run.exhausted
             or error == np.inf
-            or (run.settled(point, error) and run.reached(point, error))
+            or (run.at_rounding_floor(point, error) and run.reached(point, error))
         ):
             break
     return point

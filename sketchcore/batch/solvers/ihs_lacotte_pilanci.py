@@ -60,14 +60,14 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
     embedding = run.options.embedding or "sparse_sign"
     sketcher, tuning = Sketcher(problem.B, embedding, run), _Tuning.of(embedding)
     size = run.options.sketch_size or _FIRST_SIZE
-    curvature = sketcher.curvature(size, run.alphas[0])
+    hessian = sketcher.hessian(size, run.alphas[0])
     point = None
     for alpha in run.alphas:
         system = RowSystem(problem, alpha)
-        point = system.resume(point)
-        while curvature.of == "sketch":
+        point = system.warm_start(point)
+        while hessian.of == "sketch":
             try:
-                inverse = curvature.inverse(alpha)
+                inverse = hessian.inverse(alpha)
                 point, finished = _iterate(point, inverse, tuning, run)
             except SingularSketchError:
                 inverse, finished = diagonal_inverse(system), False
@@ -75,10 +75,10 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
                 yield run.conclude("ihs", point, inverse, size, None if finished else CANNOT_GROW)
                 break
             size *= 2
-            del curvature, inverse
-            curvature = sketcher.curvature(size, alpha)
+            del hessian, inverse
+            hessian = sketcher.hessian(size, alpha)
         else:
-            yield solve_exactly(system, curvature, run, "ihs")
+            yield solve_exactly(system, hessian, run, "ihs")
 
 
 def _iterate(point: Point, inverse: Inverse, tuning: _Tuning, run: Run) -> tuple[Point, bool]:
@@ -105,6 +105,6 @@ def _iterate(point: Point, inverse: Inverse, tuning: _Tuning, run: Run) -> tuple
                 last_step = step
                 break
         else:
-            return point, run.settled(point, error)
+            return point, run.at_rounding_floor(point, error)
         run.record(point.residual)
     return point, True

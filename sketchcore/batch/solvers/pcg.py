@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from sketchcore.batch.cg_iteration import descend
+from sketchcore.batch.cg_iteration import iterate_cg
 from sketchcore.batch.cost_model import Costs
 from sketchcore.batch.diagonal_preconditioner import diagonal_inverse
-from sketchcore.batch.hessian_inverse import Curvature, SingularSketchError
+from sketchcore.batch.hessian_inverse import Hessian, SingularSketchError
 from sketchcore.batch.row_problem import RowProblem
 from sketchcore.batch.row_system import RowSystem
 from sketchcore.batch.run import Outcome, Run
@@ -36,7 +36,7 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
         sizes = [size for size in sketch_sizes(*B.shape) if sketcher.fits(size)]
         if not sizes or (B.is_sparse and B.shape[1] > _LARGE and not options.embedding):
             sizes.insert(0, DIAGONAL)
-    return climb(problem, run, sketcher, sizes, "pcg")
+    return solve_with_sizes(problem, run, sketcher, sizes, "pcg")
 
 
 def sketch_sizes(n_rows: int, order: int) -> list[int]:
@@ -48,36 +48,36 @@ def sketch_sizes(n_rows: int, order: int) -> list[int]:
     return [*(size for size in [*sizes, _ROWS_PER_COLUMN * order] if size < n_rows), n_rows]
 
 
-def climb(
+def solve_with_sizes(
     problem: RowProblem, run: Run, sketcher: Sketcher, sizes: list[int], exact_name: str
 ) -> Iterator[Outcome]:
     """Use each sketch size in turn, for as long as going on is cheaper than taking the next."""
     costs = Costs(problem, len(run.alphas))
     size, *later = sizes
-    curvature: Curvature | None = None
+    hessian: Hessian | None = None
     point = None
     for alpha in run.alphas:
         system = RowSystem(problem, alpha)
-        point = system.resume(point)
+        point = system.warm_start(point)
         while True:
-            if curvature is None and size != DIAGONAL:
-                curvature = sketcher.curvature(size, alpha)
-            if curvature and curvature.of == "data":
-                yield solve_exactly(system, curvature, run, exact_name)
+            if hessian is None and size != DIAGONAL:
+                hessian = sketcher.hessian(size, alpha)
+            if hessian and hessian.of == "data":
+                yield solve_exactly(system, hessian, run, exact_name)
                 break
             patience = _patience(costs, size, later, run)
             try:
-                inverse = curvature.inverse(alpha) if curvature else diagonal_inverse(system)
+                inverse = hessian.inverse(alpha) if hessian else diagonal_inverse(system)
             except SingularSketchError:
                 inverse = diagonal_inverse(system)
             # At alpha 0 the diagonal can prove nothing, so it is the last resort only.
             reached = False
             if not later or alpha > 0 or inverse.of != "diagonal":
-                point, reached = descend(point, inverse, run, patience)
+                point, reached = iterate_cg(point, inverse, run, patience)
             if reached or not later or run.exhausted:
                 yield run.conclude("pcg", point, inverse, size or None)
                 break
-            (size, *later), curvature = later, None
+            (size, *later), hessian = later, None
             del inverse
 
 

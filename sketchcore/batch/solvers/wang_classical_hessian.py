@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sketchcore.batch.hessian_inverse import Curvature
+from sketchcore.batch.hessian_inverse import Hessian
 from sketchcore.batch.matrices.design_matrix import Design
 from sketchcore.batch.row_problem import RowProblem
 from sketchcore.batch.row_system import RowSystem
@@ -52,7 +52,7 @@ def _average(
     if options.partition:
         size = n_rows // count
     if size >= n_rows:
-        whole = sketcher.curvature(size, 0.0)
+        whole = sketcher.hessian(size, 0.0)
         for alpha in run.alphas:
             yield solve_exactly(RowSystem(problem, alpha), whole, run, options.solver)
         return
@@ -64,14 +64,14 @@ def _average(
 
     means = np.zeros((len(run.alphas), *problem.moments.shape))
     for done, (sketch, targets) in enumerate(sketches, start=1):
-        curvature = Curvature(sketch, "sketch", reuse=True)
+        hessian = Hessian(sketch, "sketch", reuse=True)
         moments = right_side(sketch, targets)
         for mean, alpha in zip(means, run.alphas, strict=True):
-            mean += least_norm_inverse(curvature, alpha).solve(moments) / count
+            mean += least_norm_inverse(hessian, alpha).solve(moments) / count
         run.report(done)
     for mean, alpha in zip(means, run.alphas, strict=True):
         point = RowSystem(problem, alpha).at(mean, mean)
-        correction = least_norm_inverse(curvature, alpha).solve(point.descent)
+        correction = least_norm_inverse(hessian, alpha).solve(point.descent)
         yield run.conclude_one_shot(point, float(ratio(norms(correction), norms(mean)).max()), size)
 
 
