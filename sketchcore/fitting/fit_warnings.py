@@ -40,6 +40,32 @@ def large_rounding(bound: float) -> list[str]:
     ]
 
 
+def slow_iterations(alpha: float, bound: float) -> list[str]:
+    """Return a warning if alpha is too small for an iterative solve to prove a good bound."""
+    if alpha == 0:
+        return [
+            "At alpha 0 the sparse method has no error bound, and if features depend on each "
+            "other, this is one of many equally good solutions. Use an alpha above 0."
+        ]
+    if bound <= GOOD_BOUND:
+        return []
+    proven = f"the error bound is {bound:.3g}" if math.isfinite(bound) else "no error bound holds"
+    return [
+        f"This alpha is too small for the iterative solve of these rows: {proven}. "
+        "Use a larger alpha, or `standardize`."
+    ]
+
+
+def past_budget(evicted: int) -> str:
+    """Return the warning for a folded sparse summary, which has evicted so many features."""
+    forgotten = f" To make room, rare features were forgotten {evicted:,} times." if evicted else ""
+    return (
+        "The summary has reached its budget, max_bytes, so the coefficients are approximate "
+        f"and have no error bound.{forgotten} For exact ones, learn the rows again with a "
+        "larger max_bytes."
+    )
+
+
 def estimated_intervals(method: str, quality: str) -> list[str]:
     """Return a warning if the intervals of a fit by this method may be only estimates."""
     if quality == "exact" and method != "sparse":

@@ -1,22 +1,14 @@
 """Turn a summary into the ridge problem to solve: pending rows counted, constant columns out."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.typing import NDArray
 
 from sketchcore.errors import InputError
 from sketchcore.linalg import rounding_of_sums
 from sketchcore.rows import Array
-from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.moments import RowCount
-from sketchcore.summaries.operators import Operator
-from sketchcore.summaries.operators.dropped import Dropped
-from sketchcore.summaries.spec import Spec
-from sketchcore.summaries.summary import Statistics, Summary
+from sketchcore.summaries.summary import Summary
 
 
-@dataclass(frozen=True)
 class SummaryProblem:
     """The ridge problem of a summary at one moment. Later changes to the summary do not affect it.
 
@@ -26,68 +18,40 @@ class SummaryProblem:
     shrunk. `precision` is the relative rounding error assumed of the sums.
     """
 
-    spec: Spec
-    n_rows: int
-    statistics: Statistics
-    live: NDArray[np.bool_]
-    weight: float
-    effective_rows: float
-    count: RowCount
-    feature_means: Array
-    target_means: Array
-    deviations: Array
-    scatter: Array
-    target_scatter: Array
-    target_spread: Array
-    cross: Array
-    covariance: Operator
-    dropped: Dropped | None
-    precision: float
-    feature_map: FeatureMap | None
-
-    @classmethod
-    def of(cls, summary: Summary) -> "SummaryProblem":
+    def __init__(self, summary: Summary) -> None:
         """Read the summary without changing it. Raises `InputError` if no row has weight."""
         if summary.n_rows == 0:
             raise InputError("The model has no rows yet. Add some first.")
-        found, settings = summary.statistics(), summary.spec.settings
+        self.spec, self.n_rows = summary.spec, summary.n_rows
+        self.statistics = found = summary.statistics()
         moments, covariance, dropped = found.moments, found.covariance, found.dropped
-        d, feature_map = len(moments.cross), found.feature_map
+        d, settings = len(moments.cross), summary.spec.settings
         if moments.weight == 0:
             raise _without_weight(has_faded=moments.effective_rows > 0)
+        self.weight, self.effective_rows = moments.weight, moments.effective_rows
+        self.count = moments.count or RowCount.of_newest(summary.n_rows, settings.half_life)
+
         means, scatter, cross = moments.mean.high, moments.scatter, moments.cross
         if not settings.fit_intercept:
             offset = np.sqrt(moments.weight) * means
             scatter, cross = scatter + offset**2, cross + np.outer(offset[:d], offset[d:])
             covariance, means = covariance.with_row(offset[:d]), np.zeros_like(means)
-        live = (scatter[:d] > 0) | cross.any(axis=1)
-        deviations = np.sqrt(moments.scatter[:d][live]) / np.sqrt(moments.weight)
-        if feature_map:
-            deviations = feature_map.scales[live]
+        self.live = live = (scatter[:d] > 0) | cross.any(axis=1)
         if not live.all():
             covariance = covariance.of_features(live)
             dropped = dropped and dropped.of_features(live)
-        precision = rounding_of_sums(summary.n_rows, d)
-        return cls(
-            spec=summary.spec,
-            n_rows=summary.n_rows,
-            statistics=found,
-            live=live,
-            weight=moments.weight,
-            effective_rows=moments.effective_rows,
-            count=moments.count or RowCount.of_newest(summary.n_rows, settings.half_life),
-            feature_means=means[:d][live],
-            target_means=means[d:],
-            deviations=np.where(deviations > 0, deviations, 1.0),
-            scatter=scatter[:d][live],
-            target_scatter=scatter[d:],
-            target_spread=moments.scatter[d:],
-            cross=cross[live],
-            covariance=covariance,
-            dropped=dropped,
-            precision=precision * (feature_map.cancellation if feature_map else 1),
-            feature_map=feature_map,
-        )
+        self.covariance, self.dropped, self.cross = covariance, dropped, cross[live]
+        self.feature_means, self.target_means = means[:d][live], means[d:]
+        self.scatter, self.target_scatter = scatter[:d][live], scatter[d:]
+        self.target_spread = moments.scatter[d:]
+
+        self.feature_map = found.feature_map
+        self.precision = rounding_of_sums(summary.n_rows, d)
+        deviations = np.sqrt(moments.scatter[:d][live]) / np.sqrt(moments.weight)
+        if self.feature_map:
+            deviations = self.feature_map.scales[live]
+            self.precision *= self.feature_map.cancellation
+        self.deviations: Array = np.where(deviations > 0, deviations, 1.0)
 
     @property
     def shrinkage(self) -> float:

@@ -139,7 +139,7 @@ class Solver:
 
     def _system(self, scaling: Scaling) -> RidgeSystem:
         """Return the system of the summary as it is now. It takes over from the one before."""
-        self._problem = self._problem or SummaryProblem.of(self.summary)
+        self._problem = self._problem or SummaryProblem(self.summary)
         system = self._systems.get(scaling)
         if system is None or system.problem is not self._problem:
             system = self._systems[scaling] = new_system(self._problem, scaling, system)
@@ -165,7 +165,7 @@ class Solver:
             system, earlier = None, self.summary.at_last_checkpoint(_ROWS_PER_CHOICE)
             if earlier is not self.summary:
                 with suppress(InputError):  # only the newest rows have weight
-                    system = new_system(SummaryProblem.of(earlier), scaling)
+                    system = new_system(SummaryProblem(earlier), scaling)
                 checkpoint = checkpoint if system else None
             system = system or self._system(scaling)
             alpha = system.best_alpha()

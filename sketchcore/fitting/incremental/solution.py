@@ -144,7 +144,7 @@ class UpdatedFit(AlphaFit):
     @cached_property
     def system(self) -> RidgeSystem:  # type: ignore[override]
         """The system of that moment. Its matrix is only formed if something needs it."""
-        return new_system(SummaryProblem.of(self._snapshot()), self._solution.scaling)
+        return new_system(SummaryProblem(self._snapshot()), self._solution.scaling)
 
     @cached_property
     def estimate(self) -> Estimate:  # type: ignore[override]

@@ -1,7 +1,7 @@
 """Answer queries on a sparse summary by conjugate gradients, with a bound from the residual."""
 
+import copy
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Self, cast
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
+from sketchcore.fitting import fit_warnings
 from sketchcore.fitting.direct.whole import WholeSystem
 from sketchcore.fitting.iterative.posterior_samples import posterior_samples
 from sketchcore.fitting.penalty import Scaling
@@ -25,33 +26,9 @@ from sketchcore.summaries.sparse.solve import SparseEquations
 
 TOLERANCE = 1e-8
 _GOOD_BOUND = 1e-6  # above it, the bound is worth a second solve
-_POOR_BOUND = 0.1
 _LARGE_COLUMNS = 8
 _MOST_SOLVED_ROWS = 8
 _EIGENVALUES = 16
-
-
-class IterativeEstimate(Estimate):
-    """The `Estimate` of conjugate gradients."""
-
-    def __init__(
-        self, equations: SparseEquations, alpha: float, coef: Array, bound: float, notes: list[str]
-    ) -> None:
-        self._equations, self._alpha = equations, alpha
-        self.coef, self._bound, self._warnings = coef, bound, notes
-
-    @property
-    def bound(self) -> float:
-        return self._bound
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._warnings
-
-    @cached_property
-    def df(self) -> float:
-        """An estimate of the degrees of freedom, which costs another solve."""
-        return self._equations.degrees_of_freedom(self._alpha)[0] if len(self.coef) else 0.0
 
 
 class IterativeSystem(RidgeSystem):
@@ -86,14 +63,10 @@ class IterativeSystem(RidgeSystem):
     def at(self, alpha: float) -> Estimate:
         if alpha == 0 and self._direct:
             return self._direct.at(alpha)
-        equations, coef, bound = self._equations, self.problem.cross, 0.0
+        coef = self.problem.cross
         if len(coef):
-            coef = self._last = equations.solve(alpha, equations.cross, TOLERANCE, self._last)
-        if self.is_approximate:
-            return IterativeEstimate(equations, alpha, coef, math.inf, [self._past_budget()])
-        if len(coef):
-            bound = self._bound(alpha, coef) if alpha else math.inf
-        return IterativeEstimate(equations, alpha, coef, bound, _warnings(alpha, bound))
+            coef = self._last = self._equations.solve(alpha, coef, TOLERANCE, self._last)
+        return IterativeEstimate(self.problem, self._equations, alpha, coef)
 
     def best_alpha(self) -> float | None:
         return self._covariance.folded_alpha or self._best_alpha
@@ -168,8 +141,9 @@ class IterativeSystem(RidgeSystem):
         d = len(self.units)
         if self.is_approximate or not 0 < d <= WIDEST_AUTO_EXACT:
             return None
-        whole = Whole(self._covariance.among(np.arange(d)))
-        return WholeSystem(replace(self.problem, covariance=whole), self.scaling)
+        dense = copy.copy(self.problem)
+        dense.covariance = Whole(self._covariance.among(np.arange(d)))
+        return WholeSystem(dense, self.scaling)
 
     @cached_property
     def _best_alpha(self) -> float | None:
@@ -180,13 +154,41 @@ class IterativeSystem(RidgeSystem):
             known = self._samples = alpha, posterior_samples(self._equations, alpha)
         return known[1]
 
-    def _bound(self, alpha: float, coef: Array) -> float:
+
+class IterativeEstimate(Estimate):
+    """The `Estimate` of conjugate gradients."""
+
+    def __init__(
+        self, problem: SummaryProblem, equations: SparseEquations, alpha: float, coef: Array
+    ) -> None:
+        self._problem, self._equations, self._alpha, self.coef = problem, equations, alpha, coef
+        self._is_folded = equations.covariance.folded_alpha is not None
+
+    @cached_property
+    def bound(self) -> float:
+        if self._is_folded or (len(self.coef) and not self._alpha):
+            return math.inf
+        return self._residual_bound() if len(self.coef) else 0.0
+
+    @cached_property
+    def df(self) -> float:
+        """An estimate of the degrees of freedom, which costs another solve."""
+        return self._equations.degrees_of_freedom(self._alpha)[0] if len(self.coef) else 0.0
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._is_folded:
+            return [fit_warnings.past_budget(self._equations.covariance.evicted)]
+        return fit_warnings.slow_iterations(self._alpha, self.bound)
+
+    def _residual_bound(self) -> float:
         """Bound the relative error by |residual| / alpha, with the summary's rounding included.
 
         That is far too much for the residual of a column with huge values, such as a Unix time.
         For those, the inverse's own columns say how little they move the solution.
         """
-        problem, equations, units = self.problem, self._equations, self.units[:, None]
+        problem, equations, units = self._problem, self._equations, self._equations.units[:, None]
+        alpha, coef = self._alpha, self.coef
         lengths, gain = np.sqrt(problem.scatter + TINY)[:, None], 1 / (alpha * units.min())
 
         def residuals(sides: Array, x: Array, noise: Array | float) -> Array:
@@ -209,16 +211,6 @@ class IterativeSystem(RidgeSystem):
         from_large, left[large] = gains @ left[large], 0
         return relative_error(np.fmin(plain, from_large + gain * norms(left / units)), sizes)
 
-    def _past_budget(self) -> str:
-        forgotten = ""
-        if evicted := self._covariance.evicted:
-            forgotten = f" To make room, rare features were forgotten {evicted:,} times."
-        return (
-            "The summary has reached its budget, max_bytes, so the coefficients are approximate "
-            f"and have no error bound.{forgotten} For exact ones, learn the rows again with a "
-            "larger max_bytes."
-        )
-
 
 def _order(problem: SummaryProblem) -> Indices | None:
     """Return the live features in the order of their names, if they have names."""
@@ -226,18 +218,3 @@ def _order(problem: SummaryProblem) -> Indices | None:
         return None
     order = problem.feature_map.order
     return (np.cumsum(problem.live) - 1)[order[problem.live[order]]]
-
-
-def _warnings(alpha: float, bound: float) -> list[str]:
-    if alpha == 0:
-        return [
-            "At alpha 0 the sparse method has no error bound, and if features depend on each "
-            "other, this is one of many equally good solutions. Use an alpha above 0."
-        ]
-    if bound <= _POOR_BOUND:
-        return []
-    proven = f"the error bound is {bound:.3g}" if math.isfinite(bound) else "no error bound holds"
-    return [
-        f"This alpha is too small for the iterative solve of these rows: {proven}. "
-        "Use a larger alpha, or `standardize`."
-    ]
