@@ -11,8 +11,7 @@ from app.errors import Refusal, TooLarge
 from app.model_settings import BatchOptions, QueryDefaults, contradiction
 from app.settings import Settings
 from sketchcore import summaries
-from sketchcore.features import AnyLayout, OpenLayout
-from sketchcore.features.layouts.open import ROLES
+from sketchcore.features import AnyLayout
 from sketchcore.settings import LEAST_MAX_BYTES, OPEN_DEFAULTS, SETTINGS, ModelSettings
 
 _INFERRED = {setting.name: setting for setting in SETTINGS if setting.is_inferred}
@@ -82,7 +81,7 @@ class Model:
     def spec(self) -> summaries.Spec:
         """What its summary, or each of its slices, is. Needs the layout."""
         assert self.layout is not None
-        n_features = 0 if self.settings.is_open else len(self.layout.features)
+        n_features = 0 if self.settings.is_open else len(self.layout.feature_names or ())
         return self._spec(n_features, len(self.layout.targets))
 
     @property
@@ -113,15 +112,13 @@ class Model:
             given[setting.name] = value
         return self._filled_in(given)
 
-    def settled(self, layout: AnyLayout, limits: Settings, sparse_rows: bool = False) -> "Model":
+    def with_first_layout(
+        self, layout: AnyLayout, limits: Settings, sparse_rows: bool = False
+    ) -> "Model":
         """Return this model with its layout. Raises `TooLarge` if it would pass a limit."""
         model = self._with_budget(limits)
-        if isinstance(layout, OpenLayout) and self.settings.schema_ != "fixed":
-            roles = {
-                name: getattr(layout, name) for name in (*ROLES, "targets") if getattr(layout, name)
-            }
-            dates = {"date_format": layout.date_format}
-            model = model._filled_in({"schema_": "open", **roles, **dates})
+        if self.settings.schema_ in (None, layout.schema_name):
+            model = model._filled_in(layout.implied_settings())
         model = replace(model, layout=layout, revision=_token(), sparse_rows=sparse_rows)
         _check_size(model.spec, limits)
         return model

@@ -283,6 +283,10 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
         return None
 
     @property
+    def schema_name(self) -> SchemaName:
+        return self.schema_ or "fixed"
+
+    @property
     def is_open(self) -> bool:
         return self.schema_ == "open"
 

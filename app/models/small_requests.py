@@ -17,7 +17,7 @@ import orjson
 
 from app.definition import Model
 from app.errors import Unavailable
-from sketchcore.features import MOST_EVENTS, Layout, NeedsBatchError
+from sketchcore.features import MOST_EVENTS, NeedsBatchError
 from sketchcore.io import Payload, ReadOptions
 from sketchcore.limits import MIB
 
@@ -76,8 +76,7 @@ def is_quick(model: Model, payload: Payload) -> bool:
     layout, data = model.layout, payload.data
     if layout is None or payload.content_encoding or not data.startswith((b"{", b"[")):
         return False
-    is_narrow = not isinstance(layout, Layout) or len(layout.features) <= _QUICK_FEATURES
-    return is_narrow and len(data) <= _SMALL_BYTES
+    return len(layout.feature_names or ()) <= _QUICK_FEATURES and len(data) <= _SMALL_BYTES
 
 
 def join_bodies(requests: Sequence[SmallRequest]) -> Payload:

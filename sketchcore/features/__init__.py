@@ -4,17 +4,16 @@ Whatever the bytes, only `InputError` and its kinds `FormatError` and `LimitErro
 """
 
 from sketchcore.features.cells import NeedsBatchError
+from sketchcore.features.columns import Levels
+from sketchcore.features.events import MOST_EVENTS
 from sketchcore.features.layouts.fixed import Layout
-from sketchcore.features.layouts.open import OpenLayout
+from sketchcore.features.layouts.open import OpenLayout, new_open_layout
 from sketchcore.features.list_columns import list_columns
-from sketchcore.features.open.from_events import MOST_EVENTS
 from sketchcore.features.open.in_memory import encode_table
-from sketchcore.features.open.settle import new_open_layout
 from sketchcore.features.profiles import ColumnProfile, describe_columns
-from sketchcore.features.read import group_name, read_inputs, read_rows
+from sketchcore.features.query_time import parse_time
+from sketchcore.features.read import group_name, read_inputs, read_rows, schema_of
 from sketchcore.features.results import AnyLayout, Batch, ColumnInfo, Contents, Inputs
-from sketchcore.features.time_and_group import parse_time
-from sketchcore.features.values import Levels
 
 __all__ = [
     "MOST_EVENTS",
@@ -36,4 +35,5 @@ __all__ = [
     "parse_time",
     "read_inputs",
     "read_rows",
+    "schema_of",
 ]

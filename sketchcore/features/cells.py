@@ -1,43 +1,39 @@
-"""The one rule for what a cell means: a number, a level, words, a date, a list, or nothing.
-
-An open model reads all its cells so, and every model its time and group columns.
-"""
+"""`ColumnSpec`: the one rule for what a cell is, be it a number, a date, a level or missing."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-from sketchcore.dates import DAY, DateStyle, Moment, Readings, parse_date, parse_formatted
+import numpy as np
+
+from sketchcore.dates import DateStyle, Moment, Readings, parse_date, parse_formatted
 from sketchcore.errors import InputError, LimitError
-from sketchcore.feature_names import OTHER
-from sketchcore.io.names import quote
-from sketchcore.io.text.numerals import BOOLEANS, NO_NUMBER, Notation, level_name, parse_number
+from sketchcore.io.names import INVISIBLE, quote, tidy
+from sketchcore.io.text.numerals import BOOLEANS, NO_LEVEL, NO_NUMBER, level_name, parse_number
 from sketchcore.named_rows import MAX_NUMBER
 from sketchcore.options import Mark
+from sketchcore.rows import Array
 
-# What a cell gives: pairs of a feature name's ending, such as "=oslo", and a value.
-Entries: TypeAlias = tuple[tuple[str, float], ...]
-Treatment: TypeAlias = Literal["plain", "categorical", "text"]
+# What a column's cells may be. A plain column takes each cell for what it looks like.
+Role: TypeAlias = Literal["plain", "number", "categorical", "text"]
+# How a level is named: in one case with one form for 1.50 and 1.5, normalised, or as it was sent.
+Spelling: TypeAlias = Literal["canonical", "normalised", "exact"]
 
 LONGEST_LEVEL = 1000
-MOST_REMEMBERED = 2**15  # cells, in the whole process: about 20 MB
-_LONGEST_REMEMBERED = 64
-_IS_OTHER = (OTHER, 1.0)
+_LONGEST_REMEMBERED = 50
 _ANY_DATES = DateStyle()
-_WORD = re.compile(r"[^\W_]+")
 _NUMBER_OR_DATE = re.compile(  # how one may begin, which spares most words a closer look
     r"[\W\d]|inf|t\d|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun",
     re.IGNORECASE,
 )
-_NAN = frozenset({"+nan", "nan(ind)", "-nan(ind)"})  # which pyarrow also parses as NaN
+_ALL_GAPS = NO_NUMBER | {"+nan", "nan(ind)", "-nan(ind)"}  # which pyarrow also parses as NaN
 _DECIMAL = re.compile(r"(-?(?:0|[1-9][0-9]*))([.,])([0-9]*?)0*")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _MARK_RUN = re.compile(r"[^\w\s\x00-\x7f]{200}")  # normalising such a run takes quadratic time
 
 
@@ -45,96 +41,165 @@ class NeedsBatchError(Exception):
     """A cell cannot be read alone: the rest of its batch may show its decimal mark or order."""
 
 
-@dataclass(frozen=True, eq=False)
-class CellReader:
-    """Reads the cells of one column. Get one from `cell_reader`.
+class Rules(NamedTuple):
+    """How forgiving the reading of cells is. Stored models rely on `STRICT` and on `LENIENT`."""
 
-    `mark` decides only cells such as 1,234. It is None until the whole batch has been looked at,
-    and then any cell that needs that look, or would add to it, raises `NeedsBatchError`.
+    trim: Callable[[str], str]  # text that may be a number, a date or a gap
+    normalise: Callable[[str], str]  # text that may be a level
+    lower: Callable[[str], str]  # text that is compared with the gaps
+    as_gap: Callable[[str], str]  # one of `na_values`
+    gaps: frozenset[str]
+    categorical_gaps: frozenset[str]
+    either_mark: bool  # 1,5 is a number also where the decimal mark is a point
+    rounds_integers: bool  # a level such as 2**63 - 1 is compared with `na_values` as a float
+
+
+def _trimmed(text: str) -> str:
+    return text.strip() if text.isascii() else text.translate(INVISIBLE).strip()
+
+
+def _normalised(text: str) -> str:
+    if not text.isascii() and not _MARK_RUN.search(text):
+        text = unicodedata.normalize("NFKC", text.translate(INVISIBLE))
+    return text.strip().strip("\0")  # fixed-width exports pad with NUL
+
+
+# For the features, targets and weights of a fixed model.
+STRICT = Rules(
+    trim=str.strip,
+    normalise=tidy,
+    lower=str.lower,
+    as_gap=str,
+    gaps=NO_NUMBER,
+    categorical_gaps=NO_LEVEL,
+    either_mark=False,
+    rounds_integers=True,
+)
+# For all columns of an open model, and for the time and the group of any model.
+LENIENT = Rules(
+    trim=_trimmed,
+    normalise=_normalised,
+    lower=str.casefold,
+    as_gap=_normalised,
+    gaps=_ALL_GAPS,
+    categorical_gaps=_ALL_GAPS,
+    either_mark=True,
+    rounds_integers=False,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnSpec:
+    """How the cells of one column are read. Get one from `column_spec`.
+
+    A cell is None, a bool, a number or text. `mark` is None until the whole batch has been looked
+    at, and then any cell that needs that look, or would add to it, raises `NeedsBatchError`.
     """
 
-    treatment: Treatment
-    exact: bool
+    role: Role
+    rules: Rules
+    spelling: Spelling
     mark: Mark | None
     dates: DateStyle
-    gaps: frozenset[str]
-    na_numbers: tuple[float, ...]
+    gaps: frozenset[str]  # all text that means missing, in lower case
+    number_gaps: frozenset[str]  # those that a column parsed at once may have
+    na_numbers: tuple[float, ...]  # so that -200 also covers -200,0
     predicting: bool
 
     @property
     def keeps_numbers(self) -> bool:
-        """Whether every number in range is just that number, so that callers can skip `read`."""
-        return self.treatment == "plain" and not self.na_numbers and not self.dates.takes_numbers
-
-    def read(self, cell: Any) -> Entries:
-        """Return a cell's entries, which are none if it is missing.
-
-        A cell is None, a bool, a number, text or a list. Raises `InputError` for a number out of
-        range, and `LimitError` for a level that is too long.
-        """
-        if type(cell) is int or (type(cell) is str and len(cell) <= _LONGEST_REMEMBERED):
-            return _remembered(self, cell)
-        return self.read_anew(cell)
-
-    def read_anew(self, cell: Any) -> Entries:
-        """Do what `read` does, without its cache."""
-        if type(cell) is list or self.treatment != "plain":
-            return self._levels(cell)
-        value = self.value(cell)
-        if value is None:
-            return ()
-        if isinstance(value, float):
-            return (("", value),)
-        if isinstance(value, str):
-            return self._named("=", (value,))
-        entries = [("", value.seconds / DAY)]
-        if value.month is not None:
-            entries += (f":month={value.month}", 1.0), (f":weekday={value.weekday}", 1.0)
-        if value.hour is not None:
-            entries.append((f":hour={value.hour}", 1.0))
-        return tuple(entries)
+        """Whether every number in range is just that number, so that callers need not ask."""
+        return self.role == "plain" and not self.na_numbers and not self.dates.takes_numbers
 
     def value(self, cell: Any) -> float | Moment | str | None:
-        """Return a single cell as a number, a date or a level, or None if it is missing."""
+        """Return a cell as a number, else a date, else a level, or None if it is missing.
+
+        Raises `InputError` for a number out of range.
+        """
         if type(cell) is str:
             return self._text_value(cell)
         if type(cell) not in (int, float):
             return self.level(cell)
-        if self.dates.takes_numbers and (date := parse_formatted(_spelled(cell), self.dates)):
+        if self.dates.takes_numbers and (date := parse_formatted(level_name(cell), self.dates)):
             return date
-        return self._number(cell, cell)
+        return self._in_range(cell, cell)
+
+    def number(self, cell: Any) -> float | None:
+        """Return a cell as a number of any size, NaN if it is a gap, or None if it is neither.
+
+        One of `na_numbers` may still be a number. `without_markers` takes those out.
+        """
+        if type(cell) is str:
+            text = self.rules.trim(cell)
+            return math.nan if self.rules.lower(text) in self.gaps else self._parse(text)
+        if cell is None:
+            return math.nan
+        return float(cell) if isinstance(cell, int | float) else None
+
+    def without_markers(self, numbers: Array) -> Array:
+        """Return a column's numbers with NaN for those that mean missing."""
+        if not self.na_numbers:
+            return numbers
+        return np.where(np.isin(numbers, self.na_numbers), np.nan, numbers)
 
     def level(self, cell: Any) -> str | None:
-        """Return the name of a single cell as a level, or None if it is missing."""
+        """Return the name of a cell as a level, or None if it is missing."""
         if type(cell) is not str:
-            return (
-                None if cell is None or cell != cell or cell in self.na_numbers else _spelled(cell)
+            number = self.number(cell) if self.rules.rounds_integers else cell
+            is_missing = cell is None or cell != cell or number in self.na_numbers
+            return None if is_missing else level_name(cell)
+        text = self.rules.normalise(cell)
+        lower = self.rules.lower(text)
+        if lower in self.gaps or (self.na_numbers and self._parse(text) in self.na_numbers):
+            return None
+        if self.spelling == "canonical":
+            return self._canonical(lower) if text[-1].isdigit() or text[0].isdigit() else lower
+        if self.spelling == "exact":
+            return lower if lower in BOOLEANS else level_name(cell)
+        return level_name(text, self.mark or ".")
+
+    def time(self, cell: Any) -> tuple[float, bool]:
+        """Return a cell as Unix seconds or a counter, or else NaN, and whether it is a date."""
+        try:
+            value = None if type(cell) in (list, dict) else self.value(cell)
+        except InputError:  # a number out of range
+            value = None
+        if isinstance(value, Moment) and value.month is not None:
+            return value.seconds, True
+        return (value if isinstance(value, float) else math.nan), False
+
+    def group(self, cell: Any) -> str | None:
+        """Return a cell as the name of a group, or None if it is missing, a list or an object."""
+        if type(cell) in (list, dict):
+            return None
+        if type(cell) is not str or len(cell) <= _LONGEST_REMEMBERED:
+            return _remembered_group(self, cell)
+        name = self.level(cell.strip())
+        if name is not None and len(name) > LONGEST_LEVEL and not self.predicting:
+            raise LimitError(
+                f"The group {quote(name)} is over {LONGEST_LEVEL} characters long. Shorten it."
             )
-        text = _normalised(cell)
-        folded = text.casefold()
-        if folded in self.gaps:
-            return None
-        if self.na_numbers and _any_number(text, self.mark or ".") in self.na_numbers:
-            return None
-        if self.exact:
-            return folded if folded in BOOLEANS else level_name(cell, ".")
-        return self._canonical(folded) if text[-1].isdigit() or text[0].isdigit() else folded
+        return name
 
     def _text_value(self, cell: str) -> float | Moment | str | None:
-        text = cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).strip()
-        if text.casefold() in self.gaps:
+        text = self.rules.trim(cell)
+        if self.rules.lower(text) in self.gaps:
             return None
         if not _NUMBER_OR_DATE.match(text) and not self.dates.pattern:
             return self.level(cell)
         if self.dates.takes_numbers and (formatted := parse_formatted(text, self.dates)):
             return formatted
         is_iso_date = text[4:5] == text[7:8] == "-"  # which spares trying it as a number
-        if not is_iso_date and (number := _any_number(text, self.mark or ".")) is not None:
+        if not is_iso_date and (number := self._parse(text)) is not None:
             if self.mark is None and "," in text:
                 raise NeedsBatchError
-            return self._number(number, cell)
+            return self._in_range(number, cell)
         date = parse_date(text, self.dates)
         return self._one_of(date) if isinstance(date, Readings) else date or self.level(cell)
+
+    def _parse(self, text: str) -> float | None:
+        parse = _any_number if self.rules.either_mark else parse_number
+        return parse(text, self.mark or ".")
 
     def _one_of(self, readings: Readings) -> Moment | None:
         day_first = self.dates.dotted_day_first if readings.is_dotted else self.dates.day_first
@@ -143,7 +208,7 @@ class CellReader:
             raise NeedsBatchError
         return expected or readings.day_first or readings.month_first
 
-    def _number(self, number: float, cell: Any) -> float | None:
+    def _in_range(self, number: float, cell: Any) -> float | None:
         if number != number or number in self.na_numbers:
             return None
         if abs(number) <= MAX_NUMBER:
@@ -168,70 +233,37 @@ class CellReader:
                 pass
         return level
 
-    def _levels(self, cell: Any) -> Entries:
-        if type(cell) is list:
-            levels = list(self._items(cell, ""))
-        elif (level := self.level(cell)) is None:
-            return ()
-        else:
-            levels = [level]
-        if self.treatment == "text":
-            return self._named("~", tuple(_WORD.findall(" ".join(levels))))
-        return self._named("=", tuple(levels))
-
-    def _items(self, cell: Any, prefix: str) -> Iterator[str]:
-        """Yield the levels in a list. An object in it gives `key:value` for each of its keys."""
-        if type(cell) is list:
-            for item in cell:
-                yield from self._items(item, prefix)
-        elif isinstance(cell, Mapping):
-            for key, item in cell.items():
-                yield from self._items(item, f"{prefix}{key}:" if self.treatment != "text" else "")
-        elif (level := self.level(cell)) is not None:
-            yield prefix + level
-
-    def _named(self, sign: str, levels: tuple[str, ...]) -> Entries:
-        entries = [_IS_OTHER]
-        for level in dict.fromkeys(levels):
-            if len(level) <= LONGEST_LEVEL:
-                entries.append((sign + level, 1.0))
-            elif not self.predicting:  # where it is just unknown
-                raise LimitError(
-                    f"{quote(level)} is over {LONGEST_LEVEL} characters long, too long for a level "
-                    "or a word. Name the column in text or ignore, or shorten it."
-                )
-        return tuple(entries)
-
 
 @lru_cache(maxsize=256)
-def cell_reader(
+def column_spec(
     na_values: tuple[str, ...] = (),
-    treatment: Treatment = "plain",
+    role: Role = "plain",
     *,
-    exact: bool = False,
+    rules: Rules = LENIENT,
+    spelling: Spelling = "canonical",
     mark: Mark | None = ".",
     dates: DateStyle = _ANY_DATES,
+    not_gaps: frozenset[str] = frozenset(),
     predicting: bool = False,
-) -> CellReader:
-    """Return the reader for these options. Columns share readers, and so the cells remembered."""
-    notation = Notation.of(mark or ".", na_values)
-    gaps = NO_NUMBER | _NAN | {_normalised(word).casefold() for word in notation.na_words}
-    return CellReader(treatment, exact, mark, dates, gaps, notation.na_numbers, predicting)
+) -> ColumnSpec:
+    """Return the spec with these choices. Columns share specs, and so the cells remembered.
+
+    `not_gaps` are usual words for missing that are levels here, as NA may be North America.
+    """
+    words = {value.strip().lower() for value in na_values}
+    usual = rules.categorical_gaps if role == "categorical" else rules.gaps
+    gaps = (usual - not_gaps) | {rules.lower(rules.as_gap(word)) for word in words}
+    numbers = [number for word in words if (number := _any_number(word, mark or ".")) is not None]
+    # A float32 column holds -999.9 as a slightly different number.
+    numbers += [float(np.float32(number)) for number in numbers if abs(number) < 1e38]
+    markers = gaps, NO_NUMBER | words, tuple(numbers)
+    return ColumnSpec(role, rules, spelling, mark, dates, *markers, predicting)
 
 
-@lru_cache(maxsize=MOST_REMEMBERED)
-def _remembered(reader: CellReader, cell: str | int) -> Entries:
-    return reader.read_anew(cell)
-
-
-def _normalised(text: str) -> str:
-    if not text.isascii() and not _MARK_RUN.search(text):
-        text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
-    return text.strip().strip("\0")  # fixed-width exports pad with NUL
-
-
-def _spelled(cell: Any) -> str:
-    return level_name(cell, ".")
+@lru_cache(maxsize=2**16, typed=True)
+def _remembered_group(spec: ColumnSpec, cell: Any) -> str | None:
+    """Name a short cell's group. Batch after batch has the same ones."""
+    return spec.level(cell.strip() if type(cell) is str else cell)
 
 
 def _any_number(text: str, mark: Mark) -> float | None:

@@ -2,58 +2,35 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol, TypeVar
-
-from pydantic import BaseModel
+from typing import TypeVar
 
 from sketchcore.dates import DateStyle, Readings, day_first_in, parse_date
 from sketchcore.errors import InputError
-from sketchcore.features.values import NamedColumn
+from sketchcore.features.columns import NamedColumn
+from sketchcore.features.layouts.base import BaseLayout
 from sketchcore.io.names import quote
 
 _CANDIDATE = re.compile(r"(?<!\d)\d\d?([-/.]) ?\d\d?\1 ?\d\d")
 _FIRST = {True: "day", False: "month"}
 
-L = TypeVar("L", bound=BaseModel)
-
-
-class KeepsDates(Protocol):
-    """A layout, as far as it remembers how dates are written."""
-
-    @property
-    def date_format(self) -> str | None: ...
-
-    @property
-    def day_first(self) -> Mapping[str, bool]: ...
-
-
-def date_style(layout: KeepsDates, column: str) -> DateStyle:
-    """Return what a model knows of a column's dates."""
-    stated = day_first_in(layout.date_format)
-    return DateStyle(layout.date_format, layout.day_first.get(column, stated))
-
-
-def changed(layout: L, **fields: Any) -> L:
-    """Return a checked copy of a layout with some fields changed, and nothing cached."""
-    kept = {name: getattr(layout, name) for name in type(layout).model_fields}
-    return type(layout)(**kept | fields)
+L = TypeVar("L", bound=BaseLayout)
 
 
 class DateOrders:
     """Each column's order in one batch: as given, as kept, or as a cell such as 31/12 shows."""
 
-    def __init__(self, given: str | None, layout: KeepsDates | None, warnings: list[str]) -> None:
+    def __init__(self, given: str | None, layout: BaseLayout | None, warnings: list[str]) -> None:
         self._given, self._warnings = given, warnings
         self._format = given or (layout.date_format if layout else None)
         self._kept = layout.day_first if layout else {}
         self._found: dict[str, bool] = {}
 
     def style(self, column: str) -> DateStyle:
-        """Return how to read a column, once `settle` has seen it."""
+        """Return how to read a column, once `infer` has seen it."""
         known = self._known(column)
         return DateStyle(self._format, self._found.get(column) if known is None else known)
 
-    def settle(self, columns: Sequence[NamedColumn]) -> None:
+    def infer(self, columns: Sequence[NamedColumn]) -> None:
         """Look at these columns' text. Raises `InputError` if a date could be read both ways."""
         evidence = [(column, _evidence(column, self.style(column.name))) for column in columns]
         shown = {order for _, found in evidence for dotted, order in found if not dotted}
@@ -67,12 +44,12 @@ class DateOrders:
                     self._found[column.name] = True in orders
             self._check(column, found, False, self.style(column.name).day_first)
 
-    def kept_in(self, layout: Any) -> Any:
+    def kept_in(self, layout: L) -> L:
         """Return the layout with what this batch taught it, or the same object if nothing."""
         if not self._found and (self._given is None or layout.date_format is not None):
             return layout
         day_first = {**layout.day_first, **self._found}
-        return changed(layout, date_format=layout.date_format or self._given, day_first=day_first)
+        return layout.changed(date_format=layout.date_format or self._given, day_first=day_first)
 
     def _known(self, column: str) -> bool | None:
         given = day_first_in(self._given)

@@ -1,19 +1,18 @@
 """List a batch's columns, for a user who has yet to choose the target."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from sketchcore.errors import InputError
-from sketchcore.features.fixed.from_arrays import array_rows
-from sketchcore.features.open.read import open_rows
+from sketchcore.features.cells import ColumnSpec
+from sketchcore.features.columns import NamedColumn
+from sketchcore.features.fixed.strict_columns import is_unused, number_spec, read_numbers
+from sketchcore.features.open.read import OPEN_HINTS
 from sketchcore.features.open.survey import Profiles, survey
 from sketchcore.features.profiles import ColumnProfile
+from sketchcore.features.read import schema_of
 from sketchcore.features.results import ColumnInfo, Contents
 from sketchcore.features.roles import header_names
-from sketchcore.features.values import is_empty, read_numbers
 from sketchcore.io.context import Context
 from sketchcore.io.formats import parse
 from sketchcore.io.guard import guarded
@@ -21,7 +20,6 @@ from sketchcore.io.names import default_features, default_targets
 from sketchcore.io.parsers.json_records import record_table
 from sketchcore.io.payload import Payload
 from sketchcore.io.table import Arrays, Records, Table
-from sketchcore.io.text.numerals import Notation
 from sketchcore.limits import Limits
 from sketchcore.options import ReadOptions
 
@@ -36,16 +34,13 @@ def list_columns(payload: Payload, options: ReadOptions, limits: Limits) -> Cont
     model. A bad cell is no fault yet, as its column may be left out. Raises `InputError` if the
     batch cannot be parsed.
     """
-    context = Context(options, None, limits)
+    schema, as_open = schema_of(options, None), options.schema_ == "open"
+    context = Context(options, schema.hints, None, limits)
     source = parse(payload, context)
     if isinstance(source, Arrays):
-        batch = (
-            open_rows(source, None, context)
-            if context.is_open
-            else array_rows(source, None, context, {})
-        )
+        batch = schema.rows(source, None, context, None)
         return Contents([], batch.layout.targets, source.X.shape[0], batch.warnings)
-    if isinstance(source, Records) and context.is_open:
+    if isinstance(source, Records) and as_open:
         profiles, warnings = survey(source, context)
         columns = [_info(name, None, profile) for name, profile in profiles.items()]
         return Contents(columns, (), len(source.rows), [*source.warnings, *warnings])
@@ -56,20 +51,19 @@ def list_columns(payload: Payload, options: ReadOptions, limits: Limits) -> Cont
     names = header or default_features(table.width)
     targets = tuple(names[index] for index in table.targets)
     targets = targets if header else default_targets(len(targets))
-    n_rows = table.n_rows - (0 if table.blank is None else int(table.blank.sum()))
-    notation = Notation.of(options.decimal or ".", options.na_values)
+    n_rows, spec = int(table.filled().sum()), number_spec(options.na_values, options.decimal)
     kinds = {
-        name: _kind(table, index, notation)
+        name: _kind(table, index, spec)
         for index, name in enumerate(names)
         if name and index not in table.targets and index != table.weight
     }
-    if context.is_open:
+    if as_open:
         profiles, warnings = survey(table, context)
         columns = [_info(name, kinds.get(name), profile) for name, profile in profiles.items()]
         return Contents(columns, targets, n_rows, table.warnings + warnings)
     known: Profiles = {}
     with suppress(InputError):  # the fixed schema may read what an open model cannot
-        context = Context(options.model_copy(update={"schema_": "open"}), None, limits)
+        context = Context(options, OPEN_HINTS, None, limits)
         again = source if table.is_report or source is not table else parse(payload, context)
         if not isinstance(again, Arrays):
             known = survey(again, context)[0]
@@ -85,15 +79,13 @@ def _info(name: str, kind: FixedKind | None, profile: ColumnProfile | None) -> C
     return ColumnInfo(name, kind, profile.kinds, profile.missing, profile.levels)
 
 
-def _kind(table: Table, index: int, notation: Notation) -> FixedKind:
+def _kind(table: Table, index: int, spec: ColumnSpec) -> FixedKind:
     """Return how the fixed schema sees a column."""
     try:
-        column = table.column(index)
-        numbers = read_numbers(replace(table, place=str), "", column, notation, may_be_text=True)
+        column = NamedColumn("", table.column(index), str)
+        numbers = read_numbers(column, spec, may_be_text=True)
     except InputError:
         return "number"
     if numbers is None:
         return "text"
-    return (
-        "empty" if table.n_rows > 1 and np.isnan(numbers).all() and is_empty(column) else "number"
-    )
+    return "empty" if is_unused(column, numbers) else "number"

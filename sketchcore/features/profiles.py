@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from sketchcore.feature_names import Kind, column_of, is_number_name, parse_name
+from sketchcore.features.columns import looks_like_dates
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.spellings import spelling_warning
-from sketchcore.features.values import looks_like_dates
-from sketchcore.io.names import count, fold, listing, quote
+from sketchcore.io.names import count, listing, name_key, quote
 from sketchcore.named_rows import NamedMatrix, Tally
 from sketchcore.rows import Array
 
@@ -99,12 +99,12 @@ def describe_columns(
         kinds = tuple(kind for kind, is_present in present.items() if is_present)
         missing = max(tally.n_rows - found.n_numbers - found.n_others, 0) / max(tally.n_rows, 1)
         profiles.append(ColumnProfile(name, kinds, missing, len(found.levels) + found.n_words))
-        reader = layout.role(name).reader
-        if reader.treatment == "plain":
+        spec = layout.spec(name)
+        if spec.role == "plain":
             warnings += _mixed(name, found) or _rarely_repeats(name, found)
         if found.number is not None and not n_dates and name != layout.time:
             warnings += _no_amounts(name, found.number, tally)
-        if not reader.exact:
+        if spec.spelling != "exact":
             warnings += spelling_warning(name, found.levels)
     warnings = _leaks(tally) + _same_names([profile.name for profile in profiles]) + warnings
     if len(warnings) > _MOST_WARNINGS:
@@ -213,7 +213,7 @@ def _leaks(tally: Tally) -> list[str]:
 def _same_names(names: list[str]) -> list[str]:
     spellings: dict[str, list[str]] = {}
     for name in names:
-        spellings.setdefault(fold(name), []).append(name)
+        spellings.setdefault(name_key(name), []).append(name)
     return [
         f"The columns {listing(same)} differ only by letter case, and count as different columns. "
         "Spell them one way if they are the same."

@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchcore.features.columns import Levels
 from sketchcore.features.layouts.fixed import Layout
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.profiles import CellKind
-from sketchcore.features.values import Levels
 from sketchcore.named_rows import AnyMatrix, AnyRows
 from sketchcore.rows import Array
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sketchcore.errors import InputError
-from sketchcore.features.values import is_empty
+from sketchcore.features.columns import is_empty
 from sketchcore.io.names import (
     Finder,
     comma_list,
@@ -46,9 +46,7 @@ def choose_roles(
     header = header_names(table, options) or declared_header(table, options)
     names = header or list(default_features(table.width))
     columns = Finder(names, by_position=header is None)
-    targets = list(table.targets) or columns.require(options.target, "target")
-    if not targets:
-        raise InputError(f"Say which column to predict with target=. {columns.describe()}")
+    targets = find_targets(table, columns, options)
     weight, time, group = (_one(columns, options, option) for option in ("weight", "time", "group"))
     weight = weight if table.weight is None else [table.weight]
     chosen = columns.require(options.features, "features")
@@ -76,6 +74,14 @@ def choose_roles(
     if header and table.names is None and not (options.columns or table.targets):
         roles.warnings.append(no_header(names))
     return roles
+
+
+def find_targets(table: Table, columns: Finder, options: ReadOptions) -> list[int]:
+    """Return the columns that a first batch sent as y, or else those that `target` names."""
+    targets = list(table.targets) or columns.require(options.target, "target")
+    if not targets:
+        raise InputError(f"Say which column to predict with target=. {columns.describe()}")
+    return targets
 
 
 def _one(columns: Finder, options: ReadOptions, option: str) -> list[int]:
@@ -134,6 +140,14 @@ def _check_apart(names: Sequence[str], options: dict[str, list[int]]) -> None:
                     f"Column {quote(names[index])} is named in both {seen[index]} and {option}. "
                     "Take it out of one."
                 )
+
+
+def other_columns(option: str, given: Sequence[str], known: Sequence[str]) -> InputError:
+    """Return the refusal of an option that names other columns than the first batch's did."""
+    return InputError(
+        f"{option} names {listing(given)}, but the model has {listing(known) or 'none'}. "
+        f"Leave {option} out, or use a new model."
+    )
 
 
 def no_header(names: Sequence[str]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from sketchcore.io.names import fold, quote
+from sketchcore.io.names import name_key, quote
 from sketchcore.io.table import Codes, Mask, Table
 from sketchcore.io.text.numerals import is_word
 from sketchcore.rows import Array
@@ -60,7 +60,7 @@ def _may_be_data(
 ) -> bool:
     columns = [table.column(index).distinct() for index in range(min(table.width, 50))]
     for row, label in zip(rows, labels, strict=True):
-        match = _LABEL.fullmatch(fold(label or ""))
+        match = _LABEL.fullmatch(name_key(label or ""))
         cells = [values[codes[row]] for values, codes in columns]
         words = [cell for cell in cells if isinstance(cell, str) and is_word(cell)]
         if len(words) > 1 or not _summarises(targets[row], above, bool(match and match["mean"])):
@@ -87,6 +87,6 @@ def _label(table: Table, row: int, numbers: Collection[int]) -> str | None:
     for index in [index for index in range(table.width) if index not in numbers][:3]:
         cells, codes = table.column(index).distinct()
         cell, once = cells[codes[row]], (codes == codes[row]).sum() == 1
-        if isinstance(cell, str) and _LABEL.fullmatch(fold(cell)) and once:
+        if isinstance(cell, str) and _LABEL.fullmatch(name_key(cell)) and once:
             return cell
     return None

@@ -1,7 +1,8 @@
-"""Hold what is known before a batch is parsed, and apply the limits on its size."""
+"""What a parser knows before it reads a batch: options, hints, earlier batches and limits."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple
 
 from sketchcore.errors import LimitError
 from sketchcore.io.names import comma_list
@@ -11,39 +12,43 @@ from sketchcore.options import ReadOptions
 
 @dataclass(frozen=True, slots=True)
 class Hints:
+    """What to do where a file can be parsed in two ways. The defaults suit a table of numbers."""
+
+    nested_cells: bool = False  # keep lists and objects, so a lone JSON object may be one record
+    exact_cells: bool = False  # keep Arrow's timestamps and durations, and all digits of long ids
+    sheet_times: bool = False  # give a sheet's durations in days, and its midnights as times
+    optional_keys: bool = False  # let a record lack a key, and never respell one
+    nan_is_missing: bool = False  # take a bare NaN in JSON for null
+    lone_quotes: bool = False  # take a quote that a tab-separated cell does not close for text
+    words_are_data: bool = False  # in doubt, a row of words is data, and no header, units or note
+
+
+class EarlierBatches(NamedTuple):
     """What a model's earlier batches showed. It helps to find a header or a delimiter."""
 
     inputs: tuple[str, ...]  # column names to expect
     targets: tuple[str, ...]
-    n_columns: int  # of a table without a header
+    time_and_group: tuple[str, ...]
+    columns: tuple[str, ...]  # of a table without a header
     named: bool  # whether the names came from the user
+    levels: Mapping[str, Sequence[str]]  # cells to expect, which help to tell a code page
+    feature_names: tuple[str, ...] | None  # of svmlight rows
+    index_base: int | None
     missing: str | None
     na_values: tuple[str, ...]
     delimiter: str | None
     header: bool | None
     encoding: str | None
     sheet: str | None
-    words: tuple[str, ...] = ()  # cells to expect, which help to tell a code page
-    n_features: int = 0  # the width of svmlight rows
-    index_base: int | None = None
-    time_and_group: tuple[str, ...] = ()
-    is_open: bool = False
-
-
-class HasHints(Protocol):
-    """A model's layout, as far as a parser needs it."""
-
-    @property
-    def hints(self) -> Hints:
-        """What the model's earlier batches showed."""
 
 
 @dataclass(slots=True)
 class Context:
-    """The options, hints and limits for one batch. `hints` is None for a model's first."""
+    """The options, hints and limits for one batch. `earlier` is None for a model's first."""
 
     options: ReadOptions
-    hints: Hints | None
+    hints: Hints
+    earlier: EarlierBatches | None
     limits: Limits
     predicting: bool = False
     content_type: str | None = None
@@ -52,36 +57,41 @@ class Context:
     @property
     def missing(self) -> str | None:
         """What to do with rows that have missing cells, as given now or with the first batch."""
-        return self.options.missing or (self.hints.missing if self.hints else None)
+        return self.options.missing or (self.earlier.missing if self.earlier else None)
 
     @property
     def na_values(self) -> tuple[str, ...]:
         """The further spellings of missing, as given now and with the first batch."""
-        return self.options.na_values + (self.hints.na_values if self.hints else ())
-
-    @property
-    def is_open(self) -> bool:
-        """Whether any key may come or go, and cells may be lists or objects."""
-        return self.hints.is_open if self.hints else self.options.schema_ == "open"
+        return self.options.na_values + (self.earlier.na_values if self.earlier else ())
 
     @property
     def time_and_group(self) -> tuple[str, ...]:
         """The names of the time and group columns, if there are any."""
-        if self.hints:
-            return self.hints.time_and_group
+        if self.earlier:
+            return self.earlier.time_and_group
         return tuple(filter(None, (self.options.time, self.options.group)))
 
     @property
-    def keeps_cells(self) -> bool:
-        """Whether timestamps and all digits of long ids are needed."""
-        return self.is_open or bool(self.time_and_group)
+    def targets(self) -> tuple[str, ...]:
+        """The model's targets, or those that a first batch's options name."""
+        return self.earlier.targets if self.earlier else self.options.target
+
+    @property
+    def exact_cells(self) -> bool:
+        """The hint of that name. A time or a group column needs it too."""
+        return self.hints.exact_cells or bool(self.time_and_group)
+
+    @property
+    def keeps_word_rows(self) -> bool:
+        """Whether a row that looks like units or a note stays, as it may need a prediction."""
+        return self.hints.words_are_data and self.predicting
 
     def mentioned(self) -> list[str]:
         """Return the column names that the options and the model lead one to expect."""
-        options, hints = self.options, self.hints
+        options, earlier = self.options, self.earlier
         given = [*options.named_columns, *self.time_and_group]
         given += [name for names in given if "," in names for name in comma_list(names)]
-        return given + ([*hints.inputs, *hints.targets] if hints else [])
+        return given + ([*earlier.inputs, *earlier.targets] if earlier else [])
 
     def check_bytes(self, size: int, what: str) -> None:
         """Raise `LimitError` if `what` would take more bytes than one batch may."""
@@ -98,7 +108,7 @@ class Context:
         """Raise `LimitError` if a table has too many rows or columns, or takes too many bytes."""
         self.check_shape(n_rows)
         remedy = "Send wide rows as npz or in a sparse format"
-        if self.is_open:
+        if self.hints.optional_keys:
             remedy = "If the keys are ids or words, send them as the items of a list"
         _check_count(n_columns, "columns", self.limits.max_columns, "max_columns", remedy)
         self.check_bytes(n_rows * n_columns * cell_bytes, f"A table of {n_rows} x {n_columns}")

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from sketchcore.errors import InputError
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _LONGEST = 4096  # longer than any name or level; normalising can take quadratic time
 _POSITION = re.compile(r"x?([0-9]{1,9})|(-[0-9]{1,9})|(first)|last")
 
@@ -16,18 +16,18 @@ _POSITION = re.compile(r"x?([0-9]{1,9})|(-[0-9]{1,9})|(first)|last")
 def tidy(text: str) -> str:
     """Return text without stray or doubled spaces, and with its accents in one form (NFC)."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text[:_LONGEST].translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text[:_LONGEST].translate(INVISIBLE))
     return " ".join(text.replace("\0", "").split())
 
 
-def fold(name: str) -> str:
+def name_key(name: str) -> str:
     """Return a name in the form in which names are compared: tidy, and without letter case."""
     return tidy(name).casefold()
 
 
 def position(name: str, width: int) -> int | None:
     """Return the index that `0`, `x0`, `-1`, `first` or `last` stands for, or None."""
-    match = _POSITION.fullmatch(fold(name))
+    match = _POSITION.fullmatch(name_key(name))
     if match is None:
         return None
     index = int(match[1] or match[2] or (0 if match[3] else -1))
@@ -43,18 +43,18 @@ class Finder:
         self._exact = {name: index for index, name in enumerate(names) if name}
 
     @cached_property
-    def _folded(self) -> dict[str, int | None]:
-        folded: dict[str, int | None] = {}
+    def _by_key(self) -> dict[str, int | None]:
+        by_key: dict[str, int | None] = {}
         for name, index in self._exact.items():
-            key = fold(name)
-            folded[key] = None if key in folded else index  # 'T' and 't' need their exact names
-        return folded
+            key = name_key(name)
+            by_key[key] = None if key in by_key else index  # 'T' and 't' need their exact names
+        return by_key
 
     def find(self, name: str) -> int | None:
         """Return the index of a column, or None."""
         index = self._exact.get(name)
         if index is None:
-            index = self._exact.get(tidy(name), self._folded.get(fold(name)))
+            index = self._exact.get(tidy(name), self._by_key.get(name_key(name)))
         if index is None and self._by_position:
             index = position(name, len(self.names))
         return index
@@ -82,8 +82,8 @@ class Finder:
 
     def nearest(self, name: str) -> str:
         """Return a sentence that suggests the most similar name, or nothing."""
-        short = {fold(known)[:60]: known for known in self.names[:5000] if known}
-        close = difflib.get_close_matches(fold(name)[:60], short, n=1, cutoff=0.5)
+        short = {name_key(known)[:60]: known for known in self.names[:5000] if known}
+        close = difflib.get_close_matches(name_key(name)[:60], short, n=1, cutoff=0.5)
         return f"Did you mean {quote(short[close[0]])}? " if close else ""
 
     def describe(self) -> str:

@@ -1,13 +1,14 @@
 """Define what the parsers return: arrays, a table, or JSON records."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchcore.io.text.numerals import Notation
+from sketchcore.options import Mark
 from sketchcore.rows import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -27,33 +28,38 @@ class Arrays:
     warnings: list[str] = field(default_factory=list)
 
 
-class Column(Protocol):
+class Column(ABC):
     """A table's column. A cell is a number, a bool, text, a list, an object, or None if empty."""
 
-    def numbers(self, notation: Notation) -> Array | None:
-        """Return all cells as numbers, with NaN if missing, or None if some may be neither."""
-
+    @abstractmethod
     def distinct(self) -> tuple[Sequence[Any], Codes]:
         """Return the values that occur, and each row's index into them."""
 
+    def numbers(self, mark: Mark, gaps: frozenset[str]) -> Array | None:
+        """Return all cells as numbers, with NaN for `gaps`, or None if some may be neither."""
+        return None
+
     def texts(self, most: int | None = None, holding: str = ".,") -> Iterable[str]:
         """Return the text among the first `most` cells, or at least all with one of `holding`."""
+        return ()
 
     def has_booleans(self) -> bool:
         """Return whether some cell is a bool, which `numbers` gives as 1 or 0."""
+        return False
 
     def may_hold_objects(self) -> bool:
         """Return False if no cell is text that spells a list or an object."""
+        return any(map(spells_object, self.texts()))
 
 
-class Cells:
+class Cells(Column):
     """A column of Python values."""
 
     def __init__(self, values: Sequence[Any]) -> None:
         self.values = values
         self.types = set(map(type, values))
 
-    def numbers(self, notation: Notation) -> Array | None:
+    def numbers(self, mark: Mark, gaps: frozenset[str]) -> Array | None:
         if self.types <= {float, int, bool, type(None)}:
             return np.array(self.values, dtype=np.float64)
         return None
@@ -77,13 +83,11 @@ class Cells:
         return values, np.array(rows, dtype=np.intp)
 
     def texts(self, most: int | None = None, holding: str = ".,") -> Iterable[str]:
-        return [cell for cell in self.values[:most] if isinstance(cell, str)]
+        cells = self.values[:most] if str in self.types else ()
+        return [cell for cell in cells if isinstance(cell, str)]
 
     def has_booleans(self) -> bool:
         return bool in self.types
-
-    def may_hold_objects(self) -> bool:
-        return str in self.types and any(map(spells_object, self.texts()))
 
 
 def spells_object(text: str) -> bool:
@@ -113,6 +117,10 @@ class Table:
     delimiter: str | None = None
     sheet: str | None = None
     warnings: list[str] = field(default_factory=list)
+
+    def filled(self) -> Mask:
+        """Return the rows that hold anything."""
+        return np.ones(self.n_rows, np.bool_) if self.blank is None else ~self.blank
 
 
 @dataclass(slots=True)

@@ -15,6 +15,7 @@ from sketchcore.features import (
     list_columns,
     parse_time,
     read_rows,
+    schema_of,
 )
 from sketchcore.io import Payload, ReadOptions, split_file
 from sketchcore.limits import MIB, Limits
@@ -171,7 +172,8 @@ def test_a_row_of_totals_is_left_out_but_a_level_called_average_is_not():
 
 def test_pieces_of_a_parquet_file_keep_their_lists():
     file = parquet(pa.table({"tags": [["a"], ["b"]], "user": [{"n": 1}] * 2, "y": [1, 2]}))
-    pieces = list(split_file(io.BytesIO(file), ReadOptions(**OPEN), piece_bytes=1))
+    hints = schema_of(ReadOptions(**OPEN), None).hints
+    pieces = list(split_file(io.BytesIO(file), hints=hints, piece_bytes=1))
     assert [features(piece)[0] for piece in pieces] == features(file)
     cut_for_fixed = next(split_file(io.BytesIO(file)))
     assert "'tags'" in refusal(cut_for_fixed, **OPEN)

@@ -21,7 +21,7 @@ import numpy as np
 import pyarrow as pa
 
 from sketchcore.errors import InputError
-from sketchcore.features import list_columns, read_inputs, read_rows
+from sketchcore.features import list_columns, read_inputs, read_rows, schema_of
 from sketchcore.io import ReadOptions, split_file
 from sketchcore.limits import MIB, Limits
 from sketchcore.named_rows import MAX_NUMBER, NamedRows
@@ -110,7 +110,7 @@ def mutate(data, rng):
 
 
 def check_matrix(X, n_rows, layout):
-    if not layout.is_open:
+    if layout.feature_names:
         assert X.shape == (n_rows, len(layout.features))
         assert np.isfinite(X.sum())
         return
@@ -125,12 +125,13 @@ def check(batch, options, layout, action):
     """Whether the batch was accepted; what is accepted must be sound."""
     try:
         if action == "split":
-            list(split_file(io.BytesIO(batch.data), options, piece_bytes=40, limits=LIMITS))
+            file, hints = io.BytesIO(batch.data), schema_of(options, None).hints
+            list(split_file(file, options, hints=hints, piece_bytes=40, limits=LIMITS))
         elif action == "list":
             list_columns(batch, options, LIMITS)
         elif action == "predict":
             result = read_inputs(batch, options, layout, LIMITS)
-            assert result.kept.all() or not layout.is_open
+            assert result.kept.all() or layout.feature_names
             if result.X is not None:
                 check_matrix(result.X, result.kept.sum(), layout)
         else:

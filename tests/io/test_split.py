@@ -75,7 +75,9 @@ def test_a_table_without_a_header_repeats_no_row():
 
 def test_a_layout_shows_a_header_of_numbers():
     layout = read("900,902,y\n1,2,3", target="y").layout
-    parts = split_file(io.BytesIO(b"902,900\n" + b"2,1\n" * 9), layout=layout, piece_bytes=12)
+    parts = split_file(
+        io.BytesIO(b"902,900\n" + b"2,1\n" * 9), earlier=layout.earlier, piece_bytes=12
+    )
     assert [row for part in parts for row in inputs(part, layout).X.tolist()] == [[1, 2]] * 9
 
 

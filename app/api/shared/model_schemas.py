@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from app.models.queries.column_profiles import MOST_COLUMNS, MOST_FEATURES
 from app.store.catalog import Record
-from sketchcore.features import AnyLayout, ColumnProfile, Layout
+from sketchcore.features import AnyLayout, ColumnProfile
 from sketchcore.settings import ModelSettings
 
 
@@ -68,7 +68,9 @@ def details(record: Record, contents: dict[str, Any], idempotency_seconds: int) 
     fields = _overview(record) | {
         "features": _features(record),
         "targets": (layout or settings).targets,
-        "categorical": tuple(layout.levels if isinstance(layout, Layout) else settings.categorical),
+        "categorical": tuple(
+            layout.levels if layout and layout.feature_names else settings.categorical
+        ),
         "take_backs": record.take_backs,
         "keep": settings.keep if settings.period else None,
     }
@@ -85,7 +87,7 @@ def _overview(record: Record) -> dict[str, Any]:
     method, sketch_size = model.kind
     return {
         "name": model.name,
-        "schema_": "open" if settings.is_open else "fixed",
+        "schema_": settings.schema_name,
         "method": settings.method if settings.is_open else method,
         "sketch_size": sketch_size,
         "period": settings.period,
@@ -101,6 +103,6 @@ def _overview(record: Record) -> dict[str, Any]:
 def _features(record: Record) -> tuple[str, ...] | None:
     """Return a fixed model's features. An open model's are in its summary."""
     settings, layout = record.model.settings, record.model.layout
-    if isinstance(layout, Layout):
-        return layout.features
+    if layout:
+        return layout.feature_names
     return None if settings.is_open else settings.features

@@ -12,8 +12,8 @@ from app.models.writes.sliced_entries import MOST_SECONDS_AHEAD
 from app.settings import Settings
 from app.store.appender import Entry
 from sketchcore.errors import MismatchError, StateError
-from sketchcore.features import AnyLayout, Layout, OpenLayout
-from sketchcore.features.layouts.open import ROLES
+from sketchcore.features import AnyLayout, Layout
+from sketchcore.features.layouts.base import BaseLayout
 from sketchcore.io.names import default_features, default_targets
 from sketchcore.settings import OPEN_DEFAULTS, ModelSettings, matched_in_merges
 from sketchcore.stored import encode_merge, load_state
@@ -34,13 +34,15 @@ class Incoming:
     spec: Spec
     entry: Entry
 
-    def settle(self, name: str, stored: Model | None, limits: Settings) -> Model:
+    def first_model(self, name: str, stored: Model | None, limits: Settings) -> Model:
         """Return the model that these rows are the first of: a new one, or one made by PUT."""
         undeclared = frozenset(self.definition.undeclared)
         # The state's own alpha and standardize hold, and not its schema's defaults.
         open_to_layout = undeclared.difference(OPEN_DEFAULTS)
         model = stored or Model(name, self.definition.settings, undeclared=open_to_layout)
-        model = model.settled(self._layout_for(model.settings), limits, self.spec.sparse_rows)
+        model = model.with_first_layout(
+            self._layout_for(model.settings), limits, self.spec.sparse_rows
+        )
         return model if stored else replace(model, undeclared=undeclared)
 
     def check_fits(self, model: Model) -> None:
@@ -48,34 +50,18 @@ class Incoming:
         assert model.layout is not None
         check_mergeable(model.spec, self.spec)
         self._check_slicing(model)
-        ours, theirs = model.layout, self.layout
-        # Columns without names go by position, as arrays do.
-        has_names = default_targets(len(ours.targets)) not in (ours.targets, theirs.targets)
-        if isinstance(ours, OpenLayout) and isinstance(theirs, OpenLayout):
-            ours.check_mergeable(theirs if has_names else theirs.model_copy(update={"targets": ()}))
-        elif isinstance(ours, Layout) and isinstance(theirs, Layout):
-            if ours.named and theirs.named:
-                _check_names("feature", ours.features, theirs.features)
-            if has_names:
-                _check_names("target", ours.targets, theirs.targets)
+        # Targets without names go by position, as those of arrays do.
+        targets = model.layout.targets, self.layout.targets
+        has_names = default_targets(len(targets[0])) not in targets
+        ours: BaseLayout = model.layout  # of the state's schema, since their specs agree
+        ours.check_mergeable(self.layout, targets=has_names)
 
     def _layout_for(self, settings: ModelSettings) -> AnyLayout:
         """Return the layout that a model without rows takes, given the names that it declares."""
-        layout = self.layout
-        if settings.schema_ and settings.is_open != layout.is_open:
-            theirs = "open" if layout.is_open else "fixed"
-            raise _misfit(f"schema is {theirs}, not {settings.schema_}")
+        if settings.schema_ not in (None, self.layout.schema_name):
+            raise _misfit(f"schema is {self.layout.schema_name}, not {settings.schema_}")
         try:
-            if isinstance(layout, OpenLayout):
-                roles = {name: tuple(v) for name in ROLES if (v := getattr(settings, name))}
-                roles["targets"] = settings.targets or layout.targets
-                return OpenLayout.model_validate(layout.model_dump() | roles)
-            names = settings.features or layout.features, settings.targets or layout.targets
-            # With `categorical`, the features are the levels, which only the state knows.
-            if settings.categorical or names == (layout.features, layout.targets):
-                return layout
-            named, when, whose = layout.named or bool(settings.features), layout.time, layout.group
-            return Layout(features=names[0], targets=names[1], named=named, time=when, group=whose)
+            return self.layout.with_settings(settings)
         except ValidationError:
             raise MismatchError(
                 "The state's columns clash with those in the model's settings. Use another model."
@@ -132,9 +118,9 @@ def _open_summary(data: bytes, limits: Settings) -> Incoming:
     if layout is None and not spec.is_open:
         features, named = state.features or default_features(spec.n_features), bool(state.features)
         layout = Layout(features=features, targets=targets, named=named)
-    elif isinstance(layout, OpenLayout) and not layout.targets:
-        layout = OpenLayout.model_validate(layout.model_dump() | {"targets": targets})
-    n_features = len(layout.features) if isinstance(layout, Layout) else 0
+    elif layout and not layout.targets:
+        layout = layout.changed(targets=targets)
+    n_features = len(layout.feature_names or ()) if layout else 0
     if not layout or (n_features, len(layout.targets)) != (spec.n_features, spec.n_targets):
         raise StateError("The column names in this state do not fit its shape. Export it again.")
     entry = Entry(encode_merge(state.summary), state.summary.n_rows)
@@ -148,7 +134,7 @@ def _open_slices(data: bytes) -> Incoming:
     table, clock = SliceTable.from_bytes(entry), Clock.of(settings)
     if (
         not (layout and layout.targets and model.is_sliced)
-        or layout.is_open != settings.is_open
+        or layout.schema_name != settings.schema_name
         or (bool(layout.time), bool(layout.group)) != (bool(settings.time), bool(settings.group))
         or (list(table.groups) != [""]) != bool(settings.group)
     ):
@@ -170,12 +156,3 @@ def _misfit(difference: str) -> MismatchError:
         f"The state does not fit this model: its {difference}. Merge only models with the same "
         "settings."
     )
-
-
-def _check_names(kind: str, ours: tuple[str, ...], theirs: tuple[str, ...]) -> None:
-    for number, (our, their) in enumerate(zip(ours, theirs, strict=True), 1):
-        if our != their:
-            raise MismatchError(
-                f"The model's {kind} {number} is {our!r}, but the state's is {their!r}. "
-                "Merge only summaries of the same columns in the same order."
-            )

@@ -141,7 +141,7 @@ class Ingest:
             reading, levels = first_options(model.settings, options), model.settings.levels
             batch = read_rows(post.payload, reading, None, limits, levels=levels)
             is_sparse = batch.rows is not None and sparse.issparse(batch.rows.X)
-            model = model.settled(batch.layout, limits, is_sparse)
+            model = model.with_first_layout(batch.layout, limits, is_sparse)
         if batch.rows is not None and model.spec.pays_for_zeros:
             self._check_work(*batch.rows.X.shape)
         return model, batch

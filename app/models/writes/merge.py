@@ -15,7 +15,6 @@ from app.server.threads import Threads
 from app.settings import Settings
 from app.store.appender import Write
 from app.store.logs import Logs
-from sketchcore.features import Layout
 from sketchcore.io import Payload, decompress
 from sketchcore.settings import SETTINGS
 from sketchcore.stored import State, dump_state
@@ -59,7 +58,7 @@ class Exchange:
         async def prepare(stored: Model | None) -> Change:
             model = stored
             if model is None or model.layout is None:
-                model = state.settle(name, stored, self._settings)
+                model = state.first_model(name, stored, self._settings)
             elif restore and not (key and await self._logs.remembers(model, state.entry.key)):
                 raise Conflict(
                     f"Model {name!r} already has rows, and a restore would count them twice. "
@@ -83,9 +82,7 @@ def _export(model: Model, summary: Summary) -> bytes:
     definition = _unsliced(model) if model.is_sliced else model.definition
     layout, extra = definition.layout, definition.model_dump(mode="json")
     assert layout is not None
-    if not isinstance(layout, Layout):
-        return dump_state(State(summary, None, layout.targets, extra))
-    features, targets = (layout.features, layout.targets) if layout.named else (None, None)
+    features, targets = (layout.feature_names, layout.targets) if layout.named else (None, None)
     return dump_state(State(summary, features, targets, extra))
 
 
@@ -100,17 +97,9 @@ def _export_slices(view: SlicedView) -> bytes:
 
 def _unsliced(model: Model) -> Definition:
     """Return the definition of a model without slices that makes the same features of a table."""
-    layout, unset = model.layout, {"time": None, "group": None}
-    assert layout is not None
-    changes = {s.name: s.info.default for s in SETTINGS if s.part == "slices"}
-    if isinstance(layout, Layout):
-        ignored = {"ignored": layout.ignored + layout.time_and_group}
-    else:
-        group = [layout.group] if layout.group and layout.group not in layout.ignore else []
-        ignored = {"ignore": (*layout.ignore, *group)}
-        ignored["categorical"] = tuple(name for name in layout.categorical if name not in group)
-        changes |= ignored
-    definition = model.definition
-    definition.settings = model.settings.model_copy(update=changes)
-    definition.layout = type(layout).model_validate(layout.model_dump() | unset | ignored)
+    assert model.layout is not None
+    definition, layout = model.definition, model.layout.unsliced()
+    unset = {s.name: s.info.default for s in SETTINGS if s.part == "slices"}
+    roles = layout.model_dump(include={"ignore", "categorical"})  # which the group may have changed
+    definition.settings, definition.layout = model.settings.model_copy(update=unset | roles), layout
     return definition

@@ -15,6 +15,7 @@ from ridgestream.client.inputs.dry_run import layout_of
 from ridgestream.client.inputs.options import read_options
 from ridgestream.errors import InvalidInputError, as_client_error
 from ridgestream.results import Model
+from sketchcore.features import schema_of
 from sketchcore.io import Payload, Piece, ReadOptions, split_file
 from sketchcore.rows import check_matrix, check_rows
 
@@ -163,7 +164,8 @@ def split_for(
         declared = {"time": model.time, "group": model.group}
         declared["schema_"] = "open" if model.schema == "open" else None
         options = options.model_copy(update={k: v for k, v in declared.items() if v})
-    return split_file(file, options, piece_bytes=most_bytes, layout=layout)
+    hints, earlier = schema_of(options, layout).hints, layout.earlier if layout else None
+    return split_file(file, options, hints=hints, earlier=earlier, piece_bytes=most_bytes)
 
 
 def _rows_first(X: Any) -> Any:

@@ -8,7 +8,7 @@ from ridgestream.client.inputs.options import OPTION_NAMES, BatchOptions, read_o
 from ridgestream.errors import InvalidInputError
 from ridgestream.results import Model
 from sketchcore.errors import InputError, LimitError
-from sketchcore.features import AnyLayout, Batch, Layout, read_rows
+from sketchcore.features import AnyLayout, Batch, read_rows
 from sketchcore.io import Payload
 from sketchcore.limits import Limits
 
@@ -56,8 +56,8 @@ class DryRun:
             return None
         except InputError as error:
             raise InvalidInputError(str(error)) from None
-        if refuse_text and self._layout is None and isinstance(batch.layout, Layout):
-            self._check_no_text(batch.layout)
+        if refuse_text and self._layout is None:
+            self._check_no_text(batch.layout.ignored)
         self._check_clock(batch)
         self._layout = batch.layout
         return batch
@@ -74,10 +74,10 @@ class DryRun:
                 "machine's clock. Correct it; if it is in milliseconds, give Unix seconds."
             )
 
-    def _check_no_text(self, layout: Layout) -> None:
+    def _check_no_text(self, left_out: tuple[str, ...]) -> None:
         chosen = self._options.features or self._settings.get("features")
-        if not chosen and len(layout.ignored) > len(self._options.ignore):
-            names = ", ".join(repr(n) for n in layout.ignored if n not in self._options.ignore)
+        if not chosen and len(left_out) > len(self._options.ignore):
+            names = ", ".join(repr(n) for n in left_out if n not in self._options.ignore)
             raise InvalidInputError(
                 f"The row has text in {names:.200}. Correct it, or name such columns in the "
                 "writer's ignore or categorical, or use schema='open'."

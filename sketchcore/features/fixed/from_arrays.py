@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 
 from sketchcore.errors import InputError
-from sketchcore.features.decimal_mark import decimal_mark
+from sketchcore.features.columns import Levels, NamedColumn
+from sketchcore.features.decimal_mark import mark_of_table
 from sketchcore.features.fixed.onehot import declared_levels
-from sketchcore.features.layouts.fixed import (
-    Layout,
-    encoded_names,
-    new_layout,
-)
+from sketchcore.features.fixed.strict_columns import number_spec, read_numbers
+from sketchcore.features.layouts.fixed import Layout, encoded_names, new_layout
 from sketchcore.features.results import OPEN_KEEPS_GAPS, Batch, Inputs
-from sketchcore.features.values import read_numbers
 from sketchcore.io.context import Context
 from sketchcore.io.names import (
     Finder,
@@ -29,14 +26,13 @@ from sketchcore.io.names import (
     tidy,
 )
 from sketchcore.io.table import Arrays, Mask, Table
-from sketchcore.io.text.numerals import Notation
 from sketchcore.rows import Array, check_matrix, check_rows
 
 
 def array_rows(
     arrays: Arrays, layout: Layout | None, context: Context, declared: Mapping[str, Sequence[str]]
 ) -> Batch:
-    """Return the arrays as rows to learn from. Without a `layout`, they settle one."""
+    """Return the arrays as rows to learn from. Without a `layout`, it infers one."""
     if arrays.y is None:
         raise InputError(
             "The batch has X but no y. Send the targets too: as y in JSON or npz, or as a second "
@@ -57,14 +53,14 @@ def array_rows(
     n_targets = arrays.y.shape[1] if arrays.y.ndim == 2 else 1
     context.check_shape(arrays.X.shape[0], arrays.X.shape[1], n_targets)
     if layout is None:
-        layout = _settle(arrays, n_targets, context, declared)
+        layout = _infer_layout(arrays, n_targets, context, declared)
     else:
         arrays = _align(arrays, layout, context)
     parts, kept = _without_gaps(arrays, context.missing, context)
     rows = check_rows(*parts, features=layout.features, targets=layout.targets)
     if kept is None:
         return Batch(rows, layout, 0, arrays.warnings)
-    if not kept.any() and context.hints is None:
+    if not kept.any() and context.earlier is None:
         raise InputError(
             "Every row has a missing cell. Send at least one complete row, or use schema=open."
         )
@@ -89,11 +85,15 @@ def array_inputs(arrays: Arrays, layout: Layout, context: Context) -> Inputs:
     policy = context.options.missing or ("drop" if lenient else None)
     parts, kept = _without_gaps(arrays, policy, context)
     X = check_matrix(parts[0], features=layout.features)
+    warnings = arrays.warnings
     if kept is None:
-        return Inputs(X, np.ones(X.shape[0], np.bool_), arrays.warnings)
-    rows = count(int((~kept).sum()), "row")
-    warning = f"No prediction for {rows} with missing cells. {OPEN_KEEPS_GAPS}"
-    return Inputs(X[kept] if kept.any() else None, kept, [*arrays.warnings, warning])
+        kept = np.ones(X.shape[0], np.bool_)
+    else:
+        rows = count(int((~kept).sum()), "row")
+        warnings = [*warnings, f"No prediction for {rows} with missing cells. {OPEN_KEEPS_GAPS}"]
+        X = X[kept]
+    groups = Levels([], np.full(X.shape[0], -1)) if layout.group else None
+    return Inputs(X if X.shape[0] else None, kept, warnings, groups)
 
 
 def _table_numbers(side: Table, name: str, layout: Layout | None, context: Context) -> Array:
@@ -102,14 +102,12 @@ def _table_numbers(side: Table, name: str, layout: Layout | None, context: Conte
     used = [index for index in range(side.width) if names[index]]
     if not used:
         raise InputError(f"Part {name} has no named column. Give one number per row.")
-    columns = {str(index): side.column(index) for index in used}
-    notation = Notation.of(
-        decimal_mark(side, columns, context, layout.decimal if layout else None) or ".",
-        context.na_values,
-    )
+    columns = [NamedColumn(str(index), side.column(index), side.place) for index in used]
+    mark = mark_of_table(side, columns, context, layout.decimal if layout else None)
+    spec = number_spec(context.na_values, mark)
     read: list[Any] = [
-        read_numbers(side, names[index], columns[str(index)], notation, may_be_text=False)
-        for index in used
+        read_numbers(replace(column, name=names[index]), spec, may_be_text=False)
+        for index, column in zip(used, columns, strict=True)
     ]
     return np.column_stack(read)
 
@@ -124,11 +122,11 @@ def _check_options(arrays: Arrays, context: Context) -> None:
             f"The model needs the column {listing(context.time_and_group)}, but arrays have no "
             "names. Send records or a table."
         )
-    if options.ignore and context.hints is None:
+    if options.ignore and context.earlier is None:
         raise InputError("ignore names columns, but arrays have no names. Leave them out of X.")
 
 
-def _settle(
+def _infer_layout(
     arrays: Arrays, n_targets: int, context: Context, declared: Mapping[str, Sequence[str]]
 ) -> Layout:
     options, width = context.options, arrays.X.shape[1]
@@ -197,13 +195,13 @@ def _check_width(array: str, width: int, names: Sequence[str], noun: str) -> Non
         )
 
 
-def _order(given: Sequence[str], settled: Sequence[str]) -> list[int] | None:
+def _order(given: Sequence[str], known: Sequence[str]) -> list[int] | None:
     """Return where each of the model's columns is, if `given` has them in another order."""
-    if not given or given == settled or len(settled) == 1:
+    if not given or given == known or len(known) == 1:
         return None
-    columns = Finder(Finder(settled).expand(given))
-    order = [index for name in settled if (index := columns.find(name)) is not None]
-    return order if len(set(order)) == len(settled) == len(columns.names) else None
+    columns = Finder(Finder(known).expand(given))
+    order = [index for name in known if (index := columns.find(name)) is not None]
+    return order if len(set(order)) == len(known) == len(columns.names) else None
 
 
 def _without_gaps(
@@ -213,7 +211,7 @@ def _without_gaps(
     parts = [arrays.X, arrays.y, arrays.weights]
     if not (arrays.has_nulls or policy == "drop" or context.na_values):
         return parts, None
-    markers = Notation.of(".", context.na_values).na_numbers
+    markers = number_spec(context.na_values, ".").na_numbers
     kept = np.ones(arrays.X.shape[0], np.bool_)
     for at, (name, part) in enumerate(zip(("X", "y", "weights"), parts, strict=True)):
         if part is None or part.shape[:1] != kept.shape or part.dtype.kind not in "biuf":

@@ -5,72 +5,72 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sketchcore.errors import InputError
-from sketchcore.features.decimal_mark import decimal_mark
+from sketchcore.features.cells import column_spec
+from sketchcore.features.columns import Levels, NamedColumn, looks_like_dates
+from sketchcore.features.date_order import DateOrders
+from sketchcore.features.decimal_mark import mark_of_table
+from sketchcore.features.fixed.from_arrays import array_inputs, array_rows
 from sketchcore.features.fixed.matching import match_roles
-from sketchcore.features.fixed.onehot import encode, settle_levels
-from sketchcore.features.fixed.row_labels import RowLabels
-from sketchcore.features.layouts.fixed import Layout, encoded_names, new_layout
-from sketchcore.features.results import OPEN_KEEPS_GAPS, Batch, Inputs
-from sketchcore.features.roles import Roles, choose_roles
-from sketchcore.features.spellings import spelling_warning
-from sketchcore.features.totals import unlabelled_total, without_totals
-from sketchcore.features.values import (
-    Levels,
-    describe_gaps,
-    is_empty,
-    looks_like_dates,
-    out_of_range,
+from sketchcore.features.fixed.onehot import choose_levels, encode
+from sketchcore.features.fixed.strict_columns import (
+    is_unused,
+    number_spec,
     read_levels,
     read_numbers,
 )
+from sketchcore.features.layouts.fixed import Layout, encoded_names, group_spec, new_layout
+from sketchcore.features.results import OPEN_KEEPS_GAPS, Batch, Inputs
+from sketchcore.features.roles import Roles, choose_roles
+from sketchcore.features.row_filter import RowFilter
+from sketchcore.features.spellings import spelling_warning
+from sketchcore.features.totals import unlabelled_total, without_totals
 from sketchcore.io.context import Context
 from sketchcore.io.names import count, first_repeat, listing, quote
-from sketchcore.io.table import Mask, Table
+from sketchcore.io.parsers.json_records import record_table
+from sketchcore.io.table import Arrays, Mask, Records, Source, Table
 from sketchcore.io.text.charsets import encoding_warning
-from sketchcore.io.text.numerals import Notation
-from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Matrix, Rows
+from sketchcore.rows import Array, Matrix, Rows
+
+_REMEDY = "missing=drop or schema=open"
 
 
-def table_rows(
-    table: Table, layout: Layout | None, context: Context, declared: Mapping[str, Sequence[str]]
+def fixed_rows(
+    source: Source,
+    layout: Layout | None,
+    context: Context,
+    levels: Mapping[str, Sequence[str]] | None = None,
 ) -> Batch:
-    """Return the table as rows to learn from. Without a `layout`, it settles one."""
+    """Return a batch's rows to learn from. Without a `layout` it infers one, with these levels."""
+    if isinstance(source, Arrays):
+        return array_rows(source, layout, context, levels or {})
+    table = record_table(source, context) if isinstance(source, Records) else source
     if layout is None:
-        roles = choose_roles(table, context.options, declared)
+        roles = choose_roles(table, context.options, levels or {})
     else:
         roles = match_roles(table, layout, context)
     data = _Data(table, roles, layout, context)
     kept = data.rows_to_learn_from()
-    dropped = int((data.filled & ~kept).sum())
     if not kept.any() and layout is None:
         raise InputError(
-            f"Every row has a missing cell ({data.gaps()}). Send complete rows, or name the "
-            "columns that are seldom filled in ignore. " + OPEN_KEEPS_GAPS
+            f"Every row has a missing cell ({data.filter.describe_gaps()}). Send complete rows, or "
+            "name the columns that are seldom filled in ignore. " + OPEN_KEEPS_GAPS
         )
-    if dropped:
-        data.warnings.append(
-            f"Dropped {count(dropped, 'row')} with missing cells ({data.gaps()}). {OPEN_KEEPS_GAPS}"
-        )
-    labels = data.labels
-    layout = labels.dates.kept_in(layout or data.settle(kept))
+    data.warn_of_gaps("Dropped", data.filter.n_dropped(kept))
+    layout = data.dates.kept_in(layout or data.infer_layout(kept))
     rows = data.rows(kept, layout) if kept.any() else None
-    times = None if labels.times is None else labels.times[kept]
-    return Batch(
-        rows, layout, dropped, data.warnings, times, labels.times_are_dates, labels.groups_of(kept)
-    )
+    return data.filter.batch(rows, layout, kept, data.warnings)
 
 
-def table_inputs(table: Table, layout: Layout, context: Context) -> Inputs:
-    """Return the table's complete rows, to be predicted."""
+def fixed_inputs(source: Source, layout: Layout, context: Context) -> Inputs:
+    """Return a batch's complete rows, to be predicted."""
+    if isinstance(source, Arrays):
+        return array_inputs(source, layout, context)
+    table = record_table(source, context) if isinstance(source, Records) else source
     data = _Data(table, match_roles(table, layout, context), layout, context)
-    kept = data.complete_rows()
-    if not kept.all():
-        rows = count(int((~kept).sum()), "row")
-        data.warnings.append(
-            f"No prediction for {rows} with missing cells ({data.gaps()}). {OPEN_KEEPS_GAPS}"
-        )
+    kept = data.filter.complete(context.options.missing, _REMEDY)
+    data.warn_of_gaps("No prediction for", int((~kept).sum()))
     X = data.matrix(kept, layout) if kept.any() else None
-    return Inputs(X, kept, data.warnings, data.labels.groups_of(kept))
+    return Inputs(X, kept, data.warnings, data.filter.groups(kept))
 
 
 class _Data:
@@ -79,33 +79,54 @@ class _Data:
     def __init__(self, table: Table, roles: Roles, layout: Layout | None, context: Context) -> None:
         self.table, self.roles, self.context = table, roles, context
         self.warnings = table.warnings + roles.warnings
-        self.filled = np.ones(table.n_rows, np.bool_) if table.blank is None else ~table.blank
-        if not self.filled.any():
+        self.filter = RowFilter(table)
+        if not self.filter.filled.any():
             raise InputError("The table has no rows. Send at least one below the header.")
         context.check_shape(table.n_rows, 0, len(roles.targets))
         used = roles.inputs + roles.targets + ([] if roles.weight is None else [roles.weight])
-        columns = {index: table.column(index) for index in used}
-        numeric = {roles.names[i]: c for i, c in columns.items() if i not in roles.categorical}
-        self.mark = decimal_mark(table, numeric, context, layout.decimal if layout else None)
-        notation = Notation.of(self.mark or ".", context.na_values)
-        optional = set(roles.inputs if roles.open_ended else ())
+        columns = {i: NamedColumn(roles.names[i], table.column(i), table.place) for i in used}
+        numeric = [column for i, column in columns.items() if i not in roles.categorical]
+        self.mark = mark_of_table(table, numeric, context, layout.decimal if layout else None)
         self.numbers: dict[int, Array] = {}
         self.levels: dict[int, Levels] = {}
-        text, empty = [], []
+        self._read(columns)
+        self.dates = DateOrders(context.options.date_format, layout, self.warnings)
+        self._read_time_and_group(layout)
+
+    def _read(self, columns: Mapping[int, NamedColumn]) -> None:
+        roles, na_values = self.roles, self.context.na_values
+        optional = set(roles.inputs if roles.open_ended else ())
+        spec, text, empty = number_spec(na_values, self.mark), [], []
         for index, column in columns.items():
-            name, may_go = roles.names[index], index in optional
-            if index in roles.categorical:
-                self.levels[index] = read_levels(column, notation, roles.categorical[index])
-            elif (got := read_numbers(table, name, column, notation, may_be_text=may_go)) is None:
-                text.append(name)
-            elif may_go and table.n_rows > 1 and np.isnan(got).all() and is_empty(column):
-                empty.append(name)
+            if (known := roles.categorical.get(index)) is not None:
+                self.levels[index] = read_levels(column, known, na_values, self.mark)
+            elif (numbers := read_numbers(column, spec, may_be_text=index in optional)) is None:
+                text.append(column.name)
+            elif index in optional and is_unused(column, numbers):
+                empty.append(column.name)
             else:
-                self.numbers[index] = got
+                self.numbers[index] = numbers
+                self.filter.require(column.name, np.isnan(numbers))
+        for index, levels in self.levels.items():
+            self.filter.require(roles.names[index], levels.codes < 0)
         self._leave_out(text, empty)
         self._point_out_dates(sorted(optional & self.numbers.keys()))
-        self.labels = RowLabels(table, roles, layout, notation.mark, context)
-        self.warnings += self.labels.warnings
+
+    def _read_time_and_group(self, layout: Layout | None) -> None:
+        na_values, learning = self.context.na_values, not self.context.predicting
+        if learning and (time := self._column(self.roles.time, layout.time if layout else None)):
+            self.dates.infer([time])
+            style = self.dates.style(time.name)
+            self.filter.read_times(time, column_spec(na_values, mark=self.mark or ".", dates=style))
+        if group := self._column(self.roles.group, layout.group if layout else None):
+            self.filter.read_groups(group, group_spec(na_values), needed=learning)
+
+    def _column(self, index: int | None, kept: str | None) -> NamedColumn | None:
+        """Return the column at `index`, or an empty one if only the model has it, named `kept`."""
+        if index is None:
+            return NamedColumn.absent(kept) if kept else None
+        table = self.table
+        return NamedColumn(kept or self.roles.names[index], table.column(index), table.place)
 
     def _point_out_dates(self, indexes: list[int]) -> None:
         names = self.roles.names
@@ -135,48 +156,29 @@ class _Data:
                 )
             )
 
-    def _missing(self) -> dict[str, Mask]:
-        names = self.roles.names
-        masks = {names[index]: np.isnan(values) for index, values in self.numbers.items()}
-        masks |= {names[index]: levels.codes < 0 for index, levels in self.levels.items()}
-        return {name: mask for name, mask in (masks | self.labels.missing).items() if mask.any()}
-
-    def complete_rows(self) -> Mask:
-        missing = self._missing()
-        kept = self.filled.copy()
-        for mask in missing.values():
-            kept &= ~mask
-        context = self.context
-        policy = context.options.missing if context.predicting else context.missing
-        if policy == "error" and (self.filled & ~kept).any():
-            row = int((self.filled & ~kept).argmax())
-            name = next(name for name, mask in missing.items() if mask[row])
-            raise InputError(
-                f"{self.table.place(row)}, column {quote(name)} is missing. Fill it in, or use "
-                "missing=drop or schema=open."
-            )
-        return kept
-
     def rows_to_learn_from(self) -> Mask:
-        table = self.table
+        table, rows = self.table, self.filter
         if not table.is_report:
-            return self.complete_rows()
+            return rows.complete(self.context.missing, _REMEDY)
         target = self.numbers[self.roles.targets[0]]
-        self.filled, warnings = without_totals(table, self.filled, target, self.numbers)
-        kept = self.complete_rows()
+        rows.filled, warnings = without_totals(table, rows.filled, target, self.numbers)
+        kept = rows.complete(self.context.missing, _REMEDY)
         self.warnings += warnings
-        self.warnings += unlabelled_total(table, kept, list(self.numbers.values()), self.filled)
+        self.warnings += unlabelled_total(table, kept, list(self.numbers.values()), rows.filled)
         return kept
 
-    def gaps(self) -> str:
-        """Say which columns have the most missing cells."""
-        return describe_gaps(self._missing(), self.filled)
+    def warn_of_gaps(self, outcome: str, n_rows: int) -> None:
+        if n_rows:
+            self.warnings.append(
+                f"{outcome} {count(n_rows, 'row')} with missing cells "
+                f"({self.filter.describe_gaps()}). {OPEN_KEEPS_GAPS}"
+            )
 
-    def settle(self, kept: Mask) -> Layout:
+    def infer_layout(self, kept: Mask) -> Layout:
         table, roles, options = self.table, self.roles, self.context.options
         names, drop_first = roles.names, bool(options.drop_first)
         levels = {
-            names[index]: settle_levels(
+            names[index]: choose_levels(
                 names[index], found, kept, roles.categorical[index], self.context
             )
             for index, found in self.levels.items()
@@ -216,7 +218,9 @@ class _Data:
     def rows(self, kept: Mask, layout: Layout) -> Rows:
         roles, weights = self.roles, None
         if roles.weight is not None:
-            weights = self._block([roles.weight], kept, 0.0, MAX_WEIGHT)[:, 0]
+            weights = self.filter.weights(
+                roles.names[roles.weight], self.numbers[roles.weight], kept
+            )
         return Rows(self.matrix(kept, layout), self._block(roles.targets, kept), weights)
 
     def matrix(self, kept: Mask, layout: Layout) -> Matrix:
@@ -231,19 +235,5 @@ class _Data:
         self.warnings += warnings
         return X
 
-    def _block(
-        self, indexes: list[int], kept: Mask, low: float = -MAX_VALUE, high: float = MAX_VALUE
-    ) -> Array:
-        """Return the kept rows of these columns. Refuses a number out of range by its row."""
-        rows = slice(None) if kept.all() else np.flatnonzero(kept)
-        block = np.empty((int(kept.sum()), len(indexes)), order="F")
-        for at, index in enumerate(indexes):
-            block[:, at] = self.numbers[index][rows]
-        if block.size and (block.min() < low or block.max() > high):
-            row, at = divmod(int(((block < low) | (block > high)).argmax()), len(indexes))
-            cell = self._cell(int(np.flatnonzero(kept)[row]), indexes[at])
-            raise out_of_range(cell, float(block[row, at]), high)
-        return block
-
-    def _cell(self, row: int, index: int) -> str:
-        return f"{self.table.place(row)}, column {quote(self.roles.names[index])}"
+    def _block(self, indexes: list[int], kept: Mask) -> Array:
+        return self.filter.block({self.roles.names[i]: self.numbers[i] for i in indexes}, kept)

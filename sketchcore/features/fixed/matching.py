@@ -4,11 +4,19 @@ from collections.abc import Sequence
 
 from sketchcore.errors import InputError
 from sketchcore.features.layouts.fixed import Layout
-from sketchcore.features.roles import Roles, declared_header, header_names, nameless, no_header
+from sketchcore.features.roles import (
+    Roles,
+    declared_header,
+    header_names,
+    nameless,
+    no_header,
+    other_columns,
+)
 from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, comma_list, count, listing, position, quote
 from sketchcore.io.table import Table
 from sketchcore.options import ReadOptions
+from sketchcore.settings import OPEN_ONLY
 
 
 def match_roles(table: Table, layout: Layout, context: Context) -> Roles:
@@ -47,8 +55,13 @@ def match_roles(table: Table, layout: Layout, context: Context) -> Roles:
     )
 
 
-def check_options(options: ReadOptions, layout: Layout) -> None:
-    """Raise `InputError` if a later batch's options contradict those of the first."""
+def check_options(options: ReadOptions, layout: Layout | None) -> None:
+    """Raise `InputError` if the options suit no fixed model, or contradict the first batch's."""
+    if any(getattr(options, name) for name in OPEN_ONLY):
+        names = " and ".join(OPEN_ONLY)
+        raise InputError(f"{names} are only for open models. Use one with schema=open.")
+    if layout is None:
+        return
     if options.drop_first not in (None, layout.drop_first) and layout.levels:
         raise InputError("drop_first differs from the model's first batch. Leave it out.")
     if options.target not in ((), layout.targets):
@@ -77,14 +90,11 @@ def check_options(options: ReadOptions, layout: Layout) -> None:
                 )
 
 
-def _check_same(option: str, given: Sequence[str], settled: Sequence[str]) -> None:
-    columns = Finder(settled)
+def _check_same(option: str, given: Sequence[str], known: Sequence[str]) -> None:
+    columns = Finder(known)
     given = columns.expand(given)
-    if {columns.find(name) for name in given} != set(range(len(settled))):
-        raise InputError(
-            f"{option} names {listing(given)}, but the model has {listing(settled) or 'none'}. "
-            f"Leave {option} out, or use a new model."
-        )
+    if {columns.find(name) for name in given} != set(range(len(known))):
+        raise other_columns(option, given, known)
 
 
 def _target_positions(options: ReadOptions, width: int) -> list[int]:

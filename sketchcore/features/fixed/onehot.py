@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from sketchcore.errors import InputError, LimitError
+from sketchcore.features.columns import Levels
 from sketchcore.features.layouts.fixed import Layout
-from sketchcore.features.values import Levels
 from sketchcore.io.context import Context
 from sketchcore.io.names import count, listing, quote, tidy
 from sketchcore.io.table import Mask
@@ -18,7 +18,7 @@ _LONGEST_LEVEL = 256
 _SPARSE_FROM = 8  # features per column, from which the matrix is mostly zeros
 
 
-def settle_levels(
+def choose_levels(
     name: str, found: Levels, kept: Mask, declared: Sequence[str], context: Context
 ) -> tuple[str, ...]:
     """Return the declared levels in their order, or else those of the kept rows, sorted."""
@@ -47,7 +47,7 @@ def settle_levels(
 
 def declared_levels(declared: Sequence[str]) -> tuple[str, ...]:
     """Return declared levels, each once and spelled as its cells will be."""
-    return tuple(dict.fromkeys(level_name(tidy(str(level)), ".") for level in declared))
+    return tuple(dict.fromkeys(level_name(tidy(str(level))) for level in declared))
 
 
 def _numbers_first(level: str) -> tuple[bool, float, str]:

@@ -1,19 +1,20 @@
-"""Hold what a fixed model's first batch settled, so that later batches are read the same way."""
+"""`Layout`: the columns of a fixed model, as its first batch had them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from operator import not_
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
-from sketchcore.errors import InputError
-from sketchcore.io.context import Hints
+from sketchcore.errors import InputError, MismatchError
+from sketchcore.features.cells import ColumnSpec, column_spec
+from sketchcore.features.layouts.base import BaseLayout
 from sketchcore.options import Charset, Delimiter, Mark
-from sketchcore.settings import DateFormat
+from sketchcore.settings import DateFormat, ModelSettings, SchemaName
 
 
-class Layout(BaseModel, frozen=True, extra="forbid"):
+class Layout(BaseLayout, frozen=True):
     """The features, targets and file conventions of a fixed model.
 
     It is stored with the model and is part of exported state, so it checks itself when it is made.
@@ -24,7 +25,7 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
     targets: tuple[str, ...] = Field(min_length=1)
     named: bool  # whether the names came from the user
     weight: str | None = None
-    levels: dict[str, tuple[str, ...]] = {}  # of each categorical column
+    levels: dict[str, tuple[str, ...]] = Field({})  # of each categorical column
     drop_first: bool = False
     ignored: tuple[str, ...] = ()
     order: tuple[str, ...] = ()  # the first table's columns, unless just inputs, then targets
@@ -42,17 +43,38 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
     date_format: DateFormat | None = Field(None, exclude_if=not_)
     day_first: dict[str, bool] = Field({}, exclude_if=not_)  # as the time column's cells showed
 
-    is_open: ClassVar[bool] = False
-    schema_name: ClassVar[Literal["fixed", "open"]] = "fixed"
+    schema_name: ClassVar[SchemaName] = "fixed"
 
     @property
-    def feature_names(self) -> tuple[str, ...] | None:
-        """The model's features."""
+    def feature_names(self) -> tuple[str, ...]:
         return self.features
 
     def column_of(self, feature: str) -> str:
-        """Return the table column that a feature comes from."""
         return self._level_columns.get(feature, feature)
+
+    def spec(self, column: str) -> ColumnSpec:
+        if column == self.time:
+            return column_spec(self.na_values, mark=None, dates=self.date_style(column))
+        return group_spec(self.na_values)
+
+    def check_mergeable(self, other: "Layout", *, targets: bool = True) -> None:
+        if self.named and other.named:  # else they go by position, as arrays do
+            _check_names("feature", self.features, other.features)
+        if targets:
+            _check_names("target", self.targets, other.targets)
+
+    def with_settings(self, settings: ModelSettings) -> Self:
+        features, targets = settings.features or self.features, settings.targets or self.targets
+        # With `categorical`, the features are the levels, which only this layout knows.
+        if settings.categorical or (features, targets) == (self.features, self.targets):
+            return self
+        named = self.named or bool(settings.features)
+        return type(self)(
+            features=features, targets=targets, named=named, time=self.time, group=self.group
+        )
+
+    def unsliced(self) -> Self:
+        return self.changed(time=None, group=None, ignored=self.ignored + self.time_and_group)
 
     @cached_property
     def _level_columns(self) -> dict[str, str]:
@@ -61,31 +83,6 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
             for column in self.levels
             for feature in encoded_names([column], self.levels, self.drop_first)
         }
-
-    @cached_property
-    def hints(self) -> Hints:
-        """What the parsers need to know of this layout."""
-        return Hints(
-            inputs=self.inputs,
-            targets=self.targets,
-            n_columns=len(self.columns),
-            named=self.named,
-            missing=self.missing,
-            na_values=self.na_values,
-            delimiter=self.delimiter,
-            header=self.header,
-            encoding=self.encoding,
-            sheet=self.sheet,
-            words=tuple(level for levels in self.levels.values() for level in levels),
-            n_features=len(self.features),
-            index_base=self.index_base,
-            time_and_group=self.time_and_group,
-        )
-
-    @property
-    def time_and_group(self) -> tuple[str, ...]:
-        """The names of the time and group columns, if there are any."""
-        return tuple(filter(None, (self.time, self.group)))
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:
@@ -97,10 +94,7 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
     @cached_property
     def known(self) -> frozenset[str]:
         """Every column that a batch may have."""
-        weight = () if self.weight is None else (self.weight,)
-        return frozenset(
-            (*self.inputs, *self.targets, *weight, *self.ignored, *self.time_and_group)
-        )
+        return frozenset(self.inputs + self.targets_and_weight + self.ignored + self.time_and_group)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -109,8 +103,7 @@ class Layout(BaseModel, frozen=True, extra="forbid"):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        used = [*self.inputs, *self.targets, *([] if self.weight is None else [self.weight])]
-        used += self.time_and_group
+        used = self.inputs + self.targets_and_weight + self.time_and_group
         if _repeats(self.features) or _repeats([*used, *self.ignored]):
             raise ValueError("a name occurs twice among the features, targets and other columns")
         if not all(used):
@@ -136,6 +129,11 @@ def new_layout(**fields: Any) -> Layout:
         raise InputError(f"The columns cannot make a model: {reason}. Rename them.") from None
 
 
+def group_spec(na_values: tuple[str, ...]) -> ColumnSpec:
+    """Return the spec of a fixed model's groups. As in its levels, letter case matters."""
+    return column_spec(na_values, "categorical", spelling="exact")
+
+
 def encoded_names(
     inputs: Iterable[str], levels: Mapping[str, Sequence[str]], drop_first: bool
 ) -> tuple[str, ...]:
@@ -151,3 +149,12 @@ def encoded_names(
 
 def _repeats(names: Sequence[str]) -> bool:
     return len(set(names)) != len(names)
+
+
+def _check_names(kind: str, ours: tuple[str, ...], theirs: tuple[str, ...]) -> None:
+    for number, (our, their) in enumerate(zip(ours, theirs, strict=True), 1):
+        if our != their:
+            raise MismatchError(
+                f"The model's {kind} {number} is {our!r}, but the state's is {their!r}. "
+                "Merge only summaries of the same columns in the same order."
+            )

@@ -1,37 +1,36 @@
-"""Hold what an open model keeps about its input: the columns' roles, and how files are written."""
+"""`OpenLayout`: the roles of an open model's columns, and how its files are written."""
 
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
-from sketchcore.errors import LimitError, MismatchError
+from sketchcore.errors import InputError, LimitError, MismatchError
 from sketchcore.feature_names import column_of, parse_name, stem_of
-from sketchcore.features.cells import CellReader, Treatment, cell_reader
-from sketchcore.features.date_order import date_style
-from sketchcore.io.context import Hints
-from sketchcore.io.names import first_repeat, fold, listing, quote
+from sketchcore.features.cells import ColumnSpec, Role, Spelling, column_spec
+from sketchcore.features.layouts.base import BaseLayout
+from sketchcore.io.names import first_repeat, listing, name_key, quote
 from sketchcore.io.text.header import column_name
 from sketchcore.options import Charset, Delimiter, Mark
-from sketchcore.settings import SETTINGS, DateFormat, matched_in_merges
+from sketchcore.settings import SETTINGS, DateFormat, ModelSettings, SchemaName, matched_in_merges
 
 LONGEST_NAME = 1000
 _MOST_REMEMBERED = 2048
 
 
 class ColumnRole(NamedTuple):
-    """What one column is to a model. `reader` is for cells read without the rest of their batch."""
+    """What one column is to a model. `spec` is for cells read without the rest of their batch."""
 
     name: str
     stem: str
     is_feature: bool
     is_needed: bool  # False if neither it nor any key inside it is used
     special: str | None  # the layout's name for it, if it is a target, the weight, time or group
-    reader: CellReader
+    spec: ColumnSpec
     keeps_numbers: bool  # it is only a feature, and a number in it is just that number
 
 
-class OpenLayout(BaseModel, frozen=True, extra="forbid"):
+class OpenLayout(BaseLayout, frozen=True):
     """The roles of an open model's columns. It lists no features: those come with the rows.
 
     `OpenLayout(targets=("price",), text=("review",))` is a whole layout. A role given to a column
@@ -52,8 +51,10 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
     na_values: tuple[str, ...] = ()
     date_format: DateFormat | None = None
     # The rest is what batches showed. It only helps to read later ones.
-    day_first: dict[str, bool] = {}  # by column
-    decimal_marks: dict[str, Mark] = {}  # by delimiter; "" stands for all formats without one
+    day_first: dict[str, bool] = Field({})  # by column
+    decimal_marks: dict[str, Mark] = Field(
+        {}
+    )  # by delimiter; "" stands for all formats without one
     columns: tuple[str, ...] = Field((), description="Of the first batch. An index column is ''.")
     first_batch: Literal["records", "table", "arrays"] = "records"
     delimiter: Delimiter | None = None
@@ -61,17 +62,37 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
     encoding: Charset | None = None
     sheet: str | None = None
 
-    is_open: ClassVar[bool] = True
-    schema_name: ClassVar[Literal["fixed", "open"]] = "open"
+    schema_name: ClassVar[SchemaName] = "open"
+    # What a first batch decides for a fixed model, and not for an open one.
+    named: ClassVar[bool] = True
+    levels: ClassVar[dict[str, tuple[str, ...]]] = {}
+    index_base: ClassVar[None] = None
+    ignored: ClassVar[tuple[str, ...]] = ()
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
-        """None, as the features are in the model's summary."""
         return None
 
     def column_of(self, feature: str) -> str:
-        """Return the table column that a feature comes from."""
         return column_of(parse_name(feature).stem)
+
+    def spec(self, column: str) -> ColumnSpec:
+        return self.role(column).spec
+
+    def with_settings(self, settings: ModelSettings) -> Self:
+        declared = {name: getattr(settings, name) for name in (*ROLES, "targets")}
+        return self.changed(**{name: tuple(names) for name, names in declared.items() if names})
+
+    def unsliced(self) -> Self:
+        group = [self.group] if self.group and self.group not in self.ignore else []
+        levels = [name for name in self.categorical if name not in group]
+        return self.changed(
+            time=None, group=None, ignore=[*self.ignore, *group], categorical=levels
+        )
+
+    def implied_settings(self) -> dict[str, Any]:
+        names = [s.name for s in SETTINGS if s.part == "columns"]
+        return {"schema_": "open"} | {n: value for n in names if (value := getattr(self, n, None))}
 
     @cached_property
     def special(self) -> tuple[str, ...]:
@@ -79,22 +100,9 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
         return (*self.targets, *filter(None, (self.weight, self.time, self.group)))
 
     @cached_property
-    def hints(self) -> Hints:
-        """What the parsers need to know of this layout."""
-        return Hints(
-            inputs=tuple(name for name in self.columns if name and name not in self.targets),
-            targets=self.targets,
-            n_columns=len(self.columns),
-            named=True,
-            missing=self.missing,
-            na_values=self.na_values,
-            delimiter=self.delimiter,
-            header=self.header,
-            encoding=self.encoding,
-            sheet=self.sheet,
-            time_and_group=tuple(filter(None, (self.time, self.group))),
-            is_open=True,
-        )
+    def inputs(self) -> tuple[str, ...]:
+        """The first batch's columns, other than its targets."""
+        return tuple(name for name in self.columns if name and name not in self.targets)
 
     @cached_property
     def roles(self) -> dict[str, ColumnRole]:
@@ -109,13 +117,9 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
             role = self.roles[key] = self._new_role(column_name(key))
         return role
 
-    def check_mergeable(self, other: "OpenLayout") -> None:
-        """Raise `MismatchError` unless both layouts give their columns the same roles.
-
-        Targets match by name. A layout without any, as the library's, matches all.
-        """
-        ours, theirs = (tuple(map(fold, layout.targets)) for layout in (self, other))
-        if ours and theirs and ours != theirs:
+    def check_mergeable(self, other: "OpenLayout", *, targets: bool = True) -> None:
+        ours, theirs = (tuple(map(name_key, layout.targets)) for layout in (self, other))
+        if targets and ours and theirs and ours != theirs:  # the library's layouts have none
             raise MismatchError(
                 f"The targets differ: {listing(self.targets)} and {listing(other.targets)}. "
                 "Merge only models that predict the same columns."
@@ -123,22 +127,18 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
         matched = {setting.name for setting in matched_in_merges("columns")}
         for option in filter(matched.__contains__, ROLES):
             names = getattr(self, option), getattr(other, option)
-            if set(map(fold, names[0])) != set(map(fold, names[1])):
+            if set(map(name_key, names[0])) != set(map(name_key, names[1])):
                 raise MismatchError(
                     f"The models differ in {option}: {listing(names[0]) or 'none'} and "
                     f"{listing(names[1]) or 'none'}. Merge only models with the same settings."
                 )
 
-    def __getstate__(self) -> dict[str, Any]:
-        fields = {name: getattr(self, name) for name in type(self).model_fields}
-        return super().__getstate__() | {"__dict__": fields}  # without the caches
-
     @cached_property
     def _by_spelling(self) -> dict[str, dict[str, str]]:
-        """For each role, its columns by their exact and by their folded names."""
+        """For each role, its columns by their exact names and by `name_key`."""
         named = {option: getattr(self, option) for option in ROLES} | {"special": self.special}
         return {
-            option: {fold(name): name for name in names} | {name: name for name in names}
+            option: {name_key(name): name for name in names} | {name: name for name in names}
             for option, names in named.items()
         }
 
@@ -148,7 +148,7 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
 
     def _match(self, option: str, name: str) -> str | None:
         """Return the option's name for it. T and t stay apart if a first batch had both."""
-        found = self._by_spelling[option].get(name) or self._by_spelling[option].get(fold(name))
+        found = self._by_spelling[option].get(name) or self._by_spelling[option].get(name_key(name))
         return None if found != name and {found, name} <= self._first_columns else found
 
     def _has(self, option: str, name: str) -> bool:
@@ -170,20 +170,21 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
         if self.features and is_feature:
             wanted += (*self.features, *self.categorical, *self.text)
             is_feature = any(self._has(o, name) for o in ("features", "categorical", "text"))
-        inside = fold(name) + "."
-        is_needed = is_feature or bool(special) or any(fold(w).startswith(inside) for w in wanted)
-        treatment: Treatment = "plain"
-        if self._has("text", name):
-            treatment = "text"
-        elif self._has("categorical", name):
-            treatment = "categorical"
-        exact, dates = self._has("exact_levels", name), date_style(self, special or name)
-        reader = cell_reader(self.na_values, treatment, exact=exact, mark=None, dates=dates)
-        keeps_numbers = is_feature and special is None and reader.keeps_numbers
-        name = special or name
-        return ColumnRole(
-            name, stem_of(name), is_feature, is_needed, special, reader, keeps_numbers
+        inside = name_key(name) + "."
+        is_needed = (
+            is_feature or bool(special) or any(name_key(w).startswith(inside) for w in wanted)
         )
+        role: Role = "plain"
+        if self._has("text", name):
+            role = "text"
+        elif self._has("categorical", name):
+            role = "categorical"
+        spelling: Spelling = "exact" if self._has("exact_levels", name) else "canonical"
+        name = special or name
+        dates = self.date_style(name)
+        spec = column_spec(self.na_values, role, spelling=spelling, mark=None, dates=dates)
+        keeps_numbers = is_feature and special is None and spec.keeps_numbers
+        return ColumnRole(name, stem_of(name), is_feature, is_needed, special, spec, keeps_numbers)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -203,3 +204,12 @@ class OpenLayout(BaseModel, frozen=True, extra="forbid"):
 # The settings that give columns a role, other than that of a target.
 _LISTS = {setting.name for setting in SETTINGS if setting.is_list} - {"targets"}
 ROLES = tuple(name for name in OpenLayout.model_fields if name in _LISTS)
+
+
+def new_open_layout(**fields: Any) -> OpenLayout:
+    """Return an `OpenLayout`, or raise `InputError` if its fields contradict each other."""
+    try:
+        return OpenLayout(**fields)
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"The options cannot make a model: {reason}. Correct them.") from None

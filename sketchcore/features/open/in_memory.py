@@ -8,15 +8,17 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.features.cells import NeedsBatchError
+from sketchcore.features.events import MOST_EVENTS
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.open.from_columns import ColumnBatch
-from sketchcore.features.open.from_events import MOST_EVENTS, event_features
-from sketchcore.features.open.nesting import Flattener
+from sketchcore.features.open.from_events import event_features
+from sketchcore.features.open.nesting import flat_columns
+from sketchcore.features.open.read import OPEN_HINTS, as_table
 from sketchcore.features.roles import header_names
 from sketchcore.io.context import Context
 from sketchcore.io.names import default_features, quote
 from sketchcore.io.python_values import plain_value
-from sketchcore.io.table import Cells, Column, Table
+from sketchcore.io.table import Cells, Column, Records, Table
 from sketchcore.io.text.header import column_name
 from sketchcore.limits import Limits
 from sketchcore.named_rows import NamedMatrix
@@ -35,24 +37,22 @@ def encode_table(
     2-d array, whose columns are named x0, x1, ... Raises `InputError` for other data, and for a
     cell that cannot be read. With `predicting`, a level that is too long is just unknown.
     """
-    context = Context(_NO_OPTIONS, layout.hints, _NO_LIMITS, predicting)
+    context = Context(_NO_OPTIONS, OPEN_HINTS, layout.earlier, _NO_LIMITS, predicting)
     if isinstance(data, Sequence) and data and all(isinstance(row, Mapping) for row in data):
         try:
             if len(data) <= MOST_EVENTS:
                 return NamedMatrix.from_dicts(event_features(e, layout)[0] for e in data), layout
         except NeedsBatchError:
             pass
-        table = Table(None, 0, len(data), lambda _: Cells([]))
-        flat = Flattener(layout, table.place, context)
-        flat.add_records(_plain_record(record, layout) for record in data)
+        source = Records([_plain_record(record, layout) for record in data])
+        table, flat = as_table(source, context)[0], flat_columns(source, (), layout, context)
     else:
         table = _table(data, context)
-        flat = Flattener(layout, table.place, context)
-        flat.add_table(table, header_names(table, _NO_OPTIONS) or ())
+        flat = flat_columns(table, header_names(table, _NO_OPTIONS) or (), layout, context)
     if not table.n_rows:
         raise InputError("X has no rows. Give at least one.")
-    columns = ColumnBatch(flat.columns(table.n_rows), table, layout, layout, context)
-    return columns.matrix(np.ones(table.n_rows, np.bool_)), columns.kept_layout
+    columns = ColumnBatch(flat, table, layout, layout, context)
+    return columns.matrix(table.filled()), columns.kept_layout
 
 
 def _plain_record(record: Mapping[Any, Any], layout: OpenLayout) -> dict[str, Any]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from sketchcore.errors import InputError, LimitError
 from sketchcore.feature_names import stem_of
-from sketchcore.features.cells import MOST_REMEMBERED, CellReader
-from sketchcore.features.values import NamedColumn
+from sketchcore.features.cells import ColumnSpec
+from sketchcore.features.columns import NamedColumn
+from sketchcore.features.open.entries import MOST_REMEMBERED, entries_of, new_entries
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
 from sketchcore.io.table import Mask
@@ -43,7 +44,7 @@ class EncodedColumn:
 
 
 def encode_column(
-    column: NamedColumn, reader: CellReader, numbers: Array | None, kept: Mask
+    column: NamedColumn, spec: ColumnSpec, numbers: Array | None, kept: Mask
 ) -> EncodedColumn:
     """Encode a column's cells in the `kept` rows. `numbers` is given if it holds only those."""
     rows = np.arange(len(kept)) if column.rows is None else column.rows
@@ -61,15 +62,15 @@ def encode_column(
     endings: dict[str, int] = {}
     indptr, indices, entries = [0], list[int](), list[float]()
     used = np.bincount(codes, minlength=len(distinct)).tolist()
-    read = reader.read if len(distinct) <= MOST_REMEMBERED // 4 else reader.read_anew
+    read = entries_of if len(distinct) <= MOST_REMEMBERED // 4 else new_entries
     try:
         for cell, is_used in zip(distinct, used, strict=True):
-            for ending, value in read(cell) if is_used else ():
+            for ending, value in read(spec, cell) if is_used else ():
                 indices.append(endings.setdefault(ending, len(endings)))
                 entries.append(value)
             indptr.append(len(indices))
     except InputError as error:
-        raise type(error)(f"{column.where_is(len(indptr) - 1)}: {error}") from None
+        raise error.reworded(f"{column.where_is(len(indptr) - 1)}: {error}") from None
     names = [stem + ending for ending in endings]
     cells = NamedMatrix(names, np.array(indptr), np.array(indices, np.intp), np.array(entries))
     filled = (np.diff(indptr) > 0)[codes]

@@ -1,19 +1,19 @@
 """Take nested input apart into flat columns: the key `age` in `user` is the column `user.age`."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import orjson
 
 from sketchcore.errors import InputError, LimitError
+from sketchcore.features.columns import NamedColumn
 from sketchcore.features.layouts.open import OpenLayout
-from sketchcore.features.values import NamedColumn
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
 from sketchcore.io.python_values import plain_value
-from sketchcore.io.table import Cells, Column, Table, spells_object
+from sketchcore.io.table import Cells, Column, Records, Table, spells_object
 
 _LONGEST_LITERAL = 20_000
 _MOST_NESTING = 32
@@ -48,7 +48,20 @@ def _as_json(token: re.Match[str]) -> str:
     return f'"{inside}"' + ("," if token["gap"] else "")
 
 
-class Flattener:
+def flat_columns(
+    source: Records | Table, names: Sequence[str], layout: OpenLayout, context: Context
+) -> list[NamedColumn]:
+    """Return the columns that a model needs, of records or of a table that has these `names`."""
+    flat = _Flattener(layout, source.place, context)
+    if isinstance(source, Table):
+        flat.add_table(source, names)
+        return list(flat.columns(source.n_rows))
+    for row, record in enumerate(source.rows):
+        flat.add_cells(row, record.items(), 0)
+    return list(flat.columns(len(source.rows)))
+
+
+class _Flattener:
     """Gathers the columns of a batch that a model needs, by the model's names for them."""
 
     def __init__(self, layout: OpenLayout, place: Callable[[int], str], context: Context) -> None:
@@ -65,17 +78,12 @@ class Flattener:
             column = table.column(index)
             if (
                 role.name in self._whole
-                or (role.reader.treatment != "text" and column.may_hold_objects())
+                or (role.spec.role != "text" and column.may_hold_objects())
                 or (isinstance(column, Cells) and dict in column.types)
             ):
                 self._scatter(key, column)
             else:
                 self._whole[role.name] = column
-
-    def add_records(self, records: Iterable[Mapping[str, Any]]) -> None:
-        """Add one row per record."""
-        for row, record in enumerate(records):
-            self._add(row, record.items(), 0)
 
     def columns(self, n_rows: int) -> Iterator[NamedColumn]:
         """Yield the flat columns. Raises `InputError` if a row has two values for one of them."""
@@ -95,9 +103,10 @@ class Flattener:
     def _scatter(self, key: str, column: Column) -> None:
         values, codes = (column.values, None) if isinstance(column, Cells) else column.distinct()
         for row, cell in enumerate(values if codes is None else map(values.__getitem__, codes)):
-            self._add(row, ((key, cell),), 0)
+            self.add_cells(row, ((key, cell),), 0)
 
-    def _add(self, row: int, cells: Collection[tuple[str, Any]], depth: int) -> None:
+    def add_cells(self, row: int, cells: Collection[tuple[str, Any]], depth: int) -> None:
+        """Add one row's cells by their keys, and the cells of any object among them."""
         layout, scattered = self._layout, self._scattered
         if depth > _MOST_NESTING:
             raise LimitError(f"{self._place(row)} is nested over {_MOST_NESTING} deep. Flatten it.")
@@ -107,10 +116,10 @@ class Flattener:
             role = layout.roles.get(key) or layout.role(key)
             if cell is None or not role.is_needed:
                 continue
-            if type(cell) is str and cell[:1] in "[{" and role.reader.treatment != "text":
+            if type(cell) is str and cell[:1] in "[{" and role.spec.role != "text":
                 cell = unpacked(cell)
             if type(cell) is dict and role.special is None:
-                self._add(row, [(f"{role.name}.{k}", v) for k, v in cell.items()], depth + 1)
+                self.add_cells(row, [(f"{role.name}.{k}", v) for k, v in cell.items()], depth + 1)
             elif found := scattered.get(role.name):
                 found[0].append(row)
                 found[1].append(cell)
@@ -120,7 +129,7 @@ class Flattener:
 
     def _one_per_row(self, name: str, rows: list[int], cells: list[Any]) -> dict[int, Any]:
         """Join a column that came under two keys, such as `a.b` and `b` inside `a`."""
-        gaps, once = self._layout.role(name).reader.gaps, dict[int, Any]()
+        gaps, once = self._layout.spec(name).gaps, dict[int, Any]()
         for row, cell in zip(rows, cells, strict=True):
             if cell != cell or (type(cell) is str and cell.strip().casefold() in gaps):
                 continue

@@ -1,30 +1,50 @@
 """Read a parsed batch for an open model: name its columns, and read them one by one."""
 
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 
 from sketchcore.errors import InputError
-from sketchcore.features.date_order import changed
 from sketchcore.features.layouts.open import OpenLayout
+from sketchcore.features.open.first_layout import infer_layout, record_keys
 from sketchcore.features.open.from_columns import ColumnBatch
-from sketchcore.features.open.nesting import Flattener
-from sketchcore.features.open.settle import first_layout, record_keys
+from sketchcore.features.open.nesting import flat_columns
 from sketchcore.features.profiles import batch_tally, describe_columns
 from sketchcore.features.results import Batch, Inputs
-from sketchcore.features.roles import declared_header, header_names, nameless, no_header
-from sketchcore.io.context import Context
+from sketchcore.features.roles import (
+    declared_header,
+    find_targets,
+    header_names,
+    nameless,
+    no_header,
+)
+from sketchcore.io.context import Context, Hints
 from sketchcore.io.names import Finder, count, default_features, default_targets, listing
 from sketchcore.io.parsers.named_arrays import array_table, join
 from sketchcore.io.table import Arrays, Cells, Records, Source, Table
 from sketchcore.named_rows import NamedRows
 
+OPEN_HINTS = Hints(
+    nested_cells=True,
+    exact_cells=True,
+    sheet_times=True,
+    optional_keys=True,
+    nan_is_missing=True,
+    lone_quotes=True,
+    words_are_data=True,
+)
 _WEIGHTS = "(weights)"
 
 
-def open_rows(source: Source, layout: OpenLayout | None, context: Context) -> Batch:
-    """Return a batch's rows to learn from. Without a `layout`, the batch settles one."""
-    columns = read_columns(source, layout, context)
+def open_rows(
+    source: Source,
+    layout: OpenLayout | None,
+    context: Context,
+    levels: Mapping[str, Sequence[str]] | None = None,
+) -> Batch:
+    """Return the rows to learn from. Without a `layout` it infers one. `levels` are not needed."""
+    columns = _read_columns(source, layout, context)
     batch = columns.rows()
     if isinstance(batch.rows, NamedRows):
         tally = batch_tally(batch.rows.X, None if layout else batch.rows.y)
@@ -34,31 +54,26 @@ def open_rows(source: Source, layout: OpenLayout | None, context: Context) -> Ba
 
 def open_inputs(source: Source, layout: OpenLayout, context: Context) -> Inputs:
     """Return all of a batch's rows, to be predicted."""
-    return read_columns(source, layout, context).inputs()
+    return _read_columns(source, layout, context).inputs()
 
 
-def read_columns(source: Source, layout: OpenLayout | None, context: Context) -> ColumnBatch:
+def _read_columns(source: Source, layout: OpenLayout | None, context: Context) -> ColumnBatch:
     """Return a batch as flat columns."""
     table, kind = as_table(source, context)
-    if not table.n_rows or (
-        table.blank is not None and table.blank.all() and not context.predicting
-    ):
+    if not table.n_rows or not (context.predicting or table.filled().any()):
         raise InputError("The table has no rows. Send at least one below the header.")
     context.check_shape(table.n_rows)
     if layout is None:
         names, targets = _first_names(source, table, context)
         context.check_shape(0, 0, len(targets))
-        layout = first_layout(names, targets, table, kind, context)
-    elif not isinstance(source, Records):
-        names = _later_names(table, kind, layout, context)
-    reading = _with_own_weight(layout, table, context)
-    flat = Flattener(reading, table.place, context)
-    if isinstance(source, Records):
-        flat.add_records(source.rows)
+        layout = infer_layout(names, targets, table, kind, context)
     else:
+        names = [] if isinstance(source, Records) else _later_names(table, kind, layout, context)
+    reading = _with_own_weight(layout, table, context)
+    if not isinstance(source, Records):
+        source = table
         table.warnings += nameless(table, names)
-        flat.add_table(table, names)
-    columns = list(flat.columns(table.n_rows))
+    columns = flat_columns(source, names, reading, context)
     if reading.weight != layout.weight and not context.predicting and kind == "records":
         Finder([column.name for column in columns]).require([reading.weight or ""], "weight")
     if kind != "records" and not context.predicting:
@@ -114,9 +129,7 @@ def _first_names(source: Source, table: Table, context: Context) -> tuple[list[s
         raise _wrong_width(table, Finder(()).expand(options.features))
     names = header or list(default_features(table.width))
     columns = Finder(names, by_position=header is None)
-    targets = list(table.targets) or columns.require(options.target, "target")
-    if not targets:
-        raise InputError(f"Say which column to predict with target=. {columns.describe()}")
+    targets = find_targets(table, columns, options)
     if header is None:
         given = Finder(()).expand(options.target) if table.targets else []
         given = given if len(given) == len(targets) else list(default_targets(len(targets)))
@@ -165,7 +178,7 @@ def _later_names(table: Table, kind: str, layout: OpenLayout, context: Context) 
 def _with_own_weight(layout: OpenLayout, table: Table, context: Context) -> OpenLayout:
     """Return the layout by which to read a batch that brings weights of its own."""
     weight = _WEIGHTS if table.weight is not None else context.options.weight
-    if weight is None or (context.hints is None and table.weight is None):
+    if weight is None or (context.earlier is None and table.weight is None):
         return layout
     if layout.weight and layout.role(weight).special == layout.weight:
         return layout
@@ -174,7 +187,7 @@ def _with_own_weight(layout: OpenLayout, table: Table, context: Context) -> Open
     name = layout.role(weight).name
     roles = {o: tuple(n for n in getattr(layout, o) if n != name) for o in ("categorical", "text")}
     ignore = [n for n in (*layout.ignore, layout.weight) if n and n != name]
-    return changed(layout, weight=name, ignore=ignore, **roles)
+    return layout.changed(weight=name, ignore=ignore, **roles)
 
 
 def _wrong_width(table: Table, names: list[str]) -> InputError:

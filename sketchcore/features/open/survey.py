@@ -3,17 +3,15 @@
 from dataclasses import replace
 from typing import TypeAlias
 
-import numpy as np
-
 from sketchcore.errors import InputError
-from sketchcore.features.layouts.open import ROLES, OpenLayout
+from sketchcore.features.columns import NamedColumn
+from sketchcore.features.layouts.open import ROLES, OpenLayout, new_open_layout
+from sketchcore.features.open.first_layout import record_keys
 from sketchcore.features.open.from_columns import ColumnBatch
-from sketchcore.features.open.nesting import Flattener
+from sketchcore.features.open.nesting import flat_columns
 from sketchcore.features.open.read import as_table, open_rows
-from sketchcore.features.open.settle import new_open_layout, record_keys
 from sketchcore.features.profiles import ColumnProfile, batch_tally, describe_columns
 from sketchcore.features.roles import header_names
-from sketchcore.features.values import NamedColumn
 from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, default_features
 from sketchcore.io.table import Records, Table
@@ -44,15 +42,10 @@ def survey(source: Records | Table, context: Context) -> tuple[Profiles, list[st
         if option not in ("ignore", "features")  # all columns are listed
     }
     layout = new_open_layout(**roles, na_values=options.na_values)
-    flat = Flattener(layout, table.place, context)
+    names = ["" if at in (*table.targets, table.weight) else name for at, name in enumerate(names)]
+    columns = flat_columns(source, names, layout, context)
     if isinstance(source, Records):
-        flat.add_records(source.rows)
         names = record_keys(source.rows, context)
-    else:
-        apart = {*table.targets, table.weight}
-        names = ["" if at in apart else name for at, name in enumerate(names)]
-        flat.add_table(table, names)
-    columns = list(flat.columns(table.n_rows))
     found, warnings = _profiles(columns, table, layout, context)
     if options.target:
         try:
@@ -70,9 +63,8 @@ def _profiles(
     columns: list[NamedColumn], table: Table, layout: OpenLayout, context: Context
 ) -> tuple[Profiles, list[str]]:
     """Profile the columns together, or else each alone, so that one fault spoils only one."""
-    filled = np.ones(table.n_rows, np.bool_) if table.blank is None else ~table.blank
     try:
-        X = ColumnBatch(columns, table, layout, layout, context).matrix(filled)
+        X = ColumnBatch(columns, table, layout, layout, context).matrix(table.filled())
     except InputError as error:
         if len(columns) > _MOST_READ_ALONE:
             raise

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchcore.io.context import Context
-from sketchcore.io.table import Codes, Mask, spells_object
-from sketchcore.io.text.numerals import NO_NUMBER, Notation
+from sketchcore.io.table import Codes, Column, Mask
+from sketchcore.options import Mark
 from sketchcore.rows import Array
 
 _HEAD = 1024
@@ -17,20 +17,18 @@ _SLICE = 2**16
 VALUE_BYTES = 128  # as a Python object, with what is made from it
 
 
-class TextColumn:
+class TextColumn(Column):
     """A `Column` of strings, as all columns of a CSV file are."""
 
     def __init__(self, cells: pa.ChunkedArray, context: Context) -> None:
         self._cells, self._context = cells, context
 
-    def numbers(self, notation: Notation) -> Array | None:
+    def numbers(self, mark: Mark, gaps: frozenset[str]) -> Array | None:
         cells = self._cells
-        if (
-            len(cells) > 4 * _HEAD
-            and TextColumn(cells[:_HEAD], self._context).numbers(notation) is None
-        ):
+        head = TextColumn(cells[:_HEAD], self._context) if len(cells) > 4 * _HEAD else None
+        if head and head.numbers(mark, gaps) is None:
             return None  # a cast goes on to the end after it has failed
-        if notation.mark == ",":
+        if mark == ",":
             if _holds(cells, b"."):
                 return None
             if _holds(cells, b","):
@@ -38,9 +36,8 @@ class TextColumn:
         numbers = _cast(cells)
         if numbers is None:
             cells = pc.ascii_trim_whitespace(cells)
-            markers = pa.array(NO_NUMBER | notation.na_words, cells.type)
-            gaps = pc.is_in(pc.ascii_lower(cells), markers)
-            numbers = _cast(pc.if_else(gaps, None, cells))
+            is_gap = pc.is_in(pc.ascii_lower(cells), pa.array(gaps, cells.type))
+            numbers = _cast(pc.if_else(is_gap, None, cells))
         return numbers
 
     def distinct(self) -> tuple[Sequence[Any], Codes]:
@@ -53,9 +50,6 @@ class TextColumn:
             return ()
         return _values(self._cells)
 
-    def has_booleans(self) -> bool:
-        return False
-
     def may_hold_objects(self) -> bool:
         cells = self._cells
         if not _holds(cells, b"[") and not _holds(cells, b"{"):
@@ -63,13 +57,13 @@ class TextColumn:
         return bool(pc.any(pc.match_substring_regex(cells, r"(?s)^(\[.*\]|\{.*\})$")).as_py())
 
 
-class NumberColumn:
+class NumberColumn(Column):
     """A `Column` of floats, integers or booleans."""
 
     def __init__(self, cells: pa.ChunkedArray, context: Context) -> None:
         self._cells, self._context = cells, context
 
-    def numbers(self, notation: Notation) -> Array:
+    def numbers(self, mark: Mark, gaps: frozenset[str]) -> Array:
         numbers: Array = self._cells.cast(pa.float64(), safe=False).to_numpy()
         return numbers
 
@@ -79,24 +73,15 @@ class NumberColumn:
             cells = cells.cast(pa.float32()).cast(pa.string()).cast(pa.float64())
         return distinct_cells(cells, self._context)
 
-    def texts(self, most: int | None = None, holding: str = ".,") -> Iterable[str]:
-        return ()
-
     def has_booleans(self) -> bool:
         return bool(pa.types.is_boolean(self._cells.type))
 
-    def may_hold_objects(self) -> bool:
-        return False
 
-
-class CodedColumn:
+class CodedColumn(Column):
     """A `Column` of distinct values and a code per row, which can be far smaller than its cells."""
 
     def __init__(self, values: Sequence[Any], codes: Codes) -> None:
         self._values, self._codes = values, codes
-
-    def numbers(self, notation: Notation) -> None:
-        return None
 
     def distinct(self) -> tuple[Sequence[Any], Codes]:
         return self._values, self._codes
@@ -107,9 +92,6 @@ class CodedColumn:
 
     def has_booleans(self) -> bool:
         return any(type(cell) is bool for cell in self._values)
-
-    def may_hold_objects(self) -> bool:
-        return any(map(spells_object, self.texts()))
 
 
 def blank_rows(columns: Sequence[pa.ChunkedArray]) -> Mask | None:

@@ -39,9 +39,7 @@ def to_table(table: pa.Table, context: Context) -> Table:
     context.check_table(table.num_rows, table.num_columns)
     index_level = "__index_level_"  # how pandas stores an index without a name
     table = table.select([i for i, n in enumerate(table.column_names) if index_level not in n])
-    while context.is_open and any(
-        pa.types.is_struct(t) and t.num_fields for t in table.schema.types
-    ):
+    while context.hints.nested_cells and any(map(_has_fields, table.schema.types)):
         table = table.flatten()
         context.check_table(table.num_rows, table.num_columns)
     columns = table.columns
@@ -59,10 +57,14 @@ def to_table(table: pa.Table, context: Context) -> Table:
     return Table(names, len(names), table.num_rows, column)
 
 
+def _has_fields(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_struct(kind) and kind.num_fields)
+
+
 def typed_column(cells: pa.ChunkedArray, context: Context) -> Column:
     """Wrap an Arrow column of any type."""
     kind, types = cells.type, pa.types
-    if context.keeps_cells and (column := _whole_cells(cells, context)):
+    if context.exact_cells and (column := _exact_cells(cells, context)):
         return column
     if types.is_dictionary(kind):
         return _coded(cells, context)
@@ -82,8 +84,8 @@ def typed_column(cells: pa.ChunkedArray, context: Context) -> Column:
     return CodedColumn([Other(f"a value of type {kind!s:.40}")], np.zeros(len(cells), np.intp))
 
 
-def _whole_cells(cells: pa.ChunkedArray, context: Context) -> Column | None:
-    """Read the types that a plain fixed model has no use for. Returns None for all others."""
+def _exact_cells(cells: pa.ChunkedArray, context: Context) -> Column | None:
+    """Read the types that a table of numbers has no use for. Returns None for all others."""
     kind, types = cells.type, pa.types
     if isinstance(kind, pa.BaseExtensionType):
         return _python_cells(cells, context)
@@ -92,13 +94,14 @@ def _whole_cells(cells: pa.ChunkedArray, context: Context) -> Column | None:
         context.check_bytes(VALUE_BYTES * len(encoded.dictionary), "A column of dates")
         texts = encoded.dictionary.cast(pa.string()).to_pylist()  # ISO 8601, in the local time
         return CodedColumn(texts, encoded.indices.to_numpy())
-    if types.is_struct(kind) and not kind.num_fields and context.is_open:
+    is_nested = types.is_nested(kind) and context.hints.nested_cells
+    if is_nested and types.is_struct(kind) and not kind.num_fields:
         raise pa.ArrowInvalid("it is empty, as in a file that was cut up without schema=open")
     if types.is_decimal(kind) and kind.scale == 0:  # may be an id with more digits than a float
         return TextColumn(cells.cast(pa.large_string()), context)
-    if types.is_duration(kind) or "binary" in str(kind).partition("<")[0]:
+    if types.is_duration(kind) or "binary" in str(kind).partition("<")[0] or is_nested:
         return _python_cells(cells, context)
-    return _python_cells(cells, context) if types.is_nested(kind) and context.is_open else None
+    return None
 
 
 def _python_cells(cells: pa.ChunkedArray, context: Context) -> Cells:

@@ -11,7 +11,7 @@ from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import count, quote
 from sketchcore.io.parsers.arrow_columns import TextColumn, blank_rows
-from sketchcore.io.table import Table
+from sketchcore.io.table import Table, row_number
 from sketchcore.io.text.dialect import Dialect, notes_offset, sniff
 from sketchcore.io.text.lone_quotes import with_lone_quotes_escaped
 from sketchcore.io.text.records import ONE_COLUMN, QUOTED, Record, line_number, raw_cells, records
@@ -25,7 +25,7 @@ _ONE_BLANK_AND_BREAK = bytes.maketrans(b"\t\r", b" \n")
 def parse(data: bytes, context: Context) -> Table:
     """Return the table, without any title above it or notes below it."""
     data = data.removesuffix(b"\x1a")  # DOS ended its files so
-    if context.is_open and context.options.delimiter in (None, "\t"):
+    if context.hints.lone_quotes and context.options.delimiter in (None, "\t"):
         data = with_lone_quotes_escaped(data)
     dialect = sniff(data, context)
     warnings = []
@@ -38,7 +38,7 @@ def parse(data: bytes, context: Context) -> Table:
     context.check_table(n_rows, dialect.width)
     delimiter: str | None = dialect.delimiter
     if delimiter == ONE_COLUMN:
-        delimiter = context.hints.delimiter if context.hints else None
+        delimiter = context.earlier.delimiter if context.earlier else None
     if dialect.has_title and dialect.names is None:
         warnings.append(f"What is above line {line_number(data, dialect.first)} was skipped.")
     return Table(
@@ -106,7 +106,7 @@ class _Body:
         else:
             rows = (record for record in self._records() if record.text or self._keep_empty)
         record = next(islice(rows, row, None), None)
-        return f"Row {row + 1}" if record is None else self._place(row, record)
+        return row_number(row) if record is None else self._place(row, record)
 
     def _place(self, row: int, record: Record) -> str:
         return f"Row {row + 1} (line {line_number(self._data, record.start)})"

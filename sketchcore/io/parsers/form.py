@@ -7,7 +7,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 from sketchcore.errors import InputError
 from sketchcore.io import formats
-from sketchcore.io.context import Context
+from sketchcore.io.context import Context, Hints
 from sketchcore.io.names import listing, quote
 from sketchcore.io.parsers.json_records import record_table
 from sketchcore.io.parsers.named_arrays import join
@@ -48,7 +48,7 @@ def _part(name: str, data: bytes, context: Context) -> Arrays | Table:
         source = formats.parse(Payload(data), context)
         return record_table(source, context) if isinstance(source, Records) else source
     except InputError as error:
-        raise type(error)(f"In part {name}: {error}") from None
+        raise error.reworded(f"In part {name}: {error}") from None
 
 
 def _side(name: str, data: bytes | None, context: Context) -> Any:
@@ -57,7 +57,7 @@ def _side(name: str, data: bytes | None, context: Context) -> Any:
         return None
     given = context.options
     options = ReadOptions(na_values=context.na_values, encoding=given.encoding)
-    side = _part(name, data, Context(options, None, context.limits, predicting=True))
+    side = _part(name, data, Context(options, Hints(), None, context.limits, predicting=True))
     if isinstance(side, Table):
         return side
     if not isinstance(side.X, np.ndarray):

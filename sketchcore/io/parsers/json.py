@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
-from sketchcore.io.names import Finder, count, fold, quote
+from sketchcore.io.names import Finder, count, name_key, quote
 from sketchcore.io.parsers.json_records import check_records, json_cells, record_table
 from sketchcore.io.parsers.json_text import load
 from sketchcore.io.parsers.named_arrays import CSR_KEYS, check_keys, csr_matrix, join, split_members
@@ -33,7 +33,7 @@ def parse(data: bytes, context: Context) -> Source:
         return _rows(document, row_number, context)
     if type(document) is not dict:
         raise InputError('The JSON holds no rows. Send {"X": [[...]], "y": [...]} or records.')
-    if context.is_open and (event := _event(document, place, context)):
+    if context.hints.nested_cells and (event := _event(document, place, context)):
         return event
     return _object(document, context) or Records(documents, place)
 
@@ -43,7 +43,7 @@ def _event(
 ) -> Records | None:
     """Return a lone object as one record, unless it is a whole table or a set of arrays.
 
-    An open model's record may hold lists and objects itself, so the two can look alike.
+    A record may hold lists and objects itself, so the two can look alike.
     """
     event, values = Records([document], place), document.values()
     if not document or not set(map(type, values)) <= {list, dict}:
@@ -54,8 +54,8 @@ def _event(
         return None
     if "ndjson" in (context.content_type or ""):
         return event
-    targets = context.hints.targets if context.hints else context.options.target
-    if not {*map(fold, Finder(list(document)).expand(targets))}.isdisjoint(map(fold, document)):
+    targets = Finder(list(document)).expand(context.targets)
+    if not set(map(name_key, targets)).isdisjoint(map(name_key, document)):
         return None  # a record's target is a single number
     first = next(iter(values))
     if not first or any(type(v) is not type(first) or len(v) != len(first) for v in values):

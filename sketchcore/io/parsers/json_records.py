@@ -6,7 +6,7 @@ from typing import Any
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
-from sketchcore.io.names import fold, quote
+from sketchcore.io.names import name_key, quote
 from sketchcore.io.table import Cells, Records, Table
 from sketchcore.io.text.header import column_name
 from sketchcore.io.text.numerals import is_word
@@ -24,10 +24,10 @@ def check_records(rows: list[Any], place: Callable[[int], str]) -> Records:
 
 
 def record_table(source: Records, context: Context) -> Table:
-    """Return a table with one column per key. Under a fixed schema no record may lack a key."""
+    """Return a table with one column per key. Only with `optional_keys` may a record lack one."""
     records, place = source.rows, source.place
     keys = list(dict.fromkeys(chain.from_iterable(records)))
-    if len(keys) > len(records[0]) and not context.is_open:
+    if len(keys) > len(records[0]) and not context.hints.optional_keys:
         records = _respell(records, keys)
         keys = list(dict.fromkeys(chain.from_iterable(records)))
     context.check_table(len(records), len(keys))
@@ -51,10 +51,10 @@ def record_table(source: Records, context: Context) -> Table:
 
 def _may_be_absent(key: str, records: list[dict[str, Any]], context: Context) -> bool:
     """Allow gaps in a time or group column, and in text that a first batch leaves out anyway."""
-    if context.is_open or fold(key) in map(fold, context.time_and_group):
+    if context.hints.optional_keys or name_key(key) in map(name_key, context.time_and_group):
         return True
     cells = (record[key] for record in records if key in record)
-    wanted = context.hints is not None or fold(key) in map(fold, context.mentioned())
+    wanted = context.earlier is not None or name_key(key) in map(name_key, context.mentioned())
     return not wanted and all(isinstance(cell, str) and is_word(cell) for cell in cells)
 
 
@@ -70,8 +70,8 @@ def _absent(key: str, lacks: str, has: str, record: dict[str, Any], keys: list[s
 
 def _respell(records: list[dict[str, Any]], keys: list[str]) -> list[dict[str, Any]]:
     """Respell the keys that differ from the first record's only in letter case or spaces."""
-    first = {fold(key): key for key in records[0]}
-    spelling = {key: key if key in records[0] else first.get(fold(key), key) for key in keys}
+    first = {name_key(key): key for key in records[0]}
+    spelling = {key: key if key in records[0] else first.get(name_key(key), key) for key in keys}
     respelled = ({spelling[key]: value for key, value in record.items()} for record in records)
     return [
         new if len(new) == len(old) else old for new, old in zip(respelled, records, strict=True)
@@ -81,9 +81,9 @@ def _respell(records: list[dict[str, Any]], keys: list[str]) -> list[dict[str, A
 def json_cells(
     values: list[Any], name: str, place: Callable[[int], str], context: Context
 ) -> Cells:
-    """Return JSON values as a column. A bare NaN is refused, unless the schema is open."""
+    """Return JSON values as a column. A bare NaN is refused, unless `nan_is_missing`."""
     row = next((row for row, value in enumerate(values) if value != value), None)
-    if row is not None and not context.is_open:
+    if row is not None and not context.hints.nan_is_missing:
         raise InputError(
             f"{place(row)}, column {quote(name)} is NaN, not a finite number. "
             "Write null for a missing cell."

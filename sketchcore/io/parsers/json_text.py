@@ -27,7 +27,7 @@ _LINE = re.compile(rb"\S[^\r\n]*+")
 def load(data: bytes, context: Context) -> tuple[list[Any], Callable[[int], int]]:
     """Return the documents in `data`, and a function that gives the line on which one begins."""
     _check_size(data, context)
-    if context.keeps_cells and _has_long_integer(data):
+    if context.exact_cells and _has_long_integer(data):
         return _load_carefully(data, longest_integer=300)
     try:
         documents = [orjson.loads(data)]
@@ -114,7 +114,7 @@ def _load_carefully(
         raise LimitError("The JSON is nested too deep. Send rows or flat records.") from None
     except _RepeatedKeyError as error:
         raise InputError(
-            f"{_whereabouts(data, error.args[0])} has the key {quote(error.args[0])} twice. "
+            f"{_place_of_repeat(data, error.args[0])} has the key {quote(error.args[0])} twice. "
             "Give each key once."
         ) from None
     if re.search(rb"\\u[dD][89a-fA-F]", data):
@@ -133,8 +133,8 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _whereabouts(data: bytes, key: str) -> str:
-    """Find the flat object that repeats a key."""
+def _place_of_repeat(data: bytes, key: str) -> str:
+    """Return the place of the flat object that repeats a key."""
     spelled = json.dumps(key, ensure_ascii=not key.isprintable())[:-1].encode() + b'"'
     twice = re.compile(rb"%b\s*+:" % re.escape(spelled))
     for row, record in enumerate(re.finditer(rb"\{[^{}]*+\}", data)):

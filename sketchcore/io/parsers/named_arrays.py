@@ -162,5 +162,5 @@ def join(X: Table, y: Any, weights: Any, context: Context) -> Table:
 def _target_names(y: Table, used: list[int], context: Context) -> list[str]:
     if y.names is not None:
         return [y.names[index] for index in used]
-    known = context.hints.targets if context.hints else context.options.target
+    known = context.targets
     return list(known if len(known) == len(used) else default_targets(len(used)))

@@ -27,7 +27,7 @@ class _Sizes:
 
 
 def parse(data: bytes, context: Context) -> Table:
-    """Return the table. Lists and structs are read only for an open model."""
+    """Return the table. Lists and structs are read only with `nested_cells`."""
     with reading("Parquet"):
         sizes = _measure(data, context)
         file = pq.ParquetFile(
@@ -37,7 +37,8 @@ def parse(data: bytes, context: Context) -> Table:
         context.check_table(sizes.n_rows, len(schema))
         step = max(1, context.limits.max_decoded_bytes // 16 // max(1, sum(sizes.longest.values())))
         batches, size = [], 0
-        for batch in read_batches(file, min(step, max(sizes.n_rows, 1)), nested=context.is_open):
+        step = min(step, max(sizes.n_rows, 1))
+        for batch in read_batches(file, step, nested=context.hints.nested_cells):
             size += batch.nbytes if sizes.longest else 0
             context.check_bytes(size, "The Parquet data, once decoded,")
             batch.validate(full=True)
@@ -93,7 +94,7 @@ def _measure(data: bytes, context: Context) -> _Sizes:
             if chunk[3][7] < 0 or stored > len(data):
                 raise ValueError("its columns are larger than the file")
             n_values = _measure_chunk(data, number, leaf, chunk[3], sizes)
-            if context.is_open:  # a list has more values than rows
+            if context.hints.nested_cells:  # a list has more values than rows
                 sizes.total += max(n_values - group[3], 0) * max(16, leaf.get(2, 0))
             sizes.total += group[3] * max(leaf.get(2, 0), 0) * (leaf[1] == _FIXED_LENGTH)
             context.check_bytes(sizes.total, "The Parquet data, once decompressed,")

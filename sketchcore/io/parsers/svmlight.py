@@ -107,24 +107,24 @@ def _numbers(text: bytearray) -> Array:
 
 def _known_width(context: Context) -> int | None:
     options = context.options
-    if context.hints:
-        return context.hints.n_features
+    if context.earlier:
+        return len(context.earlier.feature_names or ())
     return options.n_features or len(Finder(()).expand(options.features)) or None
 
 
 def _index_base(
     data: bytes, entries: Entries, largest: int, width: int | None, context: Context
 ) -> tuple[int, list[str]]:
-    hints = context.hints
+    earlier = context.earlier
     if context.options.index_base is not None:
         return context.options.index_base, []
     if (stated := stated_base(data)) is not None:
         return stated, []
-    if hints and hints.index_base is not None:
-        return hints.index_base, []
+    if earlier and earlier.index_base is not None:
+        return earlier.index_base, []
     if (entries.indices == 0).any():
         return 0, []
-    if hints is None or largest in (0, width):
+    if earlier is None or largest in (0, width):
         return 1, []
     doubt = "The indices may count from 0 or from 1, and the model's first batch did not say."
     if context.predicting:

@@ -42,8 +42,7 @@ def parse(data: bytes, context: Context) -> Table:
     start = finder.start(list(head.values()), len(sheet.rows[0]))
     first = list(head)[start.last] + (start.names is not None)
     rows = sheet.rows[first:]
-    answers_all = context.is_open and context.predicting  # a lone word may then be a row
-    if not answers_all and (end := _notes_row(rows)) is not None:
+    if not context.keeps_word_rows and (end := _notes_row(rows)) is not None:
         warnings.append(f"The notes below row {sheet.top + first + end + 1} were skipped.")
         del rows[end:]
     while rows and _is_blank(rows[-1]):
@@ -82,8 +81,8 @@ def _load(data: bytes, context: Context) -> list[_Sheet]:
     if data.startswith(b"PK"):
         members(data, context, _MOST_MEMBERS)
     given = context.options.sheet
-    wanted = (given or (context.hints and context.hints.sheet) or "").strip().casefold()
-    request = orjson.dumps({"sheet": wanted, "times": context.is_open})
+    wanted = (given or (context.earlier and context.earlier.sheet) or "").strip().casefold()
+    request = orjson.dumps({"sheet": wanted, "times": context.hints.sheet_times})
     answer = orjson.loads(_run(request + b"\n" + data, context))
     if given and wanted not in [name.strip().casefold() for name in answer["names"]]:
         raise InputError(
@@ -161,4 +160,4 @@ def _is_blank(row: list[Any]) -> bool:
 
 
 def _text(cell: Any) -> str:
-    return cell if isinstance(cell, str) else level_name(cell, ".")
+    return cell if isinstance(cell, str) else level_name(cell)

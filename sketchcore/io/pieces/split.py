@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from typing import IO, Any, BinaryIO
 
 from sketchcore.errors import InputError
-from sketchcore.io.context import Context, HasHints
+from sketchcore.io.context import Context, EarlierBatches, Hints
 from sketchcore.io.formats import binary_format, text_format
 from sketchcore.io.payload import GZIP_ERRORS, GZIP_MAGIC, Piece, broken_gzip
 from sketchcore.io.pieces.text import (
@@ -31,18 +31,17 @@ def split_file(
     file: BinaryIO,
     options: ReadOptions | None = None,
     *,
-    layout: HasHints | None = None,
+    hints: Hints | None = None,
+    earlier: EarlierBatches | None = None,
     piece_bytes: int = 8 * MIB,
     limits: Limits | None = None,
 ) -> Iterator[Piece]:
     """Cut a file into pieces of about `piece_bytes`, to be read in order with the same options.
 
-    A model's `layout` helps to find the header. The pieces depend on the arguments and the
-    file's bytes alone. Workbooks, npz, Matrix Market and single JSON documents come as one piece.
+    The pieces depend on the arguments and the file's bytes alone. Workbooks, npz, Matrix Market
+    and single JSON documents come as one piece.
     """
-    context = Context(
-        options or ReadOptions(), layout.hints if layout else None, limits or Limits()
-    )
+    context = Context(options or ReadOptions(), hints or Hints(), earlier, limits or Limits())
     try:
         with ExitStack() as stack:
             yield from _split(_Input(file, stack), piece_bytes, context)
@@ -59,7 +58,8 @@ def _split(file: "_Input", size: int, context: Context) -> Iterator[Piece]:
         from sketchcore.io.pieces import arrow
 
         if name == "parquet":
-            yield from arrow.parquet_pieces(file.rewindable(), size, nested=context.is_open)
+            nested = context.hints.nested_cells
+            yield from arrow.parquet_pieces(file.rewindable(), size, nested=nested)
         elif start.startswith(b"ARROW1"):
             yield from arrow.file_pieces(file.rewindable(), size)
         else:

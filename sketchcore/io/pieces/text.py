@@ -67,7 +67,7 @@ def svmlight_pieces(file: IO[bytes], size: int, context: Context) -> Iterator[Pi
         try:
             indices = read_entries(piece.data, context).indices
         except InputError as error:
-            raise type(error)(piece.trace(str(error))) from None
+            raise error.reworded(piece.trace(str(error))) from None
         base = 0 if base is None and (indices == 0).any() else base
         largest = max(largest, int(indices.max(initial=0)))
     file.seek(0)

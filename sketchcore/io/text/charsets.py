@@ -4,11 +4,11 @@ import codecs
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
-from sketchcore.io.names import fold, quote
+from sketchcore.io.names import name_key, quote
 from sketchcore.options import charset
 
 _MARKS = {
@@ -106,11 +106,11 @@ def _decodes(data: bytes, encoding: str) -> bool:
 
 
 def _code_page(data: bytes, declared: str | None, context: Context) -> str:
-    hints = context.hints
+    earlier = context.earlier
     known = []
     with suppress(ValueError):
         known += [charset(declared)] if declared else []
-    known += [hints.encoding] if hints and hints.encoding else []
+    known += [earlier.encoding] if earlier and earlier.encoding else []
     known += _spelling_names(data, context)
     for encoding in known:
         if not encoding.startswith("utf") and _decodes(data, encoding):
@@ -122,8 +122,9 @@ def _code_page(data: bytes, declared: str | None, context: Context) -> str:
 
 def _spelling_names(data: bytes, context: Context) -> list[str]:
     """Return the code pages in which the start of the text has most of the expected names."""
-    expected = [*context.mentioned(), *(context.hints.words if context.hints else ())]
-    names = [fold(name) for name in expected if not name.isascii()][:50]
+    levels = context.earlier.levels.values() if context.earlier else ()
+    expected = chain(context.mentioned(), *levels)
+    names = [name_key(name) for name in expected if not name.isascii()][:50]
     starts = {page: data[: 2**16].decode(page, "replace").casefold() for page in _CODE_PAGES}
     hits = {page: sum(name in start for name in names) for page, start in starts.items()}
     return [page for page in _CODE_PAGES if 0 < hits[page] == max(hits.values())]

@@ -66,7 +66,7 @@ def notes_offset(text: bytes, dialect: Dialect, context: Context) -> int | None:
         delimiter = ONE_COLUMN if dialect.delimiter == BLANKS else dialect.delimiter
         row = cells(line[0].rstrip(b"\r\n"), delimiter, _LONG_RECORD)
         if any(row):
-            if context.is_open and context.predicting and len(row) == dialect.width:
+            if context.keeps_word_rows and len(row) == dialect.width:
                 break  # a row with one word in it needs its prediction too
             if not is_note(row) or (
                 delimiter == ONE_COLUMN and any(map(is_number, row[0].split()))
@@ -79,13 +79,13 @@ def notes_offset(text: bytes, dialect: Dialect, context: Context) -> int | None:
 
 
 def _candidates(sample: bytes, context: Context) -> list[str]:
-    """Return the delimiters to try, in the order that settles a tie. The first batch's leads."""
-    settled = context.hints.delimiter if context.hints else None
+    """Return the delimiters to try, in the order that breaks a tie. The first batch's leads."""
+    known = context.earlier.delimiter if context.earlier else None
     found = [delimiter for delimiter in _CANDIDATES if delimiter.encode() in sample]
     if b"\t" in sample and BLANKS not in found:
         found.append(BLANKS)
-    if settled:
-        found.insert(0, settled if settled.encode() in sample else ONE_COLUMN)
+    if known:
+        found.insert(0, known if known.encode() in sample else ONE_COLUMN)
     return list(dict.fromkeys([*found, ONE_COLUMN]))
 
 
@@ -119,7 +119,7 @@ class _Head:
 
     def score(self, finder: HeaderFinder) -> tuple[int, float]:
         """Rate this delimiter: first by expected names or width, then by even rows of numbers."""
-        hints = self._context.hints
+        earlier = self._context.earlier
         named = finder.named_row(self.rows, self.width)
         rows = self.rows[named or 0 :]
         even = [row for row in rows if len(row) == self.width]
@@ -128,7 +128,7 @@ class _Head:
         quality = round((numeric + 0.05) * len(even) / len(rows), 2)
         if named is not None:
             return (3 if len(rows[0]) == self.width else 2), quality
-        widths = (len(hints.inputs), hints.n_columns) if hints else ()
+        widths = (len(earlier.inputs), len(earlier.columns)) if earlier else ()
         return int(self.width in widths and numeric > 0.5), quality
 
     def fit_names(self, names: list[str], first_row: int) -> list[str]:

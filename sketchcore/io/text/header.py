@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
-from sketchcore.io.names import fold, listing, position, tidy
+from sketchcore.io.names import listing, name_key, position, tidy
 from sketchcore.io.text.numerals import is_number, is_word
 
 Row: TypeAlias = Sequence[str]
@@ -40,8 +40,8 @@ class HeaderFinder:
     """Finds a header by the names that are expected, or else as words above numbers."""
 
     def __init__(self, context: Context) -> None:
-        self._context = context
-        self._known = {fold(name) for name in context.mentioned()}
+        self._context, self._words_are_data = context, context.hints.words_are_data
+        self._known = {name_key(name) for name in context.mentioned()}
         targets = context.options.target
         self._by_position = bool(targets) and all(position(t, 2**30) is not None for t in targets)
         self._na_words = {value.strip().lower() for value in context.na_values}
@@ -73,7 +73,7 @@ class HeaderFinder:
             else []
         )
         has_units = any(over_numbers)
-        if has_units and self._context.is_open and self._context.predicting:
+        if has_units and self._context.keeps_word_rows:
             # Such words may be levels, and then the row needs its prediction.
             has_units = sum(over_numbers) > 1 or any(unit[0] in "([" for unit in units)
         return Start(row, self._names(rows[row]), row + has_units)
@@ -92,17 +92,21 @@ class HeaderFinder:
         return best
 
     def _hits(self, row: Row) -> int:
-        cells = {fold(cell) for cell in (*row, row[0].lstrip("#"))}
+        cells = {name_key(cell) for cell in (*row, row[0].lstrip("#"))}
         hits = cells & self._known
-        hints = self._context.hints
-        is_unlikely = hints and hints.is_open and hints.header is False
+        earlier = self._context.earlier
+        is_unlikely = self._words_are_data and earlier and earlier.header is False
         if is_unlikely and (2 * len(hits) <= len(row) or any(map(is_number, row))):
             return 0  # a level may be spelled like a column, as y for yes
         if not all(map(is_number, hits)):
             return len(hits)
         # Names that are numbers, such as years, could also be data or positions.
-        if hints:
-            return len(hits) if hints.named and cells.issuperset(map(fold, hints.inputs)) else 0
+        if earlier:
+            return (
+                len(hits)
+                if earlier.named and cells.issuperset(map(name_key, earlier.inputs))
+                else 0
+            )
         return sum(position(hit, len(row)) is None for hit in hits)
 
     def _is_word(self, cell: str) -> bool:
@@ -121,16 +125,18 @@ class HeaderFinder:
         return short and _filled(row) != full and not any(map(is_number, cells))
 
     def _is_header(self, row: Row, below: Sequence[Row]) -> bool:
-        hints = self._context.hints
+        earlier = self._context.earlier
         cells = [cell for at, cell in enumerate(row[:_SAMPLE]) if self._holds_numbers(at, below)]
         words, numbers = sum(map(self._is_word, cells)), sum(map(is_number, cells))
         if not words and not numbers:  # no column of numbers to go by
             wordy = all(self._is_word(cell) for cell in row[:_SAMPLE] if cell.strip())
-            return wordy and not (hints and hints.header is False)
+            return wordy and not (earlier and earlier.header is False)
         if not words:
-            return hints is None and self._counts_columns(row)
-        if hints is not None:
-            return not numbers or bool(hints.header and words > numbers and not hints.is_open)
+            return earlier is None and self._counts_columns(row)
+        if earlier is not None:
+            return not numbers or bool(
+                earlier.header and words > numbers and not self._words_are_data
+            )
         return not numbers or (words > 1 and not self._by_position)
 
     def _holds_numbers(self, column: int, rows: Sequence[Row]) -> bool:
@@ -154,7 +160,7 @@ class HeaderFinder:
         names = [column_name(cell) for cell in row]
         first, bare = names[0], names[0].lstrip("# ")
         commented = first.startswith("# ") and not first.startswith("# of ")  # numpy.savetxt
-        if fold(first) not in self._known and (commented or fold(bare) in self._known):
+        if name_key(first) not in self._known and (commented or name_key(bare) in self._known):
             names[0] = bare
         return names
 

@@ -1,11 +1,6 @@
 """Parse numbers as people write them, and recognise the words that mean "missing"."""
 
-import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
-
-import numpy as np
 
 from sketchcore.options import Mark
 
@@ -83,7 +78,7 @@ def is_word(text: str) -> bool:
     return not (lower in NO_NUMBER or lower in BOOLEANS or is_number(text))
 
 
-def level_name(value: object, mark: Mark) -> str:
+def level_name(value: object, mark: Mark = ".") -> str:
     """Return one spelling of a level for every format: 1, 1.0 and "1.0" are all "1"."""
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() and abs(value) < 1e18 else repr(value)
@@ -95,34 +90,3 @@ def level_name(value: object, mark: Mark) -> str:
     if mark == "," and re.fullmatch(r"-?[0-9]+,[0-9]+", text):
         return text.replace(",", ".")
     return text
-
-
-@dataclass(frozen=True)
-class Notation:
-    """How one table writes numbers and gaps."""
-
-    mark: Mark
-    na_words: frozenset[str]  # in lower case
-    na_numbers: tuple[float, ...]  # so that -200 also covers -200,0
-
-    @classmethod
-    def of(cls, mark: Mark, na_values: Iterable[str]) -> "Notation":
-        """Return the notation with this decimal mark and these further spellings of missing."""
-        words = frozenset(value.strip().lower() for value in na_values)
-        numbers = []
-        for word in words:
-            number = parse_number(word, mark)
-            if number is None:
-                number = parse_number(word, "." if mark == "," else ",")
-            if number is not None:
-                numbers.append(number)
-        # A float32 column holds -999.9 as a slightly different number.
-        numbers += [float(np.float32(number)) for number in numbers if abs(number) < 1e38]
-        return cls(mark, words, tuple(numbers))
-
-    def number(self, text: str) -> float | None:
-        """Return a cell's number, NaN if it is missing, or None if it is neither."""
-        lower = text.strip().lower()
-        if lower in NO_NUMBER or lower in self.na_words:
-            return math.nan
-        return parse_number(text, self.mark)

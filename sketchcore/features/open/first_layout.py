@@ -5,12 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, Literal
 
-from pydantic import ValidationError
-
 from sketchcore.errors import InputError
-from sketchcore.features.layouts.open import ROLES, OpenLayout
+from sketchcore.features.layouts.open import ROLES, OpenLayout, new_open_layout
+from sketchcore.features.roles import other_columns
 from sketchcore.io.context import Context
-from sketchcore.io.names import Finder, fold, listing, quote, tidy
+from sketchcore.io.names import Finder, name_key, quote, tidy
 from sketchcore.io.table import Table
 from sketchcore.io.text.charsets import encoding_warning
 from sketchcore.io.text.header import column_name
@@ -20,33 +19,24 @@ _SINGLE = ("weight", "time", "group")
 _MOST_KEYS = 1000  # of a first batch of records, kept to find the header of later tables
 
 
-def new_open_layout(**fields: Any) -> OpenLayout:
-    """Return an `OpenLayout`, or raise `InputError` if its fields contradict each other."""
-    try:
-        return OpenLayout(**fields)
-    except ValidationError as error:
-        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
-        raise InputError(f"The options cannot make a model: {reason}. Correct them.") from None
-
-
 def record_keys(records: Sequence[Mapping[str, Any]], context: Context) -> list[str]:
     """Return the names that options can give: the records' keys, and the paths inside them.
 
     Of keys that differ only by letter case it returns the first, unless one record has both.
     """
     names: dict[str, None] = {}
-    seen, folded = set[str](), set[str]()
+    seen, keys = set[str](), set[str]()
     for record in records:
         paths = list(_paths(record, ""))
         if seen.issuperset(paths):
             continue
         seen.update(paths)
         context.check_table(0, len(seen))
-        spellings = Counter(map(fold, paths))
+        spellings = Counter(map(name_key, paths))
         for name in map(column_name, paths):
-            if fold(name) not in folded or spellings[fold(name)] > 1:
+            if name_key(name) not in keys or spellings[name_key(name)] > 1:
                 names[name] = None
-        folded.update(spellings)
+        keys.update(spellings)
     return list(names)
 
 
@@ -57,7 +47,7 @@ def _paths(record: Mapping[str, Any], prefix: str) -> Iterator[str]:
             yield from _paths(cell, f"{prefix}{key}.")
 
 
-def first_layout(
+def infer_layout(
     names: Sequence[str],
     targets: Sequence[str],
     table: Table,
@@ -100,7 +90,7 @@ def first_layout(
 def _spelled(name: str, option: str, columns: Finder, table: Table) -> str:
     if (index := columns.find(name)) is not None:
         return columns.names[index]
-    if not any(fold(known).startswith(fold(name) + ".") for known in columns.names):
+    if not any(name_key(known).startswith(name_key(name) + ".") for known in columns.names):
         table.warnings.append(
             f"{option} names {quote(name)}, which this batch does not have. "
             f"{columns.nearest(name)}The model keeps the name for later batches."
@@ -108,9 +98,13 @@ def _spelled(name: str, option: str, columns: Finder, table: Table) -> str:
     return tidy(name)
 
 
-def check_open_options(options: ReadOptions, layout: OpenLayout) -> None:
-    """Raise `InputError` if a later batch's options contradict those of the first."""
-    by_position = layout.header is False or layout.first_batch == "arrays"
+def check_options(options: ReadOptions, layout: OpenLayout | None) -> None:
+    """Raise `InputError` if the options suit no open model, or contradict the first batch's."""
+    if options.drop_first:
+        raise InputError("An open model has no first level to drop. Leave drop_first out.")
+    if layout is None:
+        return
+    by_position = layout.header is not None or layout.first_batch == "arrays"
     for option in ("target", *ROLES, *_SINGLE):
         given = getattr(options, option)
         kept = getattr(layout, "targets" if option == "target" else option)
@@ -120,12 +114,9 @@ def check_open_options(options: ReadOptions, layout: OpenLayout) -> None:
             continue  # they may name the columns of arrays
         kept = [kept] if isinstance(kept, str) else kept or ()
         columns = Finder([*layout.columns, *(name for name in kept if name not in layout.columns)])
-        places = Finder(layout.columns, by_position=by_position or layout.header is True)
+        places = Finder(layout.columns, by_position=by_position)
         names = columns.expand([given] if isinstance(given, str) else given)
         indexes = [places.find(n) if (at := columns.find(n)) is None else at for n in names]
         found = {None if index is None else columns.names[index] for index in indexes}
         if not found <= set(kept) or (option == "target" and len(found) < len(kept)):
-            raise InputError(
-                f"{option} names {listing(names)}, but the model has {listing(kept) or 'none'}. "
-                f"Leave {option} out, or use a new model."
-            )
+            raise other_columns(option, names, kept)

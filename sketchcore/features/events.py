@@ -1,0 +1,59 @@
+"""A few records, read a cell at a time, which costs less than making columns of them.
+
+Whatever needs a look at the whole batch, and every fault, raises `NeedsBatchError`. The caller
+then goes by columns, and that way explains the fault.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sketchcore.features.cells import NeedsBatchError
+from sketchcore.features.columns import Levels
+from sketchcore.features.results import AnyLayout, Batch, Inputs
+from sketchcore.named_rows import AnyMatrix, AnyRows
+from sketchcore.rows import Array
+
+MOST_EVENTS = 64  # up to here, going by cells is the faster way
+
+# The features, the numbers of the columns that were asked for, and each record's other cells.
+Events: TypeAlias = tuple[AnyMatrix, Array, Sequence[Mapping[str, Any]]]
+
+
+def event_rows(events: Events, layout: AnyLayout, rows: type[AnyRows]) -> Batch:
+    """Return events whose numbers are the targets and the weight as `rows` to learn from."""
+    X: Any
+    X, y, records = events
+    weights, times, are_dates = None, None, False
+    if layout.weight is not None:
+        y, weights = y[:, :-1], y[:, -1]
+        if weights.min() < 0:
+            raise NeedsBatchError
+    if layout.time:
+        spec = layout.spec(layout.time)
+        seconds, dated = zip(*[spec.time(r.get(layout.time)) for r in records], strict=True)
+        if any(map(math.isnan, seconds)):
+            raise NeedsBatchError
+        times, are_dates = np.array(seconds), any(dated)
+    groups = _groups(records, layout, needed=True)
+    return Batch(rows(X, y, weights), layout, 0, [], times, are_dates, groups)
+
+
+def event_inputs(events: Events, layout: AnyLayout) -> Inputs:
+    """Return events as rows to predict."""
+    X, _, records = events
+    return Inputs(X, np.ones(len(records), np.bool_), [], _groups(records, layout, needed=False))
+
+
+def _groups(
+    records: Sequence[Mapping[str, Any]], layout: AnyLayout, *, needed: bool
+) -> Levels | None:
+    if not layout.group:
+        return None
+    spec = layout.spec(layout.group)
+    names = [spec.group(record.get(layout.group)) for record in records]
+    if needed and None in names:
+        raise NeedsBatchError
+    return Levels.of(names)

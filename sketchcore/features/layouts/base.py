@@ -1,0 +1,88 @@
+"""`BaseLayout`: what callers ask of a layout, whichever its schema."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from pydantic import BaseModel
+
+from sketchcore.dates import DateStyle, day_first_in
+from sketchcore.features.cells import ColumnSpec
+from sketchcore.io.context import EarlierBatches
+from sketchcore.settings import ModelSettings, SchemaName
+
+
+class BaseLayout(BaseModel, frozen=True, extra="forbid"):
+    """What a model keeps about its input columns, so that all its batches are read the same way."""
+
+    schema_name: ClassVar[SchemaName]
+
+    if TYPE_CHECKING:  # each layout declares these itself, since the order of its fields is stored
+        targets: tuple[str, ...] = ()
+        weight: str | None = None
+        time: str | None = None
+        group: str | None = None
+        date_format: str | None = None
+        day_first: dict[str, bool] = {}
+
+    @property
+    @abstractmethod
+    def feature_names(self) -> tuple[str, ...] | None:
+        """The model's features, or None if they come with the rows."""
+
+    @abstractmethod
+    def column_of(self, feature: str) -> str:
+        """Return the table column that a feature comes from."""
+
+    @abstractmethod
+    def spec(self, column: str) -> ColumnSpec:
+        """Return how a cell of the time or the group column is read without its batch."""
+
+    @abstractmethod
+    def check_mergeable(self, other: Any, *, targets: bool = True) -> None:
+        """Raise `MismatchError` unless a layout of this schema has the same columns.
+
+        Without `targets`, those match by position.
+        """
+
+    @abstractmethod
+    def with_settings(self, settings: ModelSettings) -> Self:
+        """Return this layout with the names that a model without rows declares."""
+
+    @abstractmethod
+    def unsliced(self) -> Self:
+        """Return a layout without a time and a group that makes the same features of a table."""
+
+    def implied_settings(self) -> dict[str, Any]:
+        """Return the settings that a model takes from this layout, where it declares none."""
+        return {}
+
+    @cached_property
+    def earlier(self) -> EarlierBatches:
+        """What the parsers need to know of this layout."""
+        return EarlierBatches(*(getattr(self, name) for name in EarlierBatches._fields))
+
+    @property
+    def time_and_group(self) -> tuple[str, ...]:
+        """The names of the time and group columns, if there are any."""
+        return tuple(filter(None, (self.time, self.group)))
+
+    @cached_property
+    def targets_and_weight(self) -> tuple[str, ...]:
+        """The columns that hold a row's numbers beside its features."""
+        return self.targets if self.weight is None else (*self.targets, self.weight)
+
+    def date_style(self, column: str) -> DateStyle:
+        """Return what the model knows of a column's dates."""
+        stated = day_first_in(self.date_format)
+        return DateStyle(self.date_format, self.day_first.get(column, stated))
+
+    def changed(self, **fields: Any) -> Self:
+        """Return a checked copy with some fields changed, and nothing cached."""
+        return type(self)(**self._fields() | fields)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"__dict__": self._fields()}  # without the caches
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in type(self).model_fields}
