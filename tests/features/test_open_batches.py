@@ -19,6 +19,7 @@ from sketchcore.features import (
 )
 from sketchcore.io import Payload, ReadOptions, split_file
 from sketchcore.limits import MIB, Limits
+from tests.features.events import TIMED
 from tests.features.open_models import FORMATS, arrow_stream, as_dicts, features, parquet
 from tests.io.reading import LIMITS, form, inputs, npz, payload, read, refusal
 
@@ -240,15 +241,6 @@ def test_columns_are_listed_with_their_profiles():
         ("text", ("level",), 0),
         ("number", ("number",), 0.5),
     ]
-
-
-TIMED = [
-    {"t": "1970-01-02T01:00:00+01:00", "g": "north", "a": 1, "y": 1},
-    {"t": "soon", "g": "east", "a": 2, "y": 2},
-    {"t": 60, "g": 7.0, "a": 3, "y": 3},
-    {"t": 70, "a": 4, "y": 4},
-    {"g": "west", "a": 5, "y": 5},
-]
 
 
 @pytest.mark.parametrize("schema", ["fixed", "open"])

@@ -1,7 +1,6 @@
 """What each kind of cell gives an open model, and what is refused as doubtful."""
 
 import datetime as dt
-import decimal
 import json
 import pickle
 
@@ -13,6 +12,7 @@ import pytest
 
 from sketchcore.errors import InputError, LimitError
 from sketchcore.features import OpenLayout, encode_table
+from tests.features.events import TYPED
 from tests.features.open_models import (
     arrow_stream,
     as_dicts,
@@ -212,19 +212,6 @@ def test_a_dotted_key_is_the_nested_column():
     assert features(events, layout) == features(events) == [{"a.b": 1}, {"a.b": 2}]
     assert "two values for the column 'a.b'" in refusal({"a.b": 1, "a": {"b": 2}, "y": 1}, layout)
     assert "twice" in refusal('{"a": {"b": 1, "b": 2}, "y": 1}', layout)
-
-
-TYPED = {
-    "at": [dt.datetime(2026, 12, 31, 23, 30, tzinfo=dt.timezone(dt.timedelta(hours=-5))), None],
-    "naive": [dt.datetime(2026, 12, 31), dt.datetime(2026, 1, 1, 5, 6, 7, 500_000)],
-    "day": [dt.date(2026, 12, 31), None],
-    "tags": [["a", "B"], []],
-    "user": [{"age": 3, "plan": {"name": "Pro"}}, None],
-    "flag": [True, None],
-    "price": [decimal.Decimal("1.250"), None],
-    "wait": [dt.timedelta(hours=6), None],
-    "n": [1, None],
-}
 
 
 def test_typed_cells_read_as_their_text_does():

@@ -9,6 +9,7 @@ import pytest
 
 from sketchcore.features import OpenLayout, describe_columns, encode_table
 from sketchcore.named_rows import NamedMatrix
+from tests.features.events import ROLES, random_event
 from tests.features.open_models import (
     FORMATS,
     OpenModel,
@@ -21,36 +22,6 @@ from tests.io.reading import read
 from tests.support.pipeline_oracle import PipelineOracle
 
 CASES = Path(__file__).parents[1] / "samples" / "cases"
-ROLES = {"categorical": ["code"], "text": ["note"], "exact_levels": ["key"], "ignore": ["id"]}
-
-
-def random_event(rng):
-    def day():
-        clock = rng.choice(["", "T08:15:00", " 23:59:30-05:00", "T00:00:00Z"])
-        return f"2026-{rng.randint(1, 3):02}-{rng.randint(1, 28):02}{clock}"
-
-    def anything():
-        return rng.choice([rng.gauss(5, 2), rng.randint(0, 9), "7", "many", True, day(), ["u"]])
-
-    cells = {
-        "size": rng.gauss(1e6, 3),
-        "city": rng.choice(["Oslo", "oslo ", "\uff2fSLO", "Straße", "a,b", 'say "hi"', "x=1"]),
-        "mixed": anything(),
-        "at": day(),
-        "flag": rng.random() < 0.5,
-        "tags": rng.choices(["a", "B", "b", 3, None], k=rng.randint(0, 3)),
-        "user": rng.choice([{}, {"age": rng.randint(18, 80)}, {"plan": {"name": anything()}}]),
-        "code": rng.choice([1, 1.0, "1", "01", 2.5, "x"]),
-        "note": " ".join(rng.choices(["Good,", "bad", "good", "top-10", "é!"], k=3)),
-        "key": rng.choice(["aB", "Ab"]),
-        "id": rng.random(),
-        f"rare{rng.randint(0, 9)}": rng.random(),
-    }
-    event = {key: cell for key, cell in cells.items() if rng.random() < 0.8}
-    for key in event:
-        if rng.random() < 0.1:
-            event[key] = rng.choice([None, "", "NA", "-", "None", "?"])
-    return event | {"w": rng.choice([0.5, 1, 3]), "y": rng.gauss(0, 1)}
 
 
 def in_batches(events, rng):

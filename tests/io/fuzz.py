@@ -27,11 +27,9 @@ from sketchcore.limits import MIB, Limits
 from sketchcore.named_rows import MAX_NUMBER, NamedRows
 from sketchcore.stored.log_entries import decode_rows, encode_raw
 from sketchcore.summaries import Settings, Spec, new_summary
+from tests.features.events import ROLES, TIMED, TYPED, random_event
 from tests.features.open_models import FORMATS, arrow_stream, as_dicts, parquet, workbook
-from tests.features.test_open_batches import TIMED
-from tests.features.test_open_cells import TYPED
-from tests.features.test_open_oracle import ROLES, random_event
-from tests.io import test_binary, test_delimited, test_sparse
+from tests.io import arrow_files, sparse_files, text_files
 from tests.io.reading import form, npz, payload, read, saved, xlsx
 
 LIMITS = Limits(max_decoded_bytes=16 * MIB, max_features=10_000, max_rows=100_000)
@@ -64,11 +62,11 @@ def corpus(workbooks):
     frame = {"columns": ["size", "y"], "index": [0], "data": [[1, 2]]}
     target = {"target": "y"}
     groups = [
-        [(body, {"target": "price"}) for body in test_delimited.FORMS.values()],
+        [(body, {"target": "price"}) for body in text_files.FORMS.values()],
         [('1 2.5 "a b"\n3 ? "c"\n4 5 "d"\n', {"target": "0"}), ("1,2\n3,4\n", {"target": "1"})],
         [(body, target) for body in (records, arrays, lines, frame, {"size": [1], "y": [2]})],
-        [(body, target) for body in test_binary.TABLES.values()],
-        [(body, {}) for body in test_sparse.FORMS.values()],
+        [(body, target) for body in arrow_files.TABLES.values()],
+        [(body, {}) for body in sparse_files.FORMS.values()],
         [(npz(**arrays), {}), (saved(np.savez_compressed, **arrays), {})],
         [(form(X="size,b\n1,2\n3,4", y="p\n1\n2"), {}), (form(file=lines), target)],
     ]
