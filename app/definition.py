@@ -1,4 +1,4 @@
-"""Define a model: its settings, and the layout of columns that its first batch settled."""
+"""The definition of a model: its settings, and the layout inferred from its first batch."""
 
 import secrets
 from dataclasses import dataclass, field, replace
@@ -91,7 +91,7 @@ class Model:
 
     @property
     def kind(self) -> tuple[str, int | None]:
-        """The method and sketch size. Only a plain `auto` needs the layout to settle them."""
+        """The method and sketch size. Only a plain `auto` needs the layout to resolve them."""
         settings = self.settings
         if not self.layout and settings.method == "auto" and settings.sketch_size is None:
             return "auto", None
@@ -148,17 +148,17 @@ class Model:
             _check_size(model._spec(n_features, len(settings.targets or "y")), limits)
 
     def difference(self, settings: ModelSettings) -> str | None:
-        """Describe the first setting that is not this model's, as it was given or was settled."""
-        settled: dict[str, object] = dict(zip(("method", "sketch_size"), self.kind, strict=True))
+        """Describe the first setting that is not this model's, as it was given or was inferred."""
+        known: dict[str, object] = dict(zip(("method", "sketch_size"), self.kind, strict=True))
         if self.layout:
-            settled |= {"features": self.layout.features, "targets": self.layout.targets}
+            known |= {"features": self.layout.features, "targets": self.layout.targets}
         other = Model.new(self.name, settings)
         for setting in SETTINGS:
             name = setting.name
             ours, theirs = getattr(self.settings, name), getattr(other.settings, name)
             if name in self.undeclared & other.undeclared or setting.is_same(ours, theirs):
                 continue
-            if name not in settled or theirs != settled[name]:
+            if name not in known or theirs != known[name]:
                 return f"{setting.public_name} {ours!r:.200}, not {theirs!r:.200}"
         return None
 

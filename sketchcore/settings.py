@@ -6,6 +6,7 @@ merge all follow from `SETTINGS`.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -49,6 +50,7 @@ class Setting:
     option_name: str = ""  # if not its own name
     is_inferred: bool = False  # whether a first batch can fill it in without giving it
     needs: Literal["model", "open model"] | None = None  # if a batch solve cannot use it
+    in_tables: bool = True  # whether `TableRidge` takes it, if it is not about slices
     open_default: Any = None  # if an open model has another default
     meaning: Callable[[Any], object] = lambda value: value  # what is compared, as 1d equals 24h
     name: str = ""  # this and `info` are taken from the field
@@ -65,7 +67,7 @@ class Setting:
         bounds = [item for item in self.info.metadata if not isinstance(item, Setting)]
         return Annotated[self.info.annotation, *bounds] if bounds else self.info.annotation
 
-    @property
+    @cached_property
     def is_list(self) -> bool:
         """Whether it is a list of columns."""
         return self.info.default == () or self.info.annotation == Columns | None
@@ -96,7 +98,7 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         f"{WIDEST_AUTO_EXACT} features. Above that it is `sparse` for sparse rows and open models, "
         "and otherwise `rfd`, as it also is if `sketch_size` is given.",
     )
-    sketch_size: Annotated[int | None, Setting("summary")] = Field(
+    sketch_size: Annotated[int | None, Setting("summary", in_tables=False)] = Field(
         None,
         ge=1,
         le=2**20,
@@ -114,7 +116,7 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     ] = Field(
         1.0, description="The penalty for queries that name none, or `auto` to have it chosen."
     )
-    fit_intercept: Annotated[bool, Setting("summary")] = Field(
+    fit_intercept: Annotated[bool, Setting("summary", in_tables=False)] = Field(
         True, description="Whether to fit an unpenalised intercept."
     )
     half_life: Annotated[float | None, Setting("summary")] = Field(
@@ -165,6 +167,7 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
             "columns",
             option="fixed (the default): the first batch settles the features. open: learn from "
             "words, dates, lists and gaps too, and from columns that appear later.",
+            in_tables=False,
             meaning=lambda schema: schema or "fixed",
         ),
     ] = Field(
@@ -176,7 +179,9 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
     features: Annotated[
         Columns | None,
         Setting(
-            "columns", option="Use only these columns, in this order. For arrays, their names."
+            "columns",
+            option="Use only these columns, in this order. For arrays, their names.",
+            in_tables=False,
         ),
     ] = Field(None, description="The columns to learn from.")
     targets: Annotated[
@@ -186,6 +191,7 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
             option="The column to predict; repeat it or use commas for several. In a table "
             "without a header, a position: 0 is the first column and -1 the last.",
             option_name="target",
+            in_tables=False,
         ),
     ] = Field(None, description="The columns to predict.")
     categorical: Annotated[
@@ -259,8 +265,8 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
 
     def _schema_problem(self) -> str | None:
         if not self.is_open:
-            open_only = next((name for name in OPEN_ONLY if getattr(self, name)), None)
-            return open_only and f"{open_only} is for open models. Add schema=open"
+            given = (s.name for s in OPEN_ONLY if getattr(self, s.name) != s.info.default)
+            return next((f"{name} is for open models. Add schema=open" for name in given), None)
         if isinstance(self.categorical, dict):
             return "An open model learns levels as they come. Give categorical as a list of columns"
         return None
@@ -321,9 +327,14 @@ def _declared(name: str, info: FieldInfo) -> Setting:
 
 SETTINGS = tuple(_declared(name, info) for name, info in ModelSettings.model_fields.items())
 OPEN_DEFAULTS = {s.name: s.open_default for s in SETTINGS if s.open_default is not None}
-OPEN_ONLY = tuple(s.name for s in SETTINGS if s.needs == "open model")
+OPEN_ONLY = tuple(s for s in SETTINGS if s.needs == "open model")
 
 
 def matched_in_merges(part: Part) -> list[Setting]:
     """Return the settings of one part on which two models must agree to merge."""
     return [setting for setting in SETTINGS if setting.part == part and setting.must_match]
+
+
+def of_tables(part: Part) -> list[Setting]:
+    """Return the settings of one part that are parameters of `TableRidge`."""
+    return [setting for setting in SETTINGS if setting.part == part and setting.in_tables]

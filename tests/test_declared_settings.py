@@ -10,8 +10,9 @@ from ridgestream.cli import models
 from ridgestream.client.inputs.options import OPTION_NAMES
 from sketchcore import StreamingRidge, TableRidge
 from sketchcore.features import OpenLayout
+from sketchcore.features.layouts.open import ROLES
 from sketchcore.river import RidgeRegressor
-from sketchcore.settings import OPEN_DEFAULTS, SETTINGS
+from sketchcore.settings import OPEN_DEFAULTS, SETTINGS, matched_in_merges
 
 # The library gets y apart from X, and an open model is no sketch and always has an intercept.
 NOT_FOR_TABLES = {"schema_", "features", "targets", "sketch_size", "fit_intercept"}
@@ -60,3 +61,8 @@ def test_a_first_batch_takes_each_setting_that_is_an_option(setting):
 def test_an_open_layout_keeps_each_setting_of_the_columns():
     names = {setting.name for setting in SETTINGS if setting.part == "columns"}
     assert names - {"schema_"} <= OpenLayout.model_fields.keys()
+
+
+def test_a_merge_of_open_layouts_compares_each_setting_that_must_match():
+    names = {setting.name for setting in matched_in_merges("columns")}
+    assert names <= {"schema_", "targets", *ROLES}

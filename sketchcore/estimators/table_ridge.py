@@ -29,12 +29,13 @@ from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.open.from_events import event_features
 from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, check_targets
-from sketchcore.settings import DEFAULT_MAX_BYTES
+from sketchcore.settings import DEFAULT_MAX_BYTES, of_tables
 from sketchcore.stored import State
 from sketchcore.summaries import Settings, Spec, new_summary
 
-_READING = ("categorical", "text", "exact_levels", "ignore", "na_values", "date_format")
-_SUMMARISING = ("alpha", "standardize", "method", "half_life", "max_bytes")
+_LISTS = (*(setting.name for setting in of_tables("columns") if setting.is_list), "na_values")
+_READING = (*_LISTS, *(setting.name for setting in of_tables("columns") if not setting.is_list))
+_SUMMARISING = tuple(setting.name for setting in of_tables("summary"))
 
 
 class TableRidge(SummaryRidge):
@@ -206,8 +207,8 @@ class TableRidge(SummaryRidge):
         return describe_columns(tally, self._layout)
 
     def _new_layout(self) -> OpenLayout:
-        names = {option: _names(getattr(self, option)) for option in _READING[:-1]}
-        return new_open_layout(**names, date_format=self.date_format)
+        given = {name: getattr(self, name) for name in _READING}
+        return new_open_layout(**given | {name: _names(given[name]) for name in _LISTS})
 
     def _plain_row(self, X: Any) -> dict[str, float] | None:
         return _event_values(X, self._layout)

@@ -185,16 +185,17 @@ class ColumnSpec:
         text = self.rules.trim(cell)
         if self.rules.lower(text) in self.gaps:
             return None
-        if not _NUMBER_OR_DATE.match(text) and not self.dates.pattern:
+        dates = self.dates
+        if not _NUMBER_OR_DATE.match(text) and not (dates.format and dates.pattern):
             return self.level(cell)
-        if self.dates.takes_numbers and (formatted := parse_formatted(text, self.dates)):
+        if dates.format and dates.takes_numbers and (formatted := parse_formatted(text, dates)):
             return formatted
         is_iso_date = text[4:5] == text[7:8] == "-"  # which spares trying it as a number
         if not is_iso_date and (number := self._parse(text)) is not None:
             if self.mark is None and "," in text:
                 raise NeedsBatchError
             return self._in_range(number, cell)
-        date = parse_date(text, self.dates)
+        date = parse_date(text, dates)
         return self._one_of(date) if isinstance(date, Readings) else date or self.level(cell)
 
     def _parse(self, text: str) -> float | None:

@@ -13,18 +13,16 @@ import numpy as np
 from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.columns import Levels
 from sketchcore.features.results import AnyLayout, Batch, Inputs
-from sketchcore.named_rows import AnyMatrix, AnyRows
-from sketchcore.rows import Array
+from sketchcore.named_rows import AnyRows
 
 MOST_EVENTS = 64  # up to here, going by cells is the faster way
 
-# The features, the numbers of the columns that were asked for, and each record's other cells.
-Events: TypeAlias = tuple[AnyMatrix, Array, Sequence[Mapping[str, Any]]]
+# The features; the numbers of any further columns that were asked for; each record's other cells.
+Events: TypeAlias = tuple[Any, Any, Sequence[Mapping[str, Any]]]
 
 
 def event_rows(events: Events, layout: AnyLayout, rows: type[AnyRows]) -> Batch:
     """Return events whose numbers are the targets and the weight as `rows` to learn from."""
-    X: Any
     X, y, records = events
     weights, times, are_dates = None, None, False
     if layout.weight is not None:
@@ -44,16 +42,17 @@ def event_rows(events: Events, layout: AnyLayout, rows: type[AnyRows]) -> Batch:
 def event_inputs(events: Events, layout: AnyLayout) -> Inputs:
     """Return events as rows to predict."""
     X, _, records = events
-    return Inputs(X, np.ones(len(records), np.bool_), [], _groups(records, layout, needed=False))
+    kept = np.array([True] * len(records))  # which is quicker than np.ones
+    return Inputs(X, kept, [], _groups(records, layout, needed=False))
 
 
 def _groups(
     records: Sequence[Mapping[str, Any]], layout: AnyLayout, *, needed: bool
 ) -> Levels | None:
-    if not layout.group:
+    if not (column := layout.group):
         return None
-    spec = layout.spec(layout.group)
-    names = [spec.group(record.get(layout.group)) for record in records]
+    name_of = layout.spec(column).group
+    names = [name_of(record.get(column)) for record in records]
     if needed and None in names:
         raise NeedsBatchError
     return Levels.of(names)

@@ -1,1 +1,1 @@
-"""The fixed schema: the first batch settles the features, and later batches must match."""
+"""The fixed schema: the first batch decides the features, and later batches must match."""

@@ -41,7 +41,10 @@ def read_events(source: Records, beside: Sequence[str], layout: Layout, context:
             raise NeedsBatchError
     except (KeyError, ValueError):
         raise NeedsBatchError from None
-    block, width = np.array(cells, np.float64).reshape(len(records), -1), len(layout.features)
+    block = np.array(cells, np.float64).reshape(len(records), -1)
+    if not beside:
+        return block, None, records
+    width = len(layout.features)
     return block[:, :width], block[:, width:], records
 
 

@@ -18,6 +18,8 @@ from sketchcore.io.table import Table
 from sketchcore.options import ReadOptions
 from sketchcore.settings import OPEN_ONLY
 
+_OPEN_ONLY = [setting.name for setting in OPEN_ONLY if setting.name in ReadOptions.model_fields]
+
 
 def match_roles(table: Table, layout: Layout, context: Context) -> Roles:
     """Return the role of each column in a later batch, or in rows to predict."""
@@ -57,8 +59,8 @@ def match_roles(table: Table, layout: Layout, context: Context) -> Roles:
 
 def check_options(options: ReadOptions, layout: Layout | None) -> None:
     """Raise `InputError` if the options suit no fixed model, or contradict the first batch's."""
-    if any(getattr(options, name) for name in OPEN_ONLY):
-        names = " and ".join(OPEN_ONLY)
+    if any(getattr(options, name) for name in _OPEN_ONLY):
+        names = " and ".join(_OPEN_ONLY)
         raise InputError(f"{names} are only for open models. Use one with schema=open.")
     if layout is None:
         return

@@ -53,9 +53,7 @@ class Layout(BaseLayout, frozen=True):
         return self._level_columns.get(feature, feature)
 
     def spec(self, column: str) -> ColumnSpec:
-        if column == self.time:
-            return column_spec(self.na_values, mark=None, dates=self.date_style(column))
-        return group_spec(self.na_values)
+        return self._specs[column]
 
     def check_mergeable(self, other: "Layout", *, targets: bool = True) -> None:
         if self.named and other.named:  # else they go by position, as arrays do
@@ -75,6 +73,12 @@ class Layout(BaseLayout, frozen=True):
 
     def unsliced(self) -> Self:
         return self.changed(time=None, group=None, ignored=self.ignored + self.time_and_group)
+
+    @cached_property
+    def _specs(self) -> dict[str, ColumnSpec]:
+        time, group = self.time or "", self.group or ""
+        time_spec = column_spec(self.na_values, mark=None, dates=self.date_style(time))
+        return {time: time_spec, group: group_spec(self.na_values)}
 
     @cached_property
     def _level_columns(self) -> dict[str, str]:

@@ -99,12 +99,13 @@ def read_events(
     X = NamedMatrix.from_dicts(rows)
     if len(X.names) + len(layout.special) > min(limits.max_features, limits.max_columns):
         raise NeedsBatchError
-    numbers = [[cells.get(name) for name in beside] for cells in special]
-    for row in numbers:
-        for cell in row:
-            if not (type(cell) is float or type(cell) is int) or not abs(cell) <= MAX_WEIGHT:
-                raise NeedsBatchError
-    block = np.array(numbers, np.float64)
-    if beside and layout.na_values and np.isin(block, layout.spec(beside[0]).na_numbers).any():
+    if not beside:
+        return X, None, special
+    numbers = [cells.get(name) for cells in special for name in beside]
+    for cell in numbers:
+        if not (type(cell) is float or type(cell) is int) or not abs(cell) <= MAX_WEIGHT:
+            raise NeedsBatchError
+    block = np.array(numbers, np.float64).reshape(len(special), -1)
+    if layout.na_values and np.isin(block, layout.spec(beside[0]).na_numbers).any():
         raise NeedsBatchError
     return X, block, special
