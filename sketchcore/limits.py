@@ -1,4 +1,4 @@
-"""Define the sizes past which a batch is refused, before memory is spent on it."""
+"""The sizes past which a batch is refused, before memory is spent on it."""
 
 from pydantic import BaseModel, Field
 

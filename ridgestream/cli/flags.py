@@ -1,4 +1,4 @@
-"""Define the flags that several commands share."""
+"""The flags that several commands share."""
 
 import contextlib
 import functools

@@ -1,4 +1,4 @@
-"""Hold a writer's rows: check them one by one, and send them in batches that count once."""
+"""A writer's rows, which are checked one by one and sent in batches that count once."""
 
 import math
 import time

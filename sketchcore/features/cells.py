@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -96,15 +96,34 @@ class ColumnSpec:
     at, and then any cell that needs that look, or would add to it, raises `NeedsBatchError`.
     """
 
-    role: Role
-    rules: Rules
-    spelling: Spelling
-    mark: Mark | None
-    dates: DateStyle
-    gaps: frozenset[str]  # all text that means missing, in lower case
-    number_gaps: frozenset[str]  # those that a column parsed at once may have
-    na_numbers: tuple[float, ...]  # so that -200 also covers -200,0
-    predicting: bool
+    na_values: tuple[str, ...] = ()
+    role: Role = "plain"
+    rules: Rules = LENIENT
+    spelling: Spelling = "canonical"
+    mark: Mark | None = "."
+    dates: DateStyle = _ANY_DATES
+    not_gaps: frozenset[str] = frozenset()  # which are levels here, as NA may be North America
+    predicting: bool = False
+
+    @cached_property
+    def na_words(self) -> frozenset[str]:
+        """`na_values` in lower case."""
+        return frozenset(value.strip().lower() for value in self.na_values)
+
+    @cached_property
+    def gaps(self) -> frozenset[str]:
+        """All text that means missing, in lower case."""
+        rules = self.rules
+        usual = rules.categorical_gaps if self.role == "categorical" else rules.gaps
+        return (usual - self.not_gaps) | {rules.lower(rules.as_gap(w)) for w in self.na_words}
+
+    @cached_property
+    def na_numbers(self) -> tuple[float, ...]:
+        """The numbers that mean missing, so that -200 also covers -200,0."""
+        parsed = (_any_number(word, self.mark or ".") for word in self.na_words)
+        numbers = [number for number in parsed if number is not None]
+        # A float32 column holds -999.9 as a slightly different number.
+        return (*numbers, *(float(np.float32(number)) for number in numbers if abs(number) < 1e38))
 
     @property
     def keeps_numbers(self) -> bool:
@@ -235,30 +254,8 @@ class ColumnSpec:
         return level
 
 
-@lru_cache(maxsize=256)
-def column_spec(
-    na_values: tuple[str, ...] = (),
-    role: Role = "plain",
-    *,
-    rules: Rules = LENIENT,
-    spelling: Spelling = "canonical",
-    mark: Mark | None = ".",
-    dates: DateStyle = _ANY_DATES,
-    not_gaps: frozenset[str] = frozenset(),
-    predicting: bool = False,
-) -> ColumnSpec:
-    """Return the spec with these choices. Columns share specs, and so the cells remembered.
-
-    `not_gaps` are usual words for missing that are levels here, as NA may be North America.
-    """
-    words = {value.strip().lower() for value in na_values}
-    usual = rules.categorical_gaps if role == "categorical" else rules.gaps
-    gaps = (usual - not_gaps) | {rules.lower(rules.as_gap(word)) for word in words}
-    numbers = [number for word in words if (number := _any_number(word, mark or ".")) is not None]
-    # A float32 column holds -999.9 as a slightly different number.
-    numbers += [float(np.float32(number)) for number in numbers if abs(number) < 1e38]
-    markers = gaps, NO_NUMBER | words, tuple(numbers)
-    return ColumnSpec(role, rules, spelling, mark, dates, *markers, predicting)
+# Columns share their specs, and so the cells that are remembered for each.
+column_spec = lru_cache(maxsize=256)(ColumnSpec)
 
 
 @lru_cache(maxsize=2**16, typed=True)

@@ -73,7 +73,7 @@ class NamedColumn:
         """Return a column that holds only numbers and gaps (NaN), parsed at once, or else None."""
         if spec.dates.takes_numbers or (spec.role != "number" and self.cells.has_booleans()):
             return None
-        numbers = self.cells.numbers(spec.mark or ".", spec.number_gaps)
+        numbers = self.cells.numbers(spec.mark or ".", spec.na_words)
         return None if numbers is None else spec.without_markers(numbers)
 
     def levels(self, name_of: Callable[[Any], str | None]) -> Levels:

@@ -1,4 +1,4 @@
-"""Hold a batch as it arrives, and decompress it."""
+"""A batch as it arrives, and its decompression."""
 
 import gzip
 import io

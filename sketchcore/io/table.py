@@ -1,4 +1,4 @@
-"""Define what the parsers return: arrays, a table, or JSON records."""
+"""What the parsers return: arrays, a table, or JSON records."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -35,8 +35,8 @@ class Column(ABC):
     def distinct(self) -> tuple[Sequence[Any], Codes]:
         """Return the values that occur, and each row's index into them."""
 
-    def numbers(self, mark: Mark, gaps: frozenset[str]) -> Array | None:
-        """Return all cells as numbers, with NaN for `gaps`, or None if some may be neither."""
+    def numbers(self, mark: Mark, na_words: frozenset[str]) -> Array | None:
+        """Return all cells as numbers, with NaN if missing, or None if some may be neither."""
         return None
 
     def texts(self, most: int | None = None, holding: str = ".,") -> Iterable[str]:
@@ -59,7 +59,7 @@ class Cells(Column):
         self.values = values
         self.types = set(map(type, values))
 
-    def numbers(self, mark: Mark, gaps: frozenset[str]) -> Array | None:
+    def numbers(self, mark: Mark, na_words: frozenset[str]) -> Array | None:
         if self.types <= {float, int, bool, type(None)}:
             return np.array(self.values, dtype=np.float64)
         return None

@@ -104,7 +104,7 @@ def open_state(data: bytes, limits: Settings) -> Incoming:
 
 
 def _open_summary(data: bytes, limits: Settings) -> Incoming:
-    """A service's export carries its model's definition; the library's carries at most names."""
+    """Open the state of one summary. The service's has a definition, the library's only names."""
     state = load_state(data, max_bytes=limits.max_state_bytes)
     spec = state.summary.spec
     if spec.n_features > limits.max_features or spec.n_targets > limits.max_targets:

@@ -147,7 +147,7 @@ class Ingest:
         return model, batch
 
     def _check_work(self, n_rows: int, n_features: int) -> None:
-        """A sketch pays for zeros too, so a small sparse body could keep a thread for hours."""
+        """Refuse a batch that would keep a thread for hours, as a sketch pays for zeros too."""
         most = self._settings.max_sketched_cells
         if n_rows * n_features > most:
             raise TooLarge(

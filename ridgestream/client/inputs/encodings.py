@@ -86,7 +86,7 @@ def row_sizes(X: Any) -> NDArray[np.int64]:
 
 
 def _exact_json(content: Any) -> bytes:
-    """orjson would refuse a long id, and write an infinity as null, which means missing."""
+    """Return JSON that keeps long ids and infinities, which orjson refuses or writes as null."""
     return standard_json.dumps(content, separators=(",", ":")).encode()
 
 

@@ -70,7 +70,7 @@ def _object_types(values: Any) -> set[type]:
 
 
 def _has_unlike_dates(values: Any) -> bool:
-    """Arrow would give all the first one's offset, and after a date drop the times of day."""
+    """Whether dates differ in type or offset. Arrow would make them all like the first."""
     if not any(issubclass(kind, date) for kind in _object_types(values)):
         return False
     cells = (cell for cell in values if plain(cell) is not None)
@@ -78,7 +78,7 @@ def _has_unlike_dates(values: Any) -> bool:
 
 
 def _sliceable(column: Any) -> Any:
-    """A slice of categories or of string views would take the whole column's text along."""
+    """Return categories and string views as text, as their slices take all the text along."""
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column

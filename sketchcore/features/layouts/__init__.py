@@ -1,1 +1,1 @@
-"""Layouts hold what a model keeps about its input columns. There is one for each schema."""
+"""Layouts: what a model keeps about its input columns. There is one for each schema."""

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from sketchcore.io.context import Context
 from sketchcore.io.table import Codes, Column, Mask
+from sketchcore.io.text.numerals import NO_NUMBER
 from sketchcore.options import Mark
 from sketchcore.rows import Array
 
@@ -23,10 +24,10 @@ class TextColumn(Column):
     def __init__(self, cells: pa.ChunkedArray, context: Context) -> None:
         self._cells, self._context = cells, context
 
-    def numbers(self, mark: Mark, gaps: frozenset[str]) -> Array | None:
+    def numbers(self, mark: Mark, na_words: frozenset[str]) -> Array | None:
         cells = self._cells
         head = TextColumn(cells[:_HEAD], self._context) if len(cells) > 4 * _HEAD else None
-        if head and head.numbers(mark, gaps) is None:
+        if head and head.numbers(mark, na_words) is None:
             return None  # a cast goes on to the end after it has failed
         if mark == ",":
             if _holds(cells, b"."):
@@ -36,7 +37,7 @@ class TextColumn(Column):
         numbers = _cast(cells)
         if numbers is None:
             cells = pc.ascii_trim_whitespace(cells)
-            is_gap = pc.is_in(pc.ascii_lower(cells), pa.array(gaps, cells.type))
+            is_gap = pc.is_in(pc.ascii_lower(cells), pa.array(NO_NUMBER | na_words, cells.type))
             numbers = _cast(pc.if_else(is_gap, None, cells))
         return numbers
 
@@ -63,7 +64,7 @@ class NumberColumn(Column):
     def __init__(self, cells: pa.ChunkedArray, context: Context) -> None:
         self._cells, self._context = cells, context
 
-    def numbers(self, mark: Mark, gaps: frozenset[str]) -> Array:
+    def numbers(self, mark: Mark, na_words: frozenset[str]) -> Array:
         numbers: Array = self._cells.cast(pa.float64(), safe=False).to_numpy()
         return numbers
 
