@@ -55,7 +55,7 @@ class Rules(NamedTuple):
 
 
 def _trimmed(text: str) -> str:
-    return text.strip() if text.isascii() else text.translate(INVISIBLE).strip()
+    return text.translate(INVISIBLE).strip()
 
 
 def _normalised(text: str) -> str:
@@ -201,7 +201,7 @@ class ColumnSpec:
         return name
 
     def _text_value(self, cell: str) -> float | Moment | str | None:
-        text = self.rules.trim(cell)
+        text = cell.strip() if cell.isascii() else self.rules.trim(cell)
         if self.rules.lower(text) in self.gaps:
             return None
         dates = self.dates

@@ -55,7 +55,7 @@ class RowFilter:
 
     def n_dropped(self, kept: Mask) -> int:
         """Return how many filled rows are not kept."""
-        return int((self.filled & ~kept).sum())
+        return int(np.count_nonzero(self.filled & ~kept))
 
     def describe_gaps(self) -> str:
         """Say which columns have the most missing cells."""
@@ -73,7 +73,7 @@ class RowFilter:
     ) -> Array:
         """Return the kept rows of these columns. Refuses a number out of range by its row."""
         rows = slice(None) if kept.all() else np.flatnonzero(kept)
-        block = np.empty((int(kept.sum()), len(columns)), order="F")
+        block = np.empty((np.count_nonzero(kept), len(columns)), order="F")
         for at, numbers in enumerate(columns.values()):
             block[:, at] = numbers[rows]
         if block.size and (block.min() < low or block.max() > high):
