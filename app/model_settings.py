@@ -7,8 +7,6 @@ from sketchcore.io.names import comma_list
 from sketchcore.options import ModelOptions, ReadOptions, with_fields
 from sketchcore.settings import SETTINGS, ModelSettings, Setting
 
-__all__ = ["BatchOptions", "ModelSettings", "QueryDefaults"]
-
 _BESIDE_READING = [
     s for s in SETTINGS if s.option and s.option_name not in ReadOptions.model_fields
 ]

@@ -14,8 +14,9 @@ from benchmarks.datasets import PAPER_SETS, Dataset
 from benchmarks.race import error
 from sketchcore.fitting import LiveFit, Solver
 from sketchcore.rows import Array, check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import apply_entry, encode_rows
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 
 SIZES = (32, 64, 128)
 

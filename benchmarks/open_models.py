@@ -28,10 +28,12 @@ from benchmarks.race import parse_rows, timed
 from benchmarks.tables import FLIGHT_COLUMNS, TABLES, PublicTable, flights_csv
 from sketchcore.features import AnyLayout, read_inputs, read_rows
 from sketchcore.fitting import LiveFit, Solver
-from sketchcore.io import Payload, ReadOptions, split_file
+from sketchcore.io import Payload, split_file
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 from sketchcore.rows import Array
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.settings import Settings
+from sketchcore.summaries import Spec, new_summary
 
 LIMITS = Limits()
 SPLITS = 10

@@ -22,8 +22,9 @@ from vowpalwabbit import Workspace  # type: ignore[import-untyped]
 from benchmarks.sparse_data import SparseData, flights, ratings, snippets
 from sketchcore import StreamingRidge, TableRidge
 from sketchcore.features import read_rows
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 from sketchcore.rows import Array, Csr, Rows
 
 BATCH = 4096

@@ -133,7 +133,7 @@ def _summarise(new: Callable[[], Any], number: int, X: Any, y: Any, weights: Any
     try:
         return estimator.partial_fit(X, y, weights)
     except InputError as error:
-        raise InputError(f"In partition {number}: {error}") from None
+        raise error.reworded(f"In partition {number}: {error}") from None
 
 
 def _merge(new: Callable[[], Estimator], *parts: Estimator) -> Estimator:

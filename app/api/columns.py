@@ -7,7 +7,7 @@ from app.api.shared.body import body_of
 from app.api.shared.openapi import rows_body
 from app.api.shared.parameters import documented, parse_query, services_of
 from sketchcore.features import ColumnInfo, list_columns
-from sketchcore.io import ReadOptions
+from sketchcore.options import ReadOptions
 
 router = APIRouter(tags=["streaming"])
 

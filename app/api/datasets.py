@@ -11,7 +11,7 @@ from app.api.shared.parameters import NoParameters, key_of, parse_query, service
 from app.batch.dataset_store import Dataset
 from app.batch.ids import new_id
 from sketchcore.batch.read_options import check_read_options
-from sketchcore.io import ReadOptions
+from sketchcore.options import ReadOptions
 
 router = APIRouter(tags=["batch"])
 

@@ -10,8 +10,8 @@ from app.batch.dataset_format import Contents
 from app.errors import Refusal, TooLarge, detail_of, status_of, type_of
 from sketchcore.batch import SolveOptions, check_shape
 from sketchcore.errors import InputError
-from sketchcore.io import ReadOptions
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 
 HEADER = struct.Struct("<BQ")  # a frame's kind and length
 

@@ -10,7 +10,8 @@ from app.batch.job_store import Job, JobRequest, Jobs
 from app.batch.solving import Solving
 from app.errors import Busy, Damaged, NotFound, StoreFull
 from sketchcore.batch import SolveOptions
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
+from sketchcore.options import ReadOptions
 
 # A job's own rows are deleted when it ends. This only bounds what a fault leaves behind.
 _OWN_DATASET_SECONDS = 7 * 24 * 3600

@@ -12,7 +12,8 @@ from app.batch.process_pool import Listener, Processes
 from app.errors import Busy
 from app.settings import Settings
 from sketchcore.batch import SolveOptions
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
+from sketchcore.options import ReadOptions
 
 
 class Solving:

@@ -18,8 +18,9 @@ import orjson
 from app.definition import Model
 from app.errors import Unavailable
 from sketchcore.features import MOST_EVENTS, NeedsBatchError
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
 from sketchcore.limits import MIB
+from sketchcore.options import ReadOptions
 
 Options = TypeVar("Options", bound=ReadOptions)
 Result = TypeVar("Result")

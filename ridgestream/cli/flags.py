@@ -12,8 +12,8 @@ from pydantic import BaseModel, Field
 from ridgestream.client import Client
 from ridgestream.client.inputs.options import BatchOptions
 from ridgestream.client.session import DEFAULT_RETRIES, DEFAULT_URL
-from sketchcore.io import ReadOptions
 from sketchcore.limits import MIB
+from sketchcore.options import ReadOptions
 
 Command: TypeAlias = Callable[..., None]
 

@@ -25,7 +25,8 @@ from ridgestream.client.calls.models import definition
 from ridgestream.client.calls.predictions import INTERVAL_FIELDS, BatchAnswer, BatchPredictor
 from ridgestream.client.inputs.batches import split_for
 from ridgestream.client.inputs.options import read_options
-from sketchcore.io import Piece, ReadOptions
+from sketchcore.io import Piece
+from sketchcore.options import ReadOptions
 
 
 @click.command()

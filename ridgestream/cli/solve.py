@@ -17,8 +17,9 @@ from ridgestream.results import Solution
 from sketchcore.batch import SolveOptions, solve_rows, to_answer
 from sketchcore.batch.read_options import check_read_options
 from sketchcore.features import Layout, read_rows
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
 from sketchcore.limits import MIB, Limits
+from sketchcore.options import ReadOptions
 from sketchcore.rows import Rows
 
 # The service's limit guards against strangers. A user's own file is limited by their memory.

@@ -130,7 +130,8 @@ class Buffer:
         if doubted is not None and now - doubted > key_seconds:
             raise ConflictError(
                 f"{len(batch.rows)} rows may have been stored, so long ago that the service has "
-                "forgotten their key. Compare the model's n_rows, and drop them with discard."
+                "forgotten their key. Compare the model's n_rows, and drop them with discard.",
+                code="key_expired",
             )
         rows = self._input(batch.rows)
         batch.tried, batch.in_doubt_since = True, doubted or now  # also if this is interrupted

@@ -9,8 +9,8 @@ from typing import Any, Literal
 from sketchcore.errors import MismatchError
 from sketchcore.fitting import Fit, LiveFit, Penalty, Solver
 from sketchcore.fitting.penalty import is_per_target
+from sketchcore.settings import Settings
 from sketchcore.stored import State, check_consistent, dump_state, load_state
-from sketchcore.summaries import Settings
 
 
 class FittedState:

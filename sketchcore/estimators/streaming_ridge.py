@@ -19,9 +19,9 @@ from sketchcore.estimators.summary_ridge import (
     row_weights,
 )
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Matrix, Rows, check_matrix, check_rows
-from sketchcore.settings import DEFAULT_MAX_BYTES, Method
+from sketchcore.settings import DEFAULT_MAX_BYTES, Method, Settings
 from sketchcore.stored import State
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 
 
 class StreamingRidge(SummaryRidge):

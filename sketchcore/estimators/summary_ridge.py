@@ -17,8 +17,9 @@ from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyMatrix
 from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval
 from sketchcore.rows import Array, check_targets, check_weights
+from sketchcore.settings import Settings
 from sketchcore.stored import State
-from sketchcore.summaries import Settings, new_summary
+from sketchcore.summaries import new_summary
 
 Alpha = float | Literal["auto"] | Sequence[float] | Array
 

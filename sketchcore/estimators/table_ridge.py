@@ -29,9 +29,9 @@ from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.open.from_events import event_features
 from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, check_targets
-from sketchcore.settings import DEFAULT_MAX_BYTES, of_tables
+from sketchcore.settings import DEFAULT_MAX_BYTES, Settings, of_tables
 from sketchcore.stored import State
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 
 _LISTS = (*(setting.name for setting in of_tables("columns") if setting.is_list), "na_values")
 _READING = (*_LISTS, *(setting.name for setting in of_tables("columns") if not setting.is_list))

@@ -3,6 +3,5 @@
 from sketchcore.io.formats import MEDIA_TYPES
 from sketchcore.io.payload import Payload, Piece, decompress
 from sketchcore.io.pieces.split import split_file
-from sketchcore.options import ReadOptions
 
-__all__ = ["MEDIA_TYPES", "Payload", "Piece", "ReadOptions", "decompress", "split_file"]
+__all__ = ["MEDIA_TYPES", "Payload", "Piece", "decompress", "split_file"]

@@ -23,9 +23,14 @@ class Codec(Protocol):
         """Raise `StateError` unless some rows could have given the summary's numbers."""
 
 
-CODECS: dict[str, Codec] = {
+_CODECS: dict[str, Codec] = {
     "exact": dense.ExactCodec(),
     "sketched": dense.SketchCodec(),
     "anchored": dense.AnchoredCodec(),
     "sparse": sparse,
 }
+
+
+def codec_of(spec: Spec) -> Codec:
+    """Return the codec for a summary of this spec, which has fixed columns."""
+    return _CODECS[spec.kind]

@@ -12,7 +12,7 @@ from sketchcore.linalg import TINY
 from sketchcore.named_rows import MAX_NUMBER, Event
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT
 from sketchcore.stored.checks import HEAVIEST, LARGEST, check_range, parse_fields, take_numbers
-from sketchcore.stored.codecs import CODECS
+from sketchcore.stored.codecs import codec_of
 from sketchcore.stored.envelope import Body, corrupt
 from sketchcore.stored.names import name_arrays, take_names
 from sketchcore.summaries import Spec
@@ -39,7 +39,7 @@ class _Fields(BaseModel, extra="forbid", strict=True):
 def write(summary: OpenSummary) -> tuple[dict[str, Any], list[NDArray[Any]]]:
     """Return the summary's own fields of the JSON header, and its arrays."""
     vocabulary, inner = summary.vocabulary, summary.inner
-    fields, arrays = CODECS[inner.spec.kind].write(inner)
+    fields, arrays = codec_of(inner.spec).write(inner)
     own = [*name_arrays(vocabulary.names), vocabulary.counts, vocabulary.usual.astype(np.int64)]
     header = {
         "inner_method": inner.spec.method,
@@ -64,13 +64,13 @@ def read(body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> OpenSum
         raise corrupt("it has numbers in a column without any")
     settings = spec.settings.model_copy(update={"method": header.inner_method})
     inner_spec = replace(summary.inner.spec, settings=settings, n_features=len(summary.vocabulary))
-    summary.inner = as_inner(CODECS[inner_spec.kind].read(body, inner_spec, n_rows, header.inner))
+    summary.inner = as_inner(codec_of(inner_spec).read(body, inner_spec, n_rows, header.inner))
     return summary
 
 
 def check(summary: OpenSummary) -> None:
     """Raise `StateError` unless some rows could have given the summary's numbers."""
-    CODECS[summary.inner.spec.kind].check(summary.inner)
+    codec_of(summary.inner.spec).check(summary.inner)
     numbers, moments = summary.numbers, summary.inner.statistics().moments
     flags = np.flatnonzero(summary.vocabulary.role != VALUE)
     is_spread = moments.scatter[flags] > 1.001 * moments.weight + TINY

@@ -8,11 +8,12 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from sketchcore.errors import InputError, LimitError, StateError
+from sketchcore.settings import Settings
 from sketchcore.stored import open as open_codec
 from sketchcore.stored.checks import parse_fields
-from sketchcore.stored.codecs import CODECS, Codec
+from sketchcore.stored.codecs import Codec, codec_of
 from sketchcore.stored.envelope import Body, corrupt, seal, text_arrays
-from sketchcore.summaries import Settings, Spec, Summary
+from sketchcore.summaries import Spec, Summary
 from sketchcore.summaries.moments import MAX_ROWS
 
 MAGIC = b"RSST"
@@ -97,7 +98,7 @@ def check_consistent(summary: Summary) -> None:
 
 
 def _codec(spec: Spec) -> Codec:
-    return open_codec if spec.is_open else CODECS[spec.kind]
+    return open_codec if spec.is_open else codec_of(spec)
 
 
 def _read_spec(header: _Header) -> Spec:

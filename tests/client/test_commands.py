@@ -19,7 +19,7 @@ from sklearn.linear_model import Ridge
 
 from ridgestream.cli import main
 from sketchcore.batch import SolveOptions
-from sketchcore.io import ReadOptions
+from sketchcore.options import ReadOptions
 from tests.client.rows import NAMES, assert_fit, csv_text, make_rows, write_csv
 from tests.support.service import COMMAND
 

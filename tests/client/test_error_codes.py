@@ -46,6 +46,7 @@ def test_the_services_code_reaches_the_caller(client, name):
     assert code_of(client.predict, name, X) == "no_rows"
     client.add_rows(name, X, y, key="once")
     assert code_of(client.add_rows, name, X, -y, key="once") == "key_reused"
+    assert code_of(client.merge, name, client.export(name), restore=True) == "has_rows"
 
 
 def test_the_async_client_too(name):
@@ -58,6 +59,9 @@ def test_the_async_client_too(name):
 
 def test_errors_that_the_client_finds_itself(client, name, dead_url, wire):
     assert code_of(client.add_rows, name, X, y[:3]) == "invalid_input"
+    assert code_of(client.add_rows, name, X, y, colour="red") == "invalid_request"
+    with client.writer(name, target="y", time="at", period="1d") as writer:
+        assert code_of(writer.add, {"at": "2999-01-01", "x": 1, "y": 1}) == "invalid_time"
     assert code_of(Client, retries=-1) == "invalid_input"
     with Client(dead_url, retries=0) as lost:
         assert code_of(lost.models) == "no_answer"

@@ -117,8 +117,9 @@ def test_rows_in_doubt_are_not_sent_after_their_key_expired(impatient, name, wir
             writer.flush()
         tomorrow = time.time() + 25 * 3600
         monkeypatch.setattr(time, "time", lambda: tomorrow)
-        with pytest.raises(ConflictError, match="forgotten their key"):
+        with pytest.raises(ConflictError, match="forgotten their key") as failed:
             writer.flush()
+        assert failed.value.code == "key_expired"
         assert writer.discard() == [(RECORDS[0], None, None)]
 
 

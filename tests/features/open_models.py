@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 from sketchcore.feature_names import OTHER
 from sketchcore.features import encode_table
 from sketchcore.fitting import Solver
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.settings import Settings
+from sketchcore.summaries import Spec, new_summary
 from tests.io.reading import form, inputs, read, saved, xlsx
 from tests.support.pipeline_oracle import flatten
 

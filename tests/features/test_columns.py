@@ -6,8 +6,8 @@ from pydantic import ValidationError
 from sketchcore.errors import LimitError
 from sketchcore.features import Layout, list_columns
 from sketchcore.features.results import OPEN_KEEPS_GAPS
-from sketchcore.io import ReadOptions
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 from tests.io.reading import LIMITS, dense, form, inputs, numbers, payload, read, refusal
 
 HOMES = "id,day,city,size,w,price\n7,2024-01-31,Oslo,50,1,3\n8,2024-02-01,Bern,60,2,4\n"

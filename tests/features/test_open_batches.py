@@ -17,8 +17,9 @@ from sketchcore.features import (
     read_rows,
     schema_of,
 )
-from sketchcore.io import Payload, ReadOptions, split_file
+from sketchcore.io import Payload, split_file
 from sketchcore.limits import MIB, Limits
+from sketchcore.options import ReadOptions
 from tests.features.events import TIMED
 from tests.features.open_models import FORMATS, arrow_stream, as_dicts, features, parquet
 from tests.io.reading import LIMITS, form, inputs, npz, payload, read, refusal

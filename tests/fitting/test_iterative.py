@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.settings import Settings
+from sketchcore.summaries import Spec, new_summary
 from sketchcore.summaries.operators.sparse import Products
 from tests.support.open_oracle import named_rows
 from tests.support.oracle import distance, summarise

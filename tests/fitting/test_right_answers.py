@@ -8,7 +8,8 @@ from sklearn.linear_model import Ridge
 
 from sketchcore import InputError
 from sketchcore.fitting import Solver
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.settings import Settings
+from sketchcore.summaries import Spec, new_summary
 from sketchcore.summaries.dense.summary import DenseSummary
 from tests.support.oracle import (
     METHODS,

@@ -14,8 +14,9 @@ from sketchcore.fitting.direct.cholesky import Cholesky
 from sketchcore.fitting.direct.system import DirectSystem
 from sketchcore.linalg import norms
 from sketchcore.rows import check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import State, dump_state, load_state
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 from tests.support.open_oracle import named_matrix, named_rows, ragged, refit
 from tests.support.oracle import decay, distance, regression, summarise
 

@@ -22,11 +22,13 @@ import pyarrow as pa
 
 from sketchcore.errors import InputError
 from sketchcore.features import list_columns, read_inputs, read_rows, schema_of
-from sketchcore.io import ReadOptions, split_file
+from sketchcore.io import split_file
 from sketchcore.limits import MIB, Limits
 from sketchcore.named_rows import MAX_NUMBER, NamedRows
+from sketchcore.options import ReadOptions
+from sketchcore.settings import Settings
 from sketchcore.stored.log_entries import decode_rows, encode_raw
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 from tests.features.events import ROLES, TIMED, TYPED, random_event
 from tests.features.open_models import FORMATS, arrow_stream, as_dicts, parquet, workbook
 from tests.io import arrow_files, sparse_files, text_files

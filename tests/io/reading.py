@@ -11,8 +11,9 @@ from hypothesis import HealthCheck, settings
 
 from sketchcore.errors import InputError
 from sketchcore.features import read_inputs, read_rows
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 
 LIMITS = Limits()
 

@@ -23,7 +23,7 @@ import json, pathlib, resource, sys
 import psutil
 from sketchcore.errors import InputError
 from sketchcore.io import Payload
-from sketchcore.io import ReadOptions
+from sketchcore.options import ReadOptions
 from sketchcore.features import read_rows
 from sketchcore.io.parsers import arrow, delimited, matrix_market, parquet
 from sketchcore.limits import Limits

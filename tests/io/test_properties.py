@@ -14,10 +14,11 @@ from sklearn.datasets import dump_svmlight_file
 
 import sketchcore.io
 from sketchcore.errors import InputError, LimitError
-from sketchcore.io import ReadOptions, split_file
+from sketchcore.io import split_file
 from sketchcore.io.text.numerals import parse_number
 from sketchcore.io.text.records import cells, records
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 from tests.io.reading import numbers, read, saved, seeded
 
 DECIMALS = st.builds(

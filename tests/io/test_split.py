@@ -10,7 +10,8 @@ import polars as pl
 import pytest
 
 from sketchcore.errors import InputError
-from sketchcore.io import ReadOptions, split_file
+from sketchcore.io import split_file
+from sketchcore.options import ReadOptions
 from tests.io.reading import inputs, npz, numbers, read, refusal, saved
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)).round(4), columns=["ä", "y"])

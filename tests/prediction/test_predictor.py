@@ -17,12 +17,14 @@ from scipy import sparse
 from sketchcore import InputError, StateError, StreamingRidge, TableRidge
 from sketchcore.features import read_inputs, read_rows
 from sketchcore.fitting import Penalty, Solver
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 from sketchcore.prediction import Outputs, Predictor, document
 from sketchcore.prediction.terms import Lines
 from sketchcore.rows import check_rows
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.settings import Settings
+from sketchcore.summaries import Spec, new_summary
 from tests.support.open_oracle import named_matrix, named_rows, ragged
 from tests.support.oracle import regression, summarise
 
@@ -126,7 +128,8 @@ def test_another_process_reads_cells_and_predicts_from_the_json_alone(schema):
     script = f"""
 import sys, orjson
 from sketchcore.features import read_inputs
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
+from sketchcore.options import ReadOptions
 from sketchcore.limits import Limits
 from sketchcore.prediction import Outputs, document
 predictor = document.from_json(sys.stdin.read())

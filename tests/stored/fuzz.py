@@ -24,12 +24,13 @@ from scipy import sparse
 from sketchcore.errors import InputError
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import State, apply_entry, dump_state, encode_merge, encode_rows, load_state
 from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_contents import flush_slices, merge_slices
 from sketchcore.stored.slice_snapshot import dump_index, load_index
 from sketchcore.stored.slice_table import SliceTable
-from sketchcore.summaries import Settings, Spec, check_mergeable, new_summary
+from sketchcore.summaries import Spec, check_mergeable, new_summary
 from sketchcore.summaries.slices.index import SliceIndex
 from tests.stored.mutations import mutate_slices, mutate_state
 from tests.support.open_oracle import named_rows, ragged

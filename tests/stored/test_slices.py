@@ -9,10 +9,11 @@ from scipy import sparse
 from sketchcore.errors import StateError
 from sketchcore.fitting import history
 from sketchcore.rows import Rows
+from sketchcore.settings import Settings
 from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_contents import flush_slices
 from sketchcore.stored.slice_table import SliceTable
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 from sketchcore.summaries.slices.index import SliceIndex
 from tests.support.open_oracle import named_rows, ragged
 

@@ -15,8 +15,9 @@ from pydantic import ValidationError
 from sketchcore import InputError, LimitError, MismatchError, StateError
 from sketchcore.fitting import Solver
 from sketchcore.rows import check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import State, apply_entry, dump_state, encode_merge, encode_rows, load_state
-from sketchcore.summaries import Settings, Spec, check_mergeable, new_summary
+from sketchcore.summaries import Spec, check_mergeable, new_summary
 from tests.support.oracle import METHODS, regression, summarise
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "state"

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 
 from sketchcore.feature_names import Kind, column_of, parse_name, stem_of
 from sketchcore.fitting import Solver
+from sketchcore.settings import Settings
 from sketchcore.stored import State, dump_state, load_state
-from sketchcore.summaries import Settings, Spec
+from sketchcore.summaries import Spec
 from sketchcore.summaries.summary import MAX_TOTAL_WEIGHT
 from tests.support.open_oracle import named_matrix, named_rows, ragged, refit
 from tests.support.oracle import decay, through_log

@@ -13,8 +13,9 @@ from sklearn.linear_model import Ridge
 from sketchcore import InputError
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import State, apply_entry, dump_state, encode_merge, encode_rows, load_state
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 from tests.support.oracle import METHODS, SKETCHES, decay, distance, regression, summarise
 
 seeds = st.integers(0, 2**32 - 1)

@@ -8,8 +8,9 @@ from scipy import sparse
 from sketchcore.errors import MismatchError
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import State, check_consistent, dump_state, load_state
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 from tests.summaries import test_open
 from tests.support.open_oracle import ragged
 from tests.support.oracle import decay, distance, summarise

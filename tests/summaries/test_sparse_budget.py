@@ -6,8 +6,9 @@ from scipy import sparse
 
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import State, check_consistent, dump_state, load_state
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 from tests.support.open_oracle import named_matrix, named_rows, ragged
 from tests.support.oracle import distance, summarise
 from tests.support.sparse_rows import ids

@@ -7,8 +7,9 @@ import numpy as np
 
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import apply_entry, encode_merge, encode_rows
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 
 SKETCHES = ("fd", "rfd", "anchored")
 METHODS = ("exact", *SKETCHES)

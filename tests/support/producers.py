@@ -15,8 +15,9 @@ import numpy as np
 from sklearn.linear_model import Ridge
 
 from sketchcore.rows import check_rows
+from sketchcore.settings import Settings
 from sketchcore.stored import State, dump_state
-from sketchcore.summaries import Settings, Spec, new_summary
+from sketchcore.summaries import Spec, new_summary
 from tests.support.processes import wait_for
 
 RETRIED = (429, 503, 507)

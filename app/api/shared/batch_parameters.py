@@ -11,7 +11,8 @@ from app.batch.services import BatchServices
 from app.errors import Refusal
 from sketchcore.batch import SolveOptions
 from sketchcore.batch.read_options import MODEL_ONLY, check_read_options
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
+from sketchcore.options import ReadOptions
 
 # Wider than the ids that are given out, so that a mistyped one is 404. No brace can get into a key.
 _ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"

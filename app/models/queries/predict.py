@@ -26,8 +26,9 @@ from app.store.catalog import Catalog
 from sketchcore.errors import InputError
 from sketchcore.features import Inputs, read_inputs
 from sketchcore.fitting import LiveFit
-from sketchcore.io import Payload, ReadOptions
+from sketchcore.io import Payload
 from sketchcore.named_rows import Indices
+from sketchcore.options import ReadOptions
 from sketchcore.prediction import Outputs
 from sketchcore.rows import Array
 

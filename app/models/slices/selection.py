@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.durations import Duration, length_of
 from app.errors import Refusal
-from app.model_settings import ModelSettings
+from sketchcore.durations import Duration, length_of
 from sketchcore.features import parse_time
 from sketchcore.linalg import EPS
 from sketchcore.rows import Array
+from sketchcore.settings import ModelSettings
 from sketchcore.stored.slice_table import MAX_PERIOD
 from sketchcore.summaries.slices.index import EARLIEST, LATEST
 

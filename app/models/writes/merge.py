@@ -62,7 +62,8 @@ class Exchange:
             elif restore and not (key and await self._logs.remembers(model, state.entry.key)):
                 raise Conflict(
                     f"Model {name!r} already has rows, and a restore would count them twice. "
-                    "Delete it first, or leave `restore` out to add these rows to it."
+                    "Delete it first, or leave `restore` out to add these rows to it.",
+                    code="has_rows",
                 )
             state.check_fits(model)
             return Change(Write(stored, model, state.entry))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from app.definition import Model
 from app.errors import Busy, Conflict, Refusal, TooLarge
-from app.model_settings import ModelSettings, QueryDefaults
+from app.model_settings import QueryDefaults
 from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
@@ -20,6 +20,7 @@ from app.store.appender import Appender, Entry, Outcome, Urgency, Write
 from app.store.catalog import Catalog, blaming, unknown_model
 from sketchcore.errors import InputError
 from sketchcore.limits import MIB
+from sketchcore.settings import ModelSettings
 
 _ATTEMPTS = 8
 _MOST_SECONDS_BEHIND = 45

@@ -16,7 +16,8 @@ from ridgestream.client.inputs.options import read_options
 from ridgestream.errors import InvalidInputError, as_client_error
 from ridgestream.results import Model
 from sketchcore.features import schema_of
-from sketchcore.io import Payload, Piece, ReadOptions, split_file
+from sketchcore.io import Payload, Piece, split_file
+from sketchcore.options import ReadOptions
 from sketchcore.rows import check_matrix, check_rows
 
 _FEW_RECORDS = 256

@@ -51,7 +51,7 @@ def _nested(cell: Any) -> Any:
     try:
         return plain_value(cell)
     except LimitError as error:
-        raise InvalidInputError(str(error)) from None
+        raise InvalidInputError(str(error), code=error.code) from None
     except InputError:
         if isinstance(cell, Mapping):
             return plain_record(cell, nested=True)

@@ -55,7 +55,7 @@ class DryRun:
             self._can_judge = False
             return None
         except InputError as error:
-            raise InvalidInputError(str(error)) from None
+            raise InvalidInputError(str(error), code=error.code) from None
         if refuse_text and self._layout is None:
             self._check_no_text(batch.layout.ignored)
         self._check_clock(batch)
@@ -71,7 +71,8 @@ class DryRun:
         if batch.times.max() > time.time() + _MOST_SECONDS_AHEAD:
             raise InvalidInputError(
                 f"Column {batch.layout.time!r} holds a time that is more than a day ahead of this "
-                "machine's clock. Correct it; if it is in milliseconds, give Unix seconds."
+                "machine's clock. Correct it; if it is in milliseconds, give Unix seconds.",
+                code="invalid_time",
             )
 
     def _check_no_text(self, left_out: tuple[str, ...]) -> None:

@@ -46,8 +46,10 @@ def read_options(given: Mapping[str, Any]) -> BatchOptions:
         name, reason = str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "extra_forbidden":
             known = ", ".join(OPTION_NAMES)
-            raise InvalidInputError(f"There is no option {name}. There are {known}.") from None
-        raise InvalidInputError(f"{name} cannot be {fault['input']!r:.80}: {reason}.") from None
+            detail = f"There is no option {name}. There are {known}."
+        else:
+            detail = f"{name} cannot be {fault['input']!r:.80}: {reason}."
+        raise InvalidInputError(detail, code="invalid_request") from None
 
 
 def duration(length: Any) -> Any:
