@@ -158,6 +158,7 @@ def test_json_loads_no_heavy_parser():
 import sys
 from sketchcore.features import *
 from sketchcore.io import *
+from sketchcore.options import ReadOptions
 from sketchcore.limits import Limits
 for body in b'{"X": [[1]], "y": [2]}', b'{"a": 1, "c": "text", "y": "2"}':
     read_rows(Payload(body), ReadOptions(target="y"), None, Limits())
