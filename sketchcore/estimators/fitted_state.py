@@ -45,8 +45,7 @@ class FittedState:
 
         Raises `MismatchError` if one has changed that the summary depends on.
         """
-        known = self._parameters
-        if len(parameters) == len(known) and all(map(operator.is_, parameters, known)):
+        if self._parameters and all(map(operator.is_, parameters, self._parameters)):
             return
         if (wanted := settings()) != self.summary.spec.settings:
             try:

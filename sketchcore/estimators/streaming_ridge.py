@@ -169,7 +169,7 @@ class StreamingRidge(SummaryRidge):
         row[:d], row[d:-1], row[-1] = X, y, weight
         if not dasum(row) <= MAX_VALUE:
             return False
-        self._follow_parameters()
+        learned.follow(self._parameters(self), self._later_settings)
         summary.add_one(row)
         return True
 

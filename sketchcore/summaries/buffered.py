@@ -92,20 +92,15 @@ class _PendingRows:
         self._pending, self._seen = summary.pending, len(summary.pending)
         self._copied: tuple[list[Any], BufferedSummary[Any]] | None = None
 
-    def count(self) -> int | None:
-        summary = self._summary
-        if summary.run is not self._run or summary.n_rows == MAX_ROWS:
-            return None
-        new = len(self._pending) - self._seen
-        new += 0 if summary.pending is self._pending else len(summary.pending)
-        return new if self._n_rows + new == summary.n_rows else None
-
-    def take(self) -> list[Any]:
+    def new_rows(self, *, take: bool) -> list[Any] | None:
         summary, rows = self._summary, self._pending[self._seen :]
-        if summary.pending is not self._pending:
-            rows += summary.pending
-        self._pending, self._seen = summary.pending, len(summary.pending)
-        self._n_rows = summary.n_rows
+        pending, n_rows = summary.pending, summary.n_rows
+        if pending is not self._pending:
+            rows += pending
+        if summary.run is not self._run or not self._n_rows + len(rows) == n_rows < MAX_ROWS:
+            return None
+        if take:
+            self._pending, self._seen, self._n_rows = pending, len(pending), n_rows
         return rows
 
     def snapshot(self) -> Callable[[], Summary]:

@@ -50,11 +50,8 @@ class LinearFit(NamedTuple):
 class RowFeed(Protocol):
     """The rows that a summary gains from some moment on, one by one, as `add_one` takes them."""
 
-    def count(self) -> int | None:
-        """Return how many rows `take` would give, or None if the summary changed in other ways."""
-
-    def take(self) -> list[Any]:
-        """Return the rows since the last call. `count` must not be None."""
+    def new_rows(self, *, take: bool) -> list[Any] | None:
+        """Return the rows since the last were taken, or None if the summary changed otherwise."""
 
     def snapshot(self) -> Callable[[], "Summary"]:
         """Return a function that gives the summary as it is now, at any later time."""

@@ -54,17 +54,18 @@ class IncrementalSolution:
     @property
     def can_follow(self) -> bool:
         """Whether the summary has only gained rows since the last answer, and few of them."""
-        new = self.feed.count()
-        return new is not None and new <= self._most_new_rows
+        rows = self.feed.new_rows(take=False)
+        return rows is not None and len(rows) <= self._most_new_rows
 
     def update(self) -> Update | None:
         """Return the solution as the summary is now, or None if a fresh one is needed."""
-        if not self.can_follow:
+        rows = self.feed.new_rows(take=True)
+        if rows is None or len(rows) > self._most_new_rows:
             self._latest = None
-        elif not (rows := self.feed.take()):
-            return self._latest
-        else:
+        elif rows:
             self._latest = self._catch_up(rows)
+        else:
+            return self._latest
         if self._latest is None:  # for good
             self._most_new_rows, self._first = -1, None
         return self._latest
