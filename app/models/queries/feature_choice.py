@@ -56,14 +56,15 @@ class FeatureChoice(BaseModel, frozen=True):
             ranking = np.argsort(-sizes[:, positions].max(axis=0), kind="stable")
             positions = positions[np.sort(ranking[: self.top])]
         names = [features[at] for at in positions.tolist()]
-        return Shown(positions, names, list(map(layout.column_of, names)))
+        return Shown(positions, names, layout.columns_of(names))
 
 
 def _by_table(layout: AnyLayout) -> Find:
     """Return the search among a fixed model's features."""
     positions: dict[str, list[int]] = {}
-    for at, feature in enumerate(layout.feature_names or ()):
-        for name in {feature, layout.column_of(feature)}:
+    features = layout.feature_names or ()
+    for at, names in enumerate(zip(features, layout.columns_of(features), strict=True)):
+        for name in set(names):
             positions.setdefault(name, []).append(at)
     return positions.get
 

@@ -194,7 +194,7 @@ def _fields(
         "history": history,
         "rmse": per_target(backtest.rmse),
         "features": names,
-        "columns": list(map(layout.column_of, names)),
+        "columns": layout.columns_of(names),
         "effects": per_target(effects),
         "n_features": last.coef.shape[1],
         "targets": layout.targets,

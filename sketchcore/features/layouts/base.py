@@ -1,6 +1,7 @@
 """`BaseLayout`: what callers ask of a layout, whichever its schema."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -31,8 +32,8 @@ class BaseLayout(BaseModel, frozen=True, extra="forbid"):
         """The model's features, or None if they come with the rows."""
 
     @abstractmethod
-    def column_of(self, feature: str) -> str:
-        """Return the table column that a feature comes from."""
+    def columns_of(self, features: Sequence[str]) -> list[str]:
+        """Return the table column that each feature comes from."""
 
     @abstractmethod
     def spec(self, column: str) -> ColumnSpec:

@@ -49,8 +49,8 @@ class Layout(BaseLayout, frozen=True):
     def feature_names(self) -> tuple[str, ...]:
         return self.features
 
-    def column_of(self, feature: str) -> str:
-        return self._level_columns.get(feature, feature)
+    def columns_of(self, features: Sequence[str]) -> list[str]:
+        return list(map(self._level_columns.get, features, features))
 
     def spec(self, column: str) -> ColumnSpec:
         return self._specs[column]
@@ -93,7 +93,7 @@ class Layout(BaseLayout, frozen=True):
         """The columns that the features are made from."""
         if not self.levels:
             return self.features
-        return tuple(dict.fromkeys(map(self.column_of, self.features)))
+        return tuple(dict.fromkeys(self.columns_of(self.features)))
 
     @cached_property
     def known(self) -> frozenset[str]:

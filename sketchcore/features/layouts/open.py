@@ -1,5 +1,6 @@
 """`OpenLayout`: the roles of an open model's columns, and how its files are written."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -73,8 +74,8 @@ class OpenLayout(BaseLayout, frozen=True):
     def feature_names(self) -> tuple[str, ...] | None:
         return None
 
-    def column_of(self, feature: str) -> str:
-        return column_of(parse_name(feature).stem)
+    def columns_of(self, features: Sequence[str]) -> list[str]:
+        return [column_of(parse_name(feature).stem) for feature in features]
 
     def spec(self, column: str) -> ColumnSpec:
         return self.role(column).spec
