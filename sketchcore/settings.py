@@ -143,7 +143,7 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
     @property
     def numeric_alpha(self) -> float:
-        """`alpha`, or 1 in place of `auto`, for where the rows cannot choose one."""
+        """The alpha, with 1 in place of `auto`, for where the rows cannot choose one."""
         return 1.0 if self.alpha == "auto" else self.alpha
 
     @field_validator("sketch_size", "alpha", "half_life", "max_bytes", mode="before")

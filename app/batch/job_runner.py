@@ -26,7 +26,7 @@ _PATIENCE = 300.0  # seconds; a result that Redis can never take must not keep i
 
 
 class Runner:
-    """Runs queued jobs in this worker."""
+    """The runner of queued jobs in this worker."""
 
     def __init__(self, solving: Solving, datasets: Datasets, jobs: Jobs) -> None:
         self._solving, self._datasets, self._jobs = solving, datasets, jobs

@@ -17,7 +17,7 @@ from sketchcore.options import ReadOptions
 
 
 class Solving:
-    """Runs solves and uploads. Each has its own limit, so a long solve delays no upload."""
+    """The runner of solves and uploads. Each has its own limit, so a solve delays no upload."""
 
     def __init__(self, settings: Settings, processes: Processes, datasets: Datasets) -> None:
         self._processes, self._datasets = processes, datasets

@@ -128,7 +128,7 @@ def _connect(socket: str) -> Redis:
 
 
 class _Supervisor:
-    """Starts the server again when it dies, and makes it die with this process."""
+    """A supervisor that restarts the server when it dies, and makes it die with this process."""
 
     def __init__(
         self, binary: Path, directory: Path, socket: Path, lock: IO[str], max_bytes: int

@@ -25,7 +25,7 @@ class Exit(IntEnum):
 
 
 class Failure(click.ClickException):
-    """Ends the command with a message and an exit code."""
+    """An error that ends the command with a message and an exit code."""
 
     def __init__(self, message: str, code: Exit = Exit.REFUSED) -> None:
         super().__init__(printable(message))

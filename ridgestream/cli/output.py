@@ -37,7 +37,7 @@ def warn(*warnings: str) -> None:
 
 
 class Warnings:
-    """Prints the warnings of a file's batches as they come, a few of each kind."""
+    """The warnings of a file's batches. A few of each kind are printed as they come."""
 
     def __init__(self) -> None:
         self.shown: list[str] = []

@@ -20,7 +20,7 @@ def _until_due(buffer: Buffer) -> float:
 
 
 class Writer:
-    """Takes one row at a time. `Client.writer` makes one, and threads may share it.
+    """A writer of one row at a time. `Client.writer` makes one, and threads may share it.
 
     Rows whose batch failed stay in it, and go out again under the same key.
 

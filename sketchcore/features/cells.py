@@ -107,7 +107,7 @@ class ColumnSpec:
 
     @cached_property
     def na_words(self) -> frozenset[str]:
-        """`na_values` in lower case."""
+        """The `na_values` in lower case."""
         return frozenset(value.strip().lower() for value in self.na_values)
 
     @cached_property

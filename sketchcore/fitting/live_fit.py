@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class _Part(Generic[T]):
         self._compute, self.__doc__ = compute, compute.__doc__
 
     def __get__(self, fit: Any, owner: Any = None) -> T:
+        if fit is None:  # read on the class, as `help` does
+            return cast(T, self)
         with within_float64():
             value = vars(fit)[self._compute.__name__] = self._compute(fit)
         return value

@@ -27,7 +27,7 @@ _ROWS_PER_CHOICE = 20  # in a stream of single rows, alpha is chosen anew once i
 
 
 class _Choice(NamedTuple):
-    """`auto`'s alpha, or None if the rows cannot tell. It holds while `checkpoint` is the last."""
+    """The choice of `auto` at a `checkpoint`. Its `alpha` is None if the rows cannot tell."""
 
     checkpoint: Hashable
     alpha: float | None

@@ -35,7 +35,7 @@ def position(name: str, width: int) -> int | None:
 
 
 class Finder:
-    """Finds a column by its exact name, else whatever the case and spacing, else by position."""
+    """A search for a column: by exact name, else whatever the case and spacing, else by place."""
 
     def __init__(self, names: Sequence[str], *, by_position: bool = False) -> None:
         self.names = names

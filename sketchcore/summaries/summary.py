@@ -61,7 +61,7 @@ class Summary(ABC):
     """All that ridge regression needs to know of some rows. Make one with `new_summary`.
 
     What a summary holds depends only on the sequence of calls that change it, never on reads.
-    A new kind implements the abstract methods. The others have defaults that are always correct.
+    A new kind implements the abstract methods. The defaults of the others suit fixed columns.
     """
 
     def __init__(self, spec: Spec) -> None:

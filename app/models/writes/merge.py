@@ -25,7 +25,7 @@ from sketchcore.summaries.slices.index import EARLIEST, LATEST
 
 
 class Exchange:
-    """Moves summaries between models, and between a model and a file."""
+    """The exchange of summaries between models, and between a model and a file."""
 
     def __init__(
         self,

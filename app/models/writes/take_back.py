@@ -34,7 +34,7 @@ _ERASING_SECONDS = 30
 
 
 class TakingBack:
-    """Removes slices. A take-back is an entry of the log, so it is ordered with all batches."""
+    """The removal of slices. It is an entry of the log, so it is ordered with all batches."""
 
     def __init__(
         self, catalog: Catalog, logs: Logs, writer: Writer, replay: Replay, compactor: Compactor

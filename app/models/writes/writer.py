@@ -64,7 +64,7 @@ def digest(*parts: bytes | memoryview) -> bytes:
 
 
 class Writer:
-    """Stores every change to a model: its creation, settings, rows and deletion."""
+    """The writer of every change to a model: its creation, settings, rows and deletion."""
 
     def __init__(
         self,

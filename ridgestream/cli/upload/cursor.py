@@ -29,7 +29,7 @@ def joined(pieces: Sequence[Piece]) -> Piece:
 
 
 class Cursor:
-    """Hands out a file's pieces, and keeps the `mark` of how far they reach."""
+    """A cursor over a file's pieces, with the `mark` of how far they reach."""
 
     def __init__(self, pieces: Iterator[Piece]) -> None:
         self._pieces = pieces

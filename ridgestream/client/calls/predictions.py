@@ -131,7 +131,7 @@ def predict_interval(
 
 
 class BatchPredictor:
-    """Predicts for the batches of one input. Each answer also sums up those before it."""
+    """The predictions for the batches of one input. Each answer also sums up those before it."""
 
     def __init__(
         self, session: Session, name: str, query: dict[str, Any], model: Model | None

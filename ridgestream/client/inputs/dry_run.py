@@ -25,7 +25,7 @@ def layout_of(model: Model | None) -> AnyLayout | None:
 
 
 class DryRun:
-    """Reads batches by the model's layout, or else by the one inferred from its own first batch."""
+    """A local reading of batches: by the model's layout, or else by that of its first batch."""
 
     def __init__(self, model: Model | None, options: BatchOptions) -> None:
         self._layout = layout_of(model)

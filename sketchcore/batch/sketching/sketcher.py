@@ -23,7 +23,7 @@ _PROBES = 32  # estimates each leverage score to about 25%
 
 
 class Sketcher:
-    """Draws sketches of `B`. In place of one as large as the data, it uses the data."""
+    """A source of sketches of `B`. In place of one as large as the data, it uses the data."""
 
     def __init__(self, B: Design, embedding: Embedding, run: Run) -> None:
         self._B = B

@@ -62,7 +62,7 @@ def flat_columns(
 
 
 class _Flattener:
-    """Gathers the columns of a batch that a model needs, by the model's names for them."""
+    """A collector of the columns of a batch that a model needs, by the model's names for them."""
 
     def __init__(self, layout: OpenLayout, place: Callable[[int], str], context: Context) -> None:
         self._layout, self._place, self._context = layout, place, context

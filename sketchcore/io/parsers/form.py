@@ -67,7 +67,7 @@ def _side(name: str, data: bytes | None, context: Context) -> Any:
 
 
 class _Parts:
-    """Collects what the parser reports."""
+    """A collector of what the parser reports."""
 
     def __init__(self, data: bytes, content_type: str) -> None:
         self._parts: list[tuple[bytearray, bytearray]] = []  # headers and content

@@ -10,7 +10,7 @@ _DEEPEST = 16
 
 
 class Decoder:
-    """Reads values from offset `at` on. Raises ValueError or IndexError on damaged input."""
+    """A reader of values from offset `at` on. Raises ValueError or IndexError on damaged input."""
 
     def __init__(self, data: bytes, at: int) -> None:
         self._data = data

@@ -129,7 +129,7 @@ class _Input(io.RawIOBase):
 
 
 class _Utf8:
-    """Reads UTF-16 or UTF-32 as UTF-8, in which it is safe to cut at a line break's byte."""
+    """A stream of UTF-16 or UTF-32 as UTF-8, in which it is safe to cut at a line break's byte."""
 
     def __init__(self, file: _Input, encoding: str) -> None:
         self._file, self._encoding = file, encoding

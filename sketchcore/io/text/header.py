@@ -37,7 +37,7 @@ class Start:
 
 
 class HeaderFinder:
-    """Finds a header by the names that are expected, or else as words above numbers."""
+    """A search for a header by the names that are expected, or else as words above numbers."""
 
     def __init__(self, context: Context) -> None:
         self._context, self._words_are_data = context, context.hints.words_are_data
