@@ -1,7 +1,7 @@
 """The interface that every kind of summary has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -141,6 +141,11 @@ class Summary(ABC):
         return self.spec.method
 
     @property
+    def n_features(self) -> int:
+        """The number of features now."""
+        return self.spec.n_features
+
+    @property
     def width(self) -> int:
         """The number of columns that it holds, which is at least that of its features."""
         return self.spec.n_features
@@ -154,9 +159,9 @@ class Summary(ABC):
         """Return a summary of the same rows whose `method` and names count the waiting ones."""
         return self
 
-    def feature_names(self) -> list[str]:
-        """Return the names that the rows have brought, if they bring any, in no fixed order."""
-        return []
+    def feature_names(self) -> Iterator[str]:
+        """Yield the names that the rows have brought, if they bring any, in no fixed order."""
+        return iter(())
 
     def tally(self) -> Tally | None:
         """Return the counts from which the columns are described, if the rows bring names."""

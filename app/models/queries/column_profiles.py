@@ -32,12 +32,11 @@ def column_warnings(summary: Summary, layout: AnyLayout) -> list[str]:
 def profile(summary: Summary, layout: AnyLayout) -> dict[str, Any]:
     """Return the fields of a model's details that only its summary knows. Their size is bounded."""
     found, summary = _describe(summary, layout), summary.flushed()
-    names = summary.feature_names()
     if found.features is None:
-        found.features = heapq.nsmallest(MOST_FEATURES, names)
+        found.features = heapq.nsmallest(MOST_FEATURES, summary.feature_names())
     return {
         "method": summary.method,
-        "n_features": len(names),
+        "n_features": summary.n_features,
         "features": found.features,
         "columns": found.columns[:MOST_COLUMNS],
         "n_columns": len(found.columns),

@@ -5,6 +5,7 @@ levels and words as 1, and indicators of its cells' states. What depends on late
 imputed mean, is applied at query time by the `FeatureMap`.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
 from typing import Any, Self
@@ -69,6 +70,10 @@ class OpenSummary(BufferedSummary[Event]):
     @property
     def method(self) -> str:
         return self.inner.method
+
+    @property
+    def n_features(self) -> int:
+        return int(self.flushed().vocabulary.is_feature.sum())
 
     @property
     def width(self) -> int:
@@ -211,9 +216,9 @@ class OpenSummary(BufferedSummary[Event]):
         stored = on_stored_columns(fit, flushed.vocabulary, flushed.numbers.reference)
         return flushed.inner.squared_errors(stored)
 
-    def feature_names(self) -> list[str]:
+    def feature_names(self) -> Iterator[str]:
         vocabulary = self.flushed().vocabulary
-        return list(compress(vocabulary.names, vocabulary.is_feature.tolist()))
+        return compress(vocabulary.names, vocabulary.is_feature.tolist())
 
     def tally(self) -> Tally:
         flushed = self.flushed()
