@@ -110,7 +110,7 @@ def _check_sparse(X: Any, features: Sequence[str] | None) -> Matrix:
     if at is not None:
         row = int(np.searchsorted(matrix.indptr, at[0], side="right")) - 1
         cell = _cell("X", (row, int(matrix.indices[at])), features)
-        raise _out_of_range(cell, float(matrix.data[at]), MAX_VALUE)
+        raise out_of_range(cell, float(matrix.data[at]), MAX_VALUE)
     return matrix
 
 
@@ -143,7 +143,7 @@ def _check_cells(cells: NDArray[np.object_], name: str) -> None:
                 raise TypeError
             float(value)
         except OverflowError:
-            raise _out_of_range(_cell(name, index), np.inf, MAX_VALUE) from None
+            raise out_of_range(_cell(name, index), np.inf, MAX_VALUE) from None
         except (TypeError, ValueError):
             found = "missing" if value is None else f"{value!r:.40}, not a number"
             raise InputError(
@@ -182,7 +182,7 @@ def _check_range(
 ) -> None:
     index = _first_outside(values, limit)
     if index is not None:
-        raise _out_of_range(_cell(name, index, columns), float(values[index]), limit)
+        raise out_of_range(_cell(name, index, columns), float(values[index]), limit)
 
 
 def _first_outside(values: Array, limit: float) -> tuple[int, ...] | None:
@@ -198,7 +198,8 @@ def _first_outside(values: Array, limit: float) -> tuple[int, ...] | None:
     return tuple(int(i) for i in np.unravel_index(flat, values.shape))
 
 
-def _out_of_range(cell: str, value: float, limit: float) -> InputError:
+def out_of_range(cell: str, value: float, limit: float) -> InputError:
+    """Return the refusal of a cell whose number is not finite, or larger than `limit`."""
     if not np.isfinite(value):
         return InputError(
             f"{cell} is {value}, not a finite number. Correct it or drop the row, "

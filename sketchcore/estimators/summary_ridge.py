@@ -17,7 +17,7 @@ from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyMatrix
 from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval
 from sketchcore.rows import Array, check_targets, check_weights
-from sketchcore.settings import Settings
+from sketchcore.settings import SchemaName, Settings
 from sketchcore.stored import State
 from sketchcore.summaries import new_summary
 
@@ -344,9 +344,9 @@ def wrong_parameter(error: ValidationError) -> InputError:
     return InputError(f"{place}{first['msg'].removeprefix('Value error, ')}.")
 
 
-def require_schema(state: State, schema: str) -> None:
+def require_schema(state: State, schema: SchemaName) -> None:
     """Raise `MismatchError` if the state is of the other estimator's schema."""
-    if (found := state.summary.spec.schema) != schema:
+    if (found := state.summary.spec.schema_name) != schema:
         raise MismatchError(f"This is the summary of {_OTHER_ESTIMATOR[found]} for it.")
 
 

@@ -11,7 +11,7 @@ from sketchcore.features.results import AnyLayout, Batch
 from sketchcore.io.names import quote
 from sketchcore.io.table import Mask, Table
 from sketchcore.named_rows import AnyRows
-from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array
+from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, out_of_range
 
 
 class RowFilter:
@@ -79,7 +79,7 @@ class RowFilter:
         if block.size and (block.min() < low or block.max() > high):
             row, at = divmod(int(((block < low) | (block > high)).argmax()), len(columns))
             cell = self._cell(int(np.flatnonzero(kept)[row]), list(columns)[at])
-            raise _out_of_range(cell, float(block[row, at]), high)
+            raise _bad_number(cell, float(block[row, at]), high)
         return block
 
     def weights(self, column: str, numbers: Array, kept: Mask) -> Array:
@@ -102,13 +102,10 @@ class RowFilter:
         return f"{self._table.place(row)}, column {quote(column)}"
 
 
-def _out_of_range(cell: str, value: float, limit: float) -> InputError:
+def _bad_number(cell: str, value: float, limit: float) -> InputError:
     """Return the refusal of a number that is not finite, too large, or a negative weight."""
     if not np.isfinite(value):
         return InputError(f"{cell} is {value}, not a finite number. Correct it or drop the row.")
     if abs(value) <= limit:
         return InputError(f"{cell} is negative ({value:g}). Use weights of 0 or more.")
-    return InputError(
-        f"{cell} is {value:g}, so large that sums of squares could overflow. "
-        f"Rescale it to at most {limit:g} in size."
-    )
+    return out_of_range(cell, value, limit)

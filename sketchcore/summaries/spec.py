@@ -9,7 +9,13 @@ from sketchcore.errors import InputError, MismatchError
 from sketchcore.limits import MIB
 from sketchcore.named_rows import AnyRows
 from sketchcore.rows import Rows
-from sketchcore.settings import DEFAULT_SKETCH_SIZE, WIDEST_AUTO_EXACT, Settings, matched_in_merges
+from sketchcore.settings import (
+    DEFAULT_SKETCH_SIZE,
+    WIDEST_AUTO_EXACT,
+    SchemaName,
+    Settings,
+    matched_in_merges,
+)
 
 _HEADER_BYTES = 1024
 _MOST_RAW_BYTES = 64 * MIB
@@ -51,7 +57,7 @@ class Spec:
         return "anchored" if self.method == "anchored" else "sketched"
 
     @property
-    def schema(self) -> str:
+    def schema_name(self) -> SchemaName:
         """The name of the schema: "open" or "fixed"."""
         return "open" if self.is_open else "fixed"
 
@@ -194,7 +200,7 @@ def check_mergeable(ours: Spec, theirs: Spec) -> None:
 
 def _kind(spec: Spec) -> dict[str, object]:
     return {
-        "schema": spec.schema,
+        "schema": spec.schema_name,
         "number of features": spec.n_features,
         "number of targets": spec.n_targets,
         **{s.name: getattr(spec.settings, s.name) for s in matched_in_merges("summary")},
