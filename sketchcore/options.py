@@ -2,11 +2,18 @@
 
 import codecs
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, create_model
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    create_model,
+    model_validator,
+)
 
-from sketchcore.settings import SETTINGS, DateFormat, SchemaName
+from sketchcore.settings import SETTINGS, DateFormat, SchemaName, fill_in_implied_schema
 
 M = TypeVar("M", bound=type[BaseModel])
 
@@ -106,6 +113,11 @@ class _ColumnOptions(
     categorical: Names = _option("categorical")
     schema_: SchemaName | None = _option("schema_")
 
+    @model_validator(mode="after")
+    def _imply_schema(self) -> Self:
+        fill_in_implied_schema(self)
+        return self
+
 
 class ReadOptions(_ColumnOptions, frozen=True):
     """How to read a batch. All are optional, and a model keeps most from its first batch."""
@@ -152,3 +164,9 @@ class ReadOptions(_ColumnOptions, frozen=True):
 @with_fields(_options("summary", "slices"))
 class ModelOptions(ReadOptions, frozen=True):
     """How to read a batch, and the other settings that it can give to a new model."""
+
+    jump: bool | None = Field(
+        None,
+        description="Accept times so far ahead that every period that the model keeps would join "
+        "the merged past. Without it they are taken for a wrong clock.",
+    )

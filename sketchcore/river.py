@@ -37,6 +37,8 @@ class RidgeRegressor(base.Regressor):
         categorical: Sequence[str] | None = None,
         text: Sequence[str] | None = None,
         exact_levels: Sequence[str] | None = None,
+        numeric: Sequence[str] | None = None,
+        vectors: Sequence[str] | None = None,
         ignore: Sequence[str] | None = None,
         na_values: Sequence[str] | None = None,
         date_format: str | None = None,
@@ -51,6 +53,10 @@ class RidgeRegressor(base.Regressor):
         }
         vars(self).update(parameters)
         self.estimator = TableRidge(**{k: v for k, v in parameters.items() if v is not None})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give the parameters that an older pickle lacks their defaults."""
+        vars(self).update(vars(RidgeRegressor()) | state)
 
     @property
     def _mutable_attributes(self) -> set[str]:

@@ -4,6 +4,7 @@ The parameters of a batch, the body of PATCH, the flags of the command line and 
 merge all follow from `SETTINGS`.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -37,6 +38,14 @@ _PERIOD = (
     "if `time` is a counter."
 )
 _KEEP = f"How many of the newest periods stay apart ({DEFAULT_KEEP}). Older ones merge into one."
+_NUMERIC = (
+    "Columns in which every cell is a number or missing, such as `1248 CC` or `2h 50m`. "
+    "It makes a new model open."
+)
+_VECTORS = (
+    "Columns that hold a list of numbers, which gives the columns `c[0]`, `c[1]` and so on. "
+    "It makes a new model open."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Setting:
     option_name: str = ""  # if not its own name
     is_inferred: bool = False  # whether a first batch can fill it in without giving it
     needs: Literal["model", "open model"] | None = None  # if a batch solve cannot use it
+    implies_open: bool = False  # whether a new model that is given it is open
     in_tables: bool = True  # whether `TableRidge` takes it, if it is not about slices
     open_default: Any = None  # if an open model has another default
     meaning: Callable[[Any], object] = lambda value: value  # what is compared, as 1d equals 24h
@@ -218,6 +228,14 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
             meaning=set,
         ),
     ] = Field((), description="Columns of an open model in whose levels case and blanks matter.")
+    numeric: Annotated[
+        tuple[Column, ...],
+        Setting("columns", option=_NUMERIC, needs="open model", implies_open=True, meaning=set),
+    ] = Field((), description=_NUMERIC, exclude_if=operator.not_)
+    vectors: Annotated[
+        tuple[Column, ...],
+        Setting("columns", option=_VECTORS, needs="open model", implies_open=True, meaning=set),
+    ] = Field((), description=_VECTORS, exclude_if=operator.not_)
     ignore: Annotated[
         tuple[Column, ...], Setting("columns", option="Columns to leave out.", meaning=set)
     ] = Field((), description="Columns to leave out.")
@@ -254,6 +272,7 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        fill_in_implied_schema(self)
         seen = set()
         for name in (*(self.features or ()), *(self.targets or ())):
             if name in seen:
@@ -328,6 +347,18 @@ def _declared(name: str, info: FieldInfo) -> Setting:
 SETTINGS = tuple(_declared(name, info) for name, info in ModelSettings.model_fields.items())
 OPEN_DEFAULTS = {s.name: s.open_default for s in SETTINGS if s.open_default is not None}
 OPEN_ONLY = tuple(s for s in SETTINGS if s.needs == "open model")
+
+
+def implies_open(given: BaseModel) -> bool:
+    """Return whether settings, or a batch's options, hold one that makes a new model open."""
+    return any(getattr(given, setting.name) for setting in OPEN_ONLY if setting.implies_open)
+
+
+def fill_in_implied_schema(given: BaseModel) -> None:
+    """Set `schema=open` in settings or options that imply it, while they are being validated."""
+    if vars(given)["schema_"] is None and implies_open(given):
+        vars(given)["schema_"] = "open"  # they are frozen, and validators cannot return a copy
+        given.model_fields_set.add("schema_")
 
 
 def matched_in_merges(part: Part) -> list[Setting]:

@@ -59,6 +59,10 @@ class TableRidge(SummaryRidge):
         Columns of free text, which give one feature per word.
     exact_levels : column names
         Columns in whose levels case and blanks matter.
+    numeric : column names
+        Columns in which every cell is a number or missing, such as "1248 CC" or "2h 50m".
+    vectors : column names
+        Columns that hold a list of numbers, which gives the columns "c[0]", "c[1]" and so on.
     ignore : column names
         Columns to leave out.
     na_values : strings
@@ -104,6 +108,8 @@ class TableRidge(SummaryRidge):
         categorical: Sequence[str] = (),
         text: Sequence[str] = (),
         exact_levels: Sequence[str] = (),
+        numeric: Sequence[str] = (),
+        vectors: Sequence[str] = (),
         ignore: Sequence[str] = (),
         na_values: Sequence[str] = (),
         date_format: str | None = None,
@@ -116,6 +122,8 @@ class TableRidge(SummaryRidge):
         self.categorical = categorical
         self.text = text
         self.exact_levels = exact_levels
+        self.numeric = numeric
+        self.vectors = vectors
         self.ignore = ignore
         self.na_values = na_values
         self.date_format = date_format
@@ -193,6 +201,10 @@ class TableRidge(SummaryRidge):
         """Leave the parsed layout out, so that a pickle holds only the versioned format."""
         return {name: value for name, value in vars(self).items() if name != "_parsed"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give the parameters that an older pickle lacks their defaults."""
+        vars(self).update(vars(TableRidge()) | state)
+
     @property
     def _layout(self) -> OpenLayout:
         """How the rows so far were read. It is parsed once for each state that holds it."""
@@ -232,7 +244,8 @@ class TableRidge(SummaryRidge):
     def _parameters_of(cls, state: State) -> dict[str, Any]:
         require_schema(state, "open")
         settings = state.summary.spec.settings.model_dump(include=set(_SUMMARISING))
-        return settings | _layout_of(state).model_dump(include=set(_READING))
+        layout = _layout_of(state)
+        return settings | {name: getattr(layout, name) for name in _READING}
 
 
 def _read(X: Any, y: Any, sample_weight: Any, layout: OpenLayout) -> tuple[NamedRows, OpenLayout]:

@@ -19,6 +19,7 @@ from sketchcore.limits import Limits
 from sketchcore.named_rows import AnyRows, NamedRows
 from sketchcore.options import ReadOptions
 from sketchcore.rows import Rows
+from sketchcore.settings import implies_open
 
 
 class Schema(NamedTuple):
@@ -130,7 +131,11 @@ def _checked_schema(options: ReadOptions, layout: AnyLayout | None) -> Schema:
     """Return the schema, if the options suit it and the model's first batch."""
     schema = schema_of(options, layout)
     if options.model_fields_set:
-        if layout and options.schema_ not in (None, layout.schema_name):
+        if (
+            layout
+            and not implies_open(options)
+            and options.schema_ not in (None, layout.schema_name)
+        ):
             raise InputError(
                 f"schema={options.schema_} contradicts the model, whose schema is "
                 f"{layout.schema_name}. Leave it out, or use a new model."

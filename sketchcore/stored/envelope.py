@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sketchcore.errors import StateError
 
-VERSION = 2
+VERSION = 3
 _HEAD = struct.Struct("<4sIQ")
 _TAIL = struct.Struct("<I")
 _REMEDY = "Export it again, and send the bytes unchanged."

@@ -76,8 +76,8 @@ def test_every_cut_and_every_flipped_byte_is_refused():
 
 
 def test_a_newer_version_is_refused():
-    with pytest.raises(StateError, match="version 3, which is newer"):
-        load_state(sealed(*opened(stored()), version=3))
+    with pytest.raises(StateError, match="version 4, which is newer"):
+        load_state(sealed(*opened(stored()), version=4))
 
 
 @pytest.mark.parametrize("method", ["exact", "rfd"])

@@ -33,10 +33,10 @@ def create(session: Session, /, name: str, **settings: Any) -> Call[Model]:
     Args:
         name: Letters, digits, dots, hyphens and underscores.
         **settings: How rows are read: `schema`, `features`, `targets`, `categorical`, `text`,
-            `exact_levels`, `ignore` and `date_format`. How they are summarised: `method`,
-            `sketch_size`, `max_bytes`, `fit_intercept` and `half_life`. How they are kept apart:
-            `time`, `period`, `keep` and `group`. The defaults of queries: `alpha` and
-            `standardize`. The first batch settles what is left out.
+            `exact_levels`, `numeric`, `vectors`, `ignore` and `date_format`. How they are
+            summarised: `method`, `sketch_size`, `max_bytes`, `fit_intercept` and `half_life`. How
+            they are kept apart: `time`, `period`, `keep` and `group`. The defaults of queries:
+            `alpha` and `standardize`. The first batch settles what is left out.
 
     Returns:
         The model.

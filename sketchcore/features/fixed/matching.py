@@ -59,9 +59,8 @@ def match_roles(table: Table, layout: Layout, context: Context) -> Roles:
 
 def check_options(options: ReadOptions, layout: Layout | None) -> None:
     """Raise `InputError` if the options suit no fixed model, or contradict the first batch's."""
-    if any(getattr(options, name) for name in _OPEN_ONLY):
-        names = " and ".join(_OPEN_ONLY)
-        raise InputError(f"{names} are only for open models. Use one with schema=open.")
+    if given := next((name for name in _OPEN_ONLY if getattr(options, name)), None):
+        raise InputError(f"{given} is only for open models. Use a new one, with schema=open.")
     if layout is None:
         return
     if options.drop_first not in (None, layout.drop_first) and layout.levels:

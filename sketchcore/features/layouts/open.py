@@ -1,5 +1,6 @@
 """`OpenLayout`: the roles of an open model's columns, and how its files are written."""
 
+import operator
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -48,6 +49,8 @@ class OpenLayout(BaseLayout, frozen=True):
     categorical: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
     exact_levels: tuple[str, ...] = ()
+    numeric: tuple[str, ...] = Field((), exclude_if=operator.not_)
+    vectors: tuple[str, ...] = Field((), exclude_if=operator.not_)
     missing: Literal["drop", "error"] | None = None
     na_values: tuple[str, ...] = ()
     date_format: DateFormat | None = None
