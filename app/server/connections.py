@@ -1,7 +1,7 @@
 """Limit the number of HTTP connections, and the time for which one may stall.
 
 uvicorn times only the pause between requests, and stops that clock at the next byte. A request's
-body is timed by the route that reads it.
+body is timed by the route that reads it. An offer to upgrade to another protocol is ignored.
 """
 
 import asyncio
@@ -10,6 +10,7 @@ import secrets
 from functools import cache
 from typing import Any
 
+import httptools
 import orjson
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
@@ -22,6 +23,7 @@ _MAX_HEADER_BYTES = 2**20
 _PROGRESS_BYTES = 16 * 1024  # of a refused request's body, which renew its deadline
 _LINGER_SECONDS = 1  # closing at once could reset the connection before our refusal is read
 _JOINED_BYTES = 16 * 1024
+_INVALID = "Invalid HTTP request received."
 
 _settings = cache(Settings)
 
@@ -84,7 +86,8 @@ class Connection(HttpToolsProtocol):
         if self._refused:
             return
         was_in_body = self._in_body
-        super().data_received(data)
+        self._unset_keepalive_if_required()
+        self._parse(data)
         if self.transport.is_closing() or (self.cycle and not self.cycle.response_complete):
             return
         # No route is at work: these are headers, or the body of a request that has its answer.
@@ -99,7 +102,34 @@ class Connection(HttpToolsProtocol):
         elif self._unhandled_bytes > _MAX_HEADER_BYTES:
             self._refuse(HeadersTooLarge(f"The headers are longer than {_MAX_HEADER_BYTES} bytes."))
 
+    def _parse(self, data: bytes | memoryview) -> None:
+        """Feed the parser. It skips the body of a request with `Upgrade`, so that is fed again."""
+        head = b""
+        while True:
+            try:
+                if head:
+                    self.parser.feed_data(head)
+                self.parser.feed_data(data)
+                return
+            except httptools.HttpParserUpgrade as upgrade:
+                if self.parser.get_method() == b"CONNECT":
+                    break
+                head, data = self._head_without_upgrade(), memoryview(data)[upgrade.args[0] :]
+                self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn's
+            except httptools.HttpParserError:
+                break
+        self.logger.warning(_INVALID)
+        self.send_400_response(_INVALID)
+
+    def _head_without_upgrade(self) -> bytes:
+        method, version = self.parser.get_method(), self.parser.get_http_version().encode()
+        fields = (b"%s: %s\r\n" % field for field in self.headers if field[0] != b"upgrade")
+        return b"%s %s HTTP/%s\r\n%s\r\n" % (method, self.url, version, b"".join(fields))
+
     def on_headers_complete(self) -> None:
+        if self.parser.should_upgrade():
+            return
         self._in_body = True
         if self._deadline:
             self._clear_deadline()
@@ -108,6 +138,8 @@ class Connection(HttpToolsProtocol):
             self.cycle.transport = _OneWrite(self.transport)  # type: ignore[assignment]
 
     def on_message_complete(self) -> None:
+        if self.parser.should_upgrade():
+            return
         self._in_body = False
         # So that the route need not time a body that is already here.
         self.scope["body_arrived"] = True  # type: ignore[typeddict-unknown-key]

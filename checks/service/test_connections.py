@@ -14,11 +14,14 @@ from tests.support.service import Service
 
 HEALTH = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"
 UNKNOWN = b"POST /nowhere HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000\r\n\r\n"
+OFFER = b"Connection: Upgrade\r\nUpgrade: h2c\r\n"
+OFFERING = b"POST /v1/models/m/rows HTTP/1.1\r\nHost: localhost\r\n" + OFFER
 
 
 @pytest.fixture(scope="module")
 def strict(tmp_path_factory):
-    service = Service(tmp_path_factory.mktemp("strict"), header_timeout=0.5, max_connections=4)
+    limits = {"header_timeout": 0.5, "body_timeout": 0.5, "max_body_bytes": 2000}
+    service = Service(tmp_path_factory.mktemp("strict"), max_connections=4, **limits)
     with contextlib.closing(service):
         yield service.start()
         assert "Traceback" not in service.log
@@ -47,8 +50,13 @@ def answered(connection, request):
         (HEALTH, b"", b"\r\n", None),
         (UNKNOWN, b"", b"x", None),
         (None, HEALTH[:-4] + b"t" * 2**21, b"", 431),
+        (None, OFFERING, b"", 408),
+        (UNKNOWN[:-2] + OFFER + b"\r\n", b"", b"x", None),
     ],
-    ids=["silent", "half", "trickle", "second", "blank lines", "refused body", "endless"],
+    ids=[
+        *("silent", "half", "trickle", "second", "blank lines", "refused body", "endless"),
+        *("half with Upgrade", "refused body with Upgrade"),
+    ],
 )
 def test_a_connection_that_stalls_is_closed(strict, first, then, drip, status):
     with connect(strict) as connection:
@@ -70,6 +78,21 @@ def test_a_connection_that_stalls_is_closed(strict, first, then, drip, status):
     assert {None: b"", 408: b'"code":"too_slow"', 431: b'"code":"headers_too_large"'}[
         status
     ] in answer
+
+
+@pytest.mark.parametrize(
+    ("rest", "code"),
+    [
+        (b"Content-Length: 2001\r\n\r\n", b"body_too_large"),
+        (b"Transfer-Encoding: chunked\r\n\r\n7d1\r\n" + bytes(2001), b"body_too_large"),
+        (b"Content-Length: 20\r\n\r\na,y", b"too_slow"),
+        (b"Transfer-Encoding: chunked\r\n\r\n", b"too_slow"),
+    ],
+    ids=["long", "long chunk", "slow", "slow chunk"],
+)
+def test_the_limits_on_a_body_hold_with_an_upgrade_header(strict, rest, code):
+    with connect(strict) as connection:
+        assert b'"code":"%s"' % code in answered(connection, OFFERING + rest)
 
 
 def test_idle_connections_outlast_the_deadline_and_count_towards_the_limit(strict):
