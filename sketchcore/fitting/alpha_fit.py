@@ -95,7 +95,7 @@ class AlphaFit:
     def _noise(self) -> Noise:
         problem, count = self.problem, self.problem.count
         fading = count.squares / count.total
-        freedom = count.total / fading - (self.df + problem.spec.settings.fit_intercept)
+        freedom = count.effective - (self.df + problem.spec.settings.fit_intercept)
         # A residual within the rounding of the sums that it comes from is none.
         residuals = np.where(self.residuals > 4 * EPS * problem.target_scatter, self.residuals, 0.0)
         return Noise(residuals, freedom, fading, self.alpha)

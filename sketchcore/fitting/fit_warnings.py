@@ -18,6 +18,11 @@ NOT_PROVEN = (
     "A sparse summary that had reached its max_bytes was merged into this sketch, so no error "
     "bound holds. For one, summarise those rows again with a larger max_bytes."
 )
+DEPENDENT_LEVELS = (
+    "At alpha 0, features that are 0 or 1 depend on each other, as all levels of a column do. That "
+    "is expected, and predictions for rows like those learned are sound. Their coefficients are "
+    "the solution of minimum norm, so compare levels only by their differences."
+)
 _MOST_NAMED = 3
 
 
@@ -45,7 +50,8 @@ def slow_iterations(alpha: float, bound: float) -> list[str]:
     if alpha == 0:
         return [
             "At alpha 0 the sparse method has no error bound, and if features depend on each "
-            "other, this is one of many equally good solutions. Use an alpha above 0."
+            "other, as levels do, this is one of many solutions. Those predict alike for rows like "
+            "the learned ones. For a bound, use an alpha above 0."
         ]
     if bound <= GOOD_BOUND:
         return []

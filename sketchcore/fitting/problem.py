@@ -1,6 +1,7 @@
 """Turn a summary into the ridge problem to solve: pending rows counted, constant columns out."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchcore.errors import InputError
 from sketchcore.linalg import rounding_of_sums
@@ -28,8 +29,11 @@ class SummaryProblem:
         d, settings = len(moments.cross), summary.spec.settings
         if moments.weight == 0:
             raise _without_weight(has_faded=moments.effective_rows > 0)
-        self.weight, self.effective_rows = moments.weight, moments.effective_rows
+        self.weight = moments.weight
         self.count = moments.count or RowCount.of_newest(summary.n_rows, settings.half_life)
+        # Kish's count of the weights would fall below the features where the weights are uneven,
+        # and cross-validation would then choose a flat fit.
+        self.effective_rows = self.count.effective
 
         means, scatter, cross = moments.mean.high, moments.scatter, moments.cross
         if not settings.fit_intercept:
@@ -57,6 +61,13 @@ class SummaryProblem:
     def shrinkage(self) -> float:
         """The most that a sketch has taken from any eigenvalue of the covariance."""
         return self.dropped.shrinkage if self.dropped else 0.0
+
+    @property
+    def is_binary(self) -> NDArray[np.bool_]:
+        """Which live features have the mean and the variance of one that is always 0 or 1."""
+        moments, d = self.statistics.moments, len(self.live)
+        means, variances = moments.mean.high[:d][self.live], moments.scatter[:d][self.live]
+        return np.isclose(variances / self.weight, means * (1 - means), rtol=1e-6, atol=0)
 
     def over_all_features(self, values: Array, others: Array | float = 0.0) -> Array:
         """Turn (live features, targets) into (targets, all features in their public order)."""

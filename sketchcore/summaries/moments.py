@@ -33,7 +33,7 @@ class Mean:
 class RowCount:
     """A count of the rows of positive weight, each as the share of it that forgetting has left.
 
-    `total` sums these shares, and `squares` their squares. Intervals need both.
+    `total` sums these shares, and `squares` their squares. Weights do not enter them.
     """
 
     total: float
@@ -45,6 +45,11 @@ class RowCount:
 
     def __bool__(self) -> bool:
         return self.total > 0 and self.squares > 0
+
+    @property
+    def effective(self) -> float:
+        """The number of rows for cross-validation and intervals: Kish's count of the shares."""
+        return self.total * (self.total / self.squares)
 
     @classmethod
     def of_newest(cls, n_rows: int, half_life: float | None) -> "RowCount":

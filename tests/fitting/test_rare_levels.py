@@ -27,7 +27,7 @@ def dense_score(rows, alpha):
     X = np.column_stack([np.ones(len(y)), x, *([r[k] == v for r in rows] for k, v in levels)])
     X, y = X * np.sqrt(w)[:, None], y * np.sqrt(w)
     hat = X @ np.linalg.solve(X.T @ X + alpha * np.diag([0] + [1] * (X.shape[1] - 1)), X.T)
-    residuals, free, n = y - hat @ y, 1 - np.diag(hat), w.sum() ** 2 / (w @ w)
+    residuals, free, n = y - hat @ y, 1 - np.diag(hat), len(w)
     mean_free = (n - (np.trace(hat) - 1) - free[:6].sum()) / (n - 6)
     apart = ((residuals[:6] / free[:6]) ** 2).sum()
     return (apart + (residuals[6:] ** 2).sum() / mean_free**2) / w.sum()

@@ -65,3 +65,10 @@ def assert_still(found, known, place="the answer"):
         assert found == pytest.approx(known, rel=1e-6, abs=1e-8), place
     else:
         assert found == known, place
+
+
+def correct_score(fit, n_rows, half_life=None):
+    """Releases 1 and 2 scored a fit by Kish's count of its weights. This counts its rows."""
+    left = 0.5 ** (np.arange(n_rows) / (half_life or np.inf))
+    n = left.sum() ** 2 / (left @ left)
+    fit["score"] = float(np.mean(np.square(fit["rmse"])) / (1 - fit["df"] / n) ** 2)

@@ -11,14 +11,22 @@ import pytest
 from click.testing import CliRunner
 
 from ridgestream.cli import main
-from tests.released.answers import as_input, assert_still, shown
+from tests.released.answers import as_input, assert_still, correct_score, shown
 from tests.released.redis_keys import load_keys
 
 RELEASES = sorted((Path(__file__).parents[1] / "samples").glob("release-*"))
 
 
 def answers(folder):
-    return json.loads((folder / "answers.json").read_text(encoding="utf-8"))
+    known = json.loads((folder / "answers.json").read_text(encoding="utf-8"))
+    for method in ("exact", "fd", "rfd", "anchored"):  # the samples that have weights
+        if pickled := known.get(method):
+            correct_score(pickled["shows"]["result_"], pickled["shows"]["n_rows_"])
+        elif served := known["models"][f"{folder.name.replace('-', '')}-{method}"]:
+            path = served["queries"]["path?alphas=1&alphas=100"]
+            for fit in path["path"]:
+                correct_score(fit, path["n_rows"], served["description"]["settings"]["half_life"])
+    return known
 
 
 def ok(response):

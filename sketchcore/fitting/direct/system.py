@@ -171,4 +171,15 @@ class DirectEstimate(Estimate):
         singular = self._solution is not None and self._solution.singular
         is_ambiguous = singular or (self._alpha == 0 and not self._problem.live.all())
         found = [fit_warnings.not_unique(self._alpha)] if is_ambiguous else []
+        if singular and self._alpha == 0 and self._only_levels_depend():
+            found = [fit_warnings.DEPENDENT_LEVELS]
         return found + fit_warnings.large_rounding(self.bound)
+
+    def _only_levels_depend(self) -> bool:
+        """Return whether there are rows to spare, which settle each feature that is not 0 or 1."""
+        problem, is_number = self._problem, ~self._problem.is_binary
+        if self._solution is None or problem.effective_rows <= self.df + 1.5:
+            return False
+        # A random mix of those coefficients has a finite variance only if each of them has.
+        mix = np.random.default_rng(0).uniform(1, 2, len(is_number)) * is_number
+        return bool(np.isfinite(self._solution.forms((mix * problem.deviations)[:, None])).all())

@@ -109,14 +109,15 @@ class Model:
 
 @np.errstate(all="ignore")
 def fold(
-    model: Model, whole: Pooled, earlier: list[Folded], fresh: Pooled, head_bytes: int
+    model: Model, whole: Pooled, earlier: list[Folded], fresh: Pooled, head_bytes: int, rows: float
 ) -> tuple[Folded, Array]:
     """Fold the `whole`, which is the `earlier` folds and the `fresh` rows. Also returns the anchor.
 
-    The anchor is (columns, targets), at the alpha of the model's settings.
+    The anchor is (columns, targets), at the alpha of the model's settings. `rows` is their
+    effective number for cross-validation.
     """
     equations, moments, d = model.equations(whole), whole.moments, len(whole.columns)
-    best = _best_alpha(model, equations, earlier, fresh)
+    best = _best_alpha(model, replace(equations, rows=rows), earlier, fresh)
     alpha = best if model.settings.alpha == "auto" else max(model.settings.alpha, 1e-3 * best)
     anchor = np.asarray(model.matrix @ equations.solve(alpha, equations.cross, 1e-5, None))
     scatter, target_scatter = moments.scatter[:d, None], moments.scatter[d:]

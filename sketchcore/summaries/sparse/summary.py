@@ -184,7 +184,8 @@ class SparseSummary(GrowingSummary):
         fresh = self.copy()
         fresh.folded = []
         fresh_rows = fresh.pooled() if self.folded else whole
-        folded, anchor = fold(model, whole, self.folded, fresh_rows, budget // 32)
+        rows = self.count.effective if self.count else whole.moments.effective_rows
+        folded, anchor = fold(model, whole, self.folded, fresh_rows, budget // 32, rows)
         self.folded, self.gram = [folded], None
         self.hold(None)
         return Eviction(folded, anchor, np.isin(whole.columns, fresh_rows.columns))
