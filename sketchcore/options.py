@@ -153,6 +153,9 @@ class ReadOptions(_ColumnOptions, frozen=True):
     index_base: int | None = Field(
         None, ge=0, le=1, description="The index of the first feature in svmlight rows."
     )
+    partition: Values = Field(
+        (), description="A column with one value for all rows, as in a folder's name: shop=north."
+    )
 
     @property
     def named_columns(self) -> list[str]:
