@@ -33,9 +33,10 @@ def group_of(view: View, text: str | None) -> str | None:
     """Return a query's group as the model spells it. Raises `Refusal` if it has no groups."""
     if text is None:
         return None
-    layout = check_grouped(view, "group").model.layout
-    assert layout is not None
-    return group_name(text, layout)
+    sliced = check_grouped(view, "group")
+    assert sliced.model.layout is not None
+    # A listed name selects its group, even if naming it again would change it.
+    return text if sliced.index.has_group(text) else group_name(text, sliced.model.layout)
 
 
 def cuts_past(view: SlicedView) -> Refusal:

@@ -54,6 +54,10 @@ class BaseLayout(BaseModel, frozen=True, extra="forbid"):
     def unsliced(self) -> Self:
         """Return a layout without a time and a group that makes the same features of a table."""
 
+    def merged_with(self, other: Any) -> Self:
+        """Return this layout with what a mergeable one has learned, or itself if nothing."""
+        return self
+
     def implied_settings(self) -> dict[str, Any]:
         """Return the settings that a model takes from this layout, where it declares none."""
         return {}
