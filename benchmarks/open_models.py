@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import orjson
 import pandas as pd
 import pyarrow as pa
 from river import compose, linear_model, optim, preprocessing, stats
@@ -26,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.race import parse_rows, timed
 from benchmarks.tables import FLIGHT_COLUMNS, TABLES, PublicTable, flights_csv
+from sketchcore import fast_json
 from sketchcore.features import AnyLayout, read_inputs, read_rows
 from sketchcore.fitting import LiveFit, Solver
 from sketchcore.io import Payload, split_file
@@ -87,7 +87,7 @@ def river_predictions(X: pd.DataFrame, y: Array, asked: pd.DataFrame) -> list[li
     ]
 
     def events(frame: pd.DataFrame) -> list[dict[str, Any]]:
-        return list(orjson.loads(frame.to_json(orient="records")))
+        return list(fast_json.loads(frame.to_json(orient="records")))
 
     for event, target in zip(events(X), y.tolist(), strict=True):
         features.learn_one(event)
@@ -179,7 +179,7 @@ def events(repeats: int = 5000) -> None:
         ("open, 10 numbers", "open", [numbers] * repeats),
         ("open, nested with a timestamp", "open", [mixed | {"at": t.isoformat()} for t in times]),
     ):
-        payloads = [Payload(orjson.dumps(body), "application/json") for body in bodies]
+        payloads = [Payload(fast_json.dumps(body), "application/json") for body in bodies]
         layout = read_rows(
             payloads[0], ReadOptions(target="y", schema_=schema), None, LIMITS
         ).layout

@@ -1,6 +1,5 @@
 """The routes of jobs, which are solves that run in the background."""
 
-import orjson
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
@@ -11,6 +10,7 @@ from app.api.shared.parameters import NoParameters, key_of, parse_query
 from app.api.solve import Solved
 from app.batch.child_protocol import Failure
 from app.batch.job_store import Job, Status
+from sketchcore import fast_json
 from sketchcore.batch import Progress
 
 router = APIRouter(tags=["batch"])
@@ -67,7 +67,7 @@ async def _details(request: Request, job: Job, status: int) -> Response:
         "status": job.status,
         "attempts": job.attempts,
         "progress": job.progress,
-        "result": result and orjson.Fragment(result),
+        "result": result and fast_json.Fragment(result),
         "error": job.failure and job.failure.model_dump(),
     }
     return answer(content, status)

@@ -8,12 +8,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-import orjson
-
 from app.batch.child_protocol import HEADER, Failure, Frame, Task, Upload, check_solvable
 from app.batch.dataset_format import Contents, pack, unpack
 from app.errors import Refusal, TooLarge
 from app.server.orphans import end_with_parent
+from sketchcore import fast_json
 from sketchcore.batch import Progress, solve_rows, to_answer
 from sketchcore.errors import InputError
 from sketchcore.features import OpenLayout, read_rows
@@ -88,7 +87,7 @@ def _perform(task: Task, worker: _Worker) -> bytes:
         rows_dropped=contents.rows_dropped,
         warnings=contents.warnings,
     )
-    return orjson.dumps(answer)
+    return fast_json.dumps(answer)
 
 
 def _read(data: bytes, upload: Upload, limits: Limits) -> tuple[Rows, Contents]:
@@ -115,7 +114,7 @@ def _reporter(worker: _Worker) -> Callable[[Progress], None]:
     def report(progress: Progress) -> None:
         nonlocal due
         if time.monotonic() >= due:
-            worker.send(Frame.PROGRESS, orjson.dumps(progress))
+            worker.send(Frame.PROGRESS, fast_json.dumps(progress))
             due = time.monotonic() + _PROGRESS_SECONDS
 
     return report

@@ -8,7 +8,6 @@ results can be large, and spread over a Cluster.
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
-import orjson
 from pydantic import BaseModel
 
 from app.batch.child_protocol import Failure
@@ -16,6 +15,7 @@ from app.batch.ids import new_id
 from app.errors import Busy, Damaged, NotFound
 from app.store.database import Database, Script
 from app.store.envelope import seal, unseal
+from sketchcore import fast_json
 from sketchcore.batch import Progress, SolveOptions
 
 Status: TypeAlias = Literal["queued", "running", "done", "failed", "cancelled"]
@@ -145,7 +145,7 @@ def _job(job_id: str, *fields: bytes | None) -> Job:
         status=_STATUSES[status],
         attempts=int(attempts),
         owner=owner.decode(errors="replace"),
-        progress=Progress(**orjson.loads(unseal(progress))) if progress else None,
+        progress=Progress(**fast_json.loads(unseal(progress))) if progress else None,
         failure=Failure.model_validate_json(unseal(failure)) if failure else None,
     )
 

@@ -13,10 +13,9 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any, Generic, TypeVar
 
-import orjson
-
 from app.definition import Model
 from app.errors import Unavailable
+from sketchcore import fast_json
 from sketchcore.features import MOST_EVENTS, NeedsBatchError
 from sketchcore.io import Payload
 from sketchcore.limits import MIB
@@ -51,8 +50,8 @@ class SmallRequest:
         if len(data) > _SMALL_BYTES or payload.content_encoding or data[:1] not in b"{[":
             return None
         try:
-            document = orjson.loads(data)
-        except orjson.JSONDecodeError:
+            document = fast_json.loads(data)
+        except fast_json.JSONDecodeError:
             return None
         if type(document) is list:
             is_records = len(document) <= MOST_EVENTS and set(map(type, document)) == {dict}
@@ -86,7 +85,7 @@ def join_bodies(requests: Sequence[SmallRequest]) -> Payload:
     if not first.has_records:
         rows = [row for request in requests for row in request.rows]
         y = {"y": [cell for r in requests for cell in r.y or ()]} if first.y else {}
-        return Payload(orjson.dumps({"X": rows, **y}), first.payload.content_type)
+        return Payload(fast_json.dumps({"X": rows, **y}), first.payload.content_type)
     bodies = (request.payload.data for request in requests)
     records = (body.rstrip()[1:-1] if body.startswith(b"[") else body for body in bodies)
     return Payload(b"[%b]" % b",".join(records), first.payload.content_type)

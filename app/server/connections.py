@@ -11,13 +11,13 @@ from functools import cache
 from typing import Any
 
 import httptools
-import orjson
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from app.errors import HeadersTooLarge, Refusal, TooSlow, Unavailable, problem_details
 from app.server import metrics
 from app.server.log_format import log_request
 from app.settings import Settings
+from sketchcore import fast_json
 
 _MAX_HEADER_BYTES = 2**20
 _PROGRESS_BYTES = 16 * 1024  # of a refused request's body, which renew its deadline
@@ -183,7 +183,7 @@ class Connection(HttpToolsProtocol):
         """Answer with problem details, although there is no request to hand to the routes."""
         status, identity = refusal.status, secrets.token_hex(8)
         problem = problem_details(refusal, identity)
-        title, body = problem["title"], orjson.dumps(problem)
+        title, body = problem["title"], fast_json.dumps(problem)
         head = (
             f"HTTP/1.1 {status} {title}\r\ncontent-type: application/problem+json\r\n"
             f"content-length: {len(body)}\r\nx-request-id: {identity}\r\nconnection: close\r\n"

@@ -8,9 +8,8 @@ from contextlib import suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
-import orjson
-
 from app.settings import Settings
+from sketchcore import fast_json
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
@@ -41,14 +40,14 @@ class _JsonLines(logging.StreamHandler):  # type: ignore[type-arg]
         }
         if record.exc_info:
             event["exception"] = logging.Formatter().formatException(record.exc_info)
-        return orjson.dumps({k: v for k, v in event.items() if v is not None}).decode()
+        return fast_json.dumps({k: v for k, v in event.items() if v is not None}).decode()
 
     def emit(self, record: logging.LogRecord) -> None:
         self.flush()
         super().emit(record)
 
     def defer(self, event: dict[str, object]) -> None:
-        line = orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE)
+        line = fast_json.dumps(event) + b"\n"
         with self.lock:  # type: ignore[union-attr]
             if not self._pending:
                 asyncio.get_running_loop().call_soon(self.flush)

@@ -7,8 +7,8 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
-import orjson
 
+from sketchcore import fast_json
 from sketchcore.stored.envelope import Body, seal, text_arrays
 from sketchcore.stored.names import name_arrays, take_names
 from sketchcore.summaries.slices.index import Place, Slice, SliceIndex, TakeBack
@@ -71,7 +71,7 @@ def dump_index(
         "counts": [len(table), len(index.past), index.rows_removed, index.n_take_backs],
         "take_backs": list(map(astuple, index.take_backs)),
     }
-    data = seal(MAGIC, [*text_arrays(orjson.dumps(header)), *name_arrays(list(codes)), table])
+    data = seal(MAGIC, [*text_arrays(fast_json.dumps(header)), *name_arrays(list(codes)), table])
     kept = {place.stamp for place in places if place.token != token}
     obsolete = [place.field for place in base if place.stamp not in kept]
     sizes = (
@@ -86,7 +86,7 @@ def dump_index(
 def load_index(data: bytes, keep: int) -> tuple[SliceIndex, dict[str, Any]]:
     """Return the index that `dump_index` wrote, with no slice's data read, and its `extra`."""
     body, index = Body(MAGIC, data), SliceIndex(keep)
-    header, groups = orjson.loads(body.take_text()), take_names(body)
+    header, groups = fast_json.loads(body.take_text()), take_names(body)
     n_slices, n_past, index.rows_removed, index.n_take_backs = header["counts"]
     table = body.take("<i8", n_slices, 9)
     body.close()
@@ -102,9 +102,9 @@ def load_index(data: bytes, keep: int) -> tuple[SliceIndex, dict[str, Any]]:
 
 def encode_take_back(order: TakeBack) -> bytes:
     """Return the order as an entry of a log."""
-    return seal(TAKE_BACK_MAGIC, text_arrays(orjson.dumps(astuple(order))))
+    return seal(TAKE_BACK_MAGIC, text_arrays(fast_json.dumps(astuple(order))))
 
 
 def decode_take_back(entry: bytes) -> TakeBack:
     """Return the order that an entry holds."""
-    return TakeBack(*orjson.loads(Body(TAKE_BACK_MAGIC, entry).take_text()))
+    return TakeBack(*fast_json.loads(Body(TAKE_BACK_MAGIC, entry).take_text()))

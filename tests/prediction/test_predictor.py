@@ -126,7 +126,8 @@ def test_another_process_reads_cells_and_predicts_from_the_json_alone(schema):
     summary.add(batch.rows)
     live, body = Solver(summary).fit().predictor(intervals=True), b"shop,a\nsouth,4\nnorth,40"
     script = f"""
-import sys, orjson
+import sys
+from sketchcore import fast_json
 from sketchcore.features import read_inputs
 from sketchcore.io import Payload
 from sketchcore.options import ReadOptions
@@ -135,7 +136,7 @@ from sketchcore.prediction import Outputs, document
 predictor = document.from_json(sys.stdin.read())
 X = read_inputs(Payload({body!r}), ReadOptions(), predictor.layout, Limits()).X
 assert not [name for name in sys.modules if "summaries" in name or "sketchcore.fitting" in name]
-print(orjson.dumps(predictor.answer(X, Outputs(0.8)), default=lambda a: a.tolist()).decode())
+print(fast_json.dumps(predictor.answer(X, Outputs(0.8)), default=lambda a: a.tolist()).decode())
 """
     text = document.to_json(replace(live, layout=batch.layout))
     found = json.loads(subprocess.check_output([sys.executable, "-c", script], input=text))

@@ -3,12 +3,11 @@
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-import orjson
 from fastapi import Response
 from pydantic import BaseModel, Field
 
 from app.models.writes.writer import Receipt
+from sketchcore import fast_json
 
 
 class Accepted(BaseModel):
@@ -26,8 +25,7 @@ ACCEPTED: dict[int | str, dict[str, Any]] = {
 
 def answer(content: Any, status: int = 200) -> Response:
     """Return the content as JSON. It may hold numpy arrays, whose NaN and infinity become null."""
-    body = orjson.dumps(content, default=np.ascontiguousarray, option=orjson.OPT_SERIALIZE_NUMPY)
-    return Response(body, status, media_type="application/json")
+    return Response(fast_json.dumps_with_arrays(content), status, media_type="application/json")
 
 
 def accepted(receipt: Receipt) -> Response:

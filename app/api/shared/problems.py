@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import orjson
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
@@ -11,6 +10,7 @@ from starlette.exceptions import HTTPException
 from app.api.shared.parameters import explain
 from app.errors import Fault, NotFound, Refusal, WrongMethod, problem_details
 from app.server.log_format import request_id
+from sketchcore import fast_json
 from sketchcore.errors import InputError
 
 MEDIA_TYPE = "application/problem+json"
@@ -31,7 +31,7 @@ def problem(error: Refusal | InputError) -> Response:
     """Return the answer for an error whose message is meant for the caller."""
     body = problem_details(error, request_id.get())
     response = Response(
-        orjson.dumps(body), body["status"], _HEADERS.get(body["status"]), MEDIA_TYPE
+        fast_json.dumps(body), body["status"], _HEADERS.get(body["status"]), MEDIA_TYPE
     )
     if isinstance(error, Refusal) and error.retry_after:
         response.headers["Retry-After"] = str(error.retry_after)

@@ -12,9 +12,9 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
+from sketchcore import fast_json
 from sketchcore.feature_names import HAS_NUMBER, MISSING, OTHER, Kind, parse_name
 from sketchcore.named_rows import Indices
 
@@ -87,7 +87,7 @@ class Vocabulary:
 
     def sizes(self) -> Indices:
         """Return the bytes that each name takes when it is stored."""
-        return np.fromiter(map(len, map(orjson.dumps, self.names)), np.int64, len(self)) + 9
+        return np.fromiter(map(len, map(fast_json.dumps, self.names)), np.int64, len(self)) + 9
 
     def find(self, names: Sequence[str]) -> Indices:
         """Return the position of each name, or -1 if it is unknown."""
@@ -138,7 +138,7 @@ class Vocabulary:
         self._grow("counts", np.zeros(len(names), np.int64))
         self.positions.update(zip(names, range(start, start + len(names)), strict=True))
         self.names += names
-        self._text_bytes += len(orjson.dumps(names)) - 1 if names else 0
+        self._text_bytes += len(fast_json.dumps(names)) - 1 if names else 0
 
     def _grow(self, attribute: str, more: NDArray[Any]) -> None:
         """Append to an array that is a view of a longer buffer, so that it is seldom copied."""
