@@ -133,6 +133,8 @@ class Connection(HttpToolsProtocol):
         self._in_body = True
         if self._deadline:
             self._clear_deadline()
+        # So that long work in a thread can ask whether anyone still waits for it.
+        self.scope["has_hung_up"] = self.transport.is_closing  # type: ignore[typeddict-unknown-key]
         super().on_headers_complete()
         if self.scope["method"] == "POST" and not self.expect_100_continue:
             self.cycle.transport = _OneWrite(self.transport)  # type: ignore[assignment]
