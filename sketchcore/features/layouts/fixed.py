@@ -44,6 +44,10 @@ class Layout(BaseLayout, frozen=True):
     day_first: dict[str, bool] = Field({}, exclude_if=not_)  # as the time column's cells showed
 
     schema_name: ClassVar[SchemaName] = "fixed"
+    # What only an open model keeps.
+    vectors: ClassVar[tuple[str, ...]] = ()
+    rules_version: ClassVar[int] = 3
+    former_time: ClassVar[None] = None
 
     @property
     def feature_names(self) -> tuple[str, ...]:

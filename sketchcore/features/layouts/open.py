@@ -54,6 +54,9 @@ class OpenLayout(BaseLayout, frozen=True):
     missing: Literal["drop", "error"] | None = None
     na_values: tuple[str, ...] = ()
     date_format: DateFormat | None = None
+    # A stored model goes on reading cells by the rules of the format version that it was made in.
+    rules_version: int = Field(2, ge=2, le=3, exclude_if=lambda version: version == 2)
+    former_time: str | None = Field(None, exclude_if=operator.not_)  # its cells are still times
     # The rest is what batches showed. It only helps to read later ones.
     day_first: dict[str, bool] = Field({})  # by column
     decimal_marks: dict[str, Mark] = Field(
@@ -90,9 +93,8 @@ class OpenLayout(BaseLayout, frozen=True):
     def unsliced(self) -> Self:
         group = [self.group] if self.group and self.group not in self.ignore else []
         levels = [name for name in self.categorical if name not in group]
-        return self.changed(
-            time=None, group=None, ignore=[*self.ignore, *group], categorical=levels
-        )
+        roles = {"ignore": [*self.ignore, *group], "categorical": levels}
+        return self.changed(time=None, former_time=self.time, group=None, **roles)
 
     def implied_settings(self) -> dict[str, Any]:
         names = [s.name for s in SETTINGS if s.part == "columns"]
@@ -211,9 +213,9 @@ ROLES = tuple(name for name in OpenLayout.model_fields if name in _LISTS)
 
 
 def new_open_layout(**fields: Any) -> OpenLayout:
-    """Return an `OpenLayout`, or raise `InputError` if its fields contradict each other."""
+    """Return a new model's layout, or raise `InputError` if its fields contradict each other."""
     try:
-        return OpenLayout(**fields)
+        return OpenLayout(rules_version=3, **fields)
     except ValidationError as error:
         reason = error.errors()[0]["msg"].removeprefix("Value error, ")
         raise InputError(f"The options cannot make a model: {reason}. Correct them.") from None

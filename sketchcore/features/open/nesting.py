@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import orjson
 
+from sketchcore import fast_json
 from sketchcore.errors import InputError, LimitError
 from sketchcore.features.columns import NamedColumn
 from sketchcore.features.layouts.open import OpenLayout
@@ -33,8 +33,8 @@ def unpacked(text: str) -> Any:
     if not spells_object(text) or len(text) > _LONGEST_LITERAL:
         return text
     try:
-        return plain_value(orjson.loads(_TOKEN.sub(_as_json, text)))
-    except (orjson.JSONDecodeError, InputError):
+        return plain_value(fast_json.loads(_TOKEN.sub(_as_json, text)))
+    except (fast_json.JSONDecodeError, InputError):
         return text
 
 
