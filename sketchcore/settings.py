@@ -245,7 +245,7 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
             "columns",
             must_match=False,
             option="How dates such as 01/02/2026 are written: dmy, mdy, ymd, or a pattern such "
-            "as %d/%m/%Y.",
+            "as %d/%m/%Y or %Y-%m.",
             needs="model",
         ),
     ] = Field(

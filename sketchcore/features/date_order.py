@@ -23,12 +23,16 @@ class DateOrders:
         self._given, self._warnings = given, warnings
         self._format = given or (layout.date_format if layout else None)
         self._kept = layout.day_first if layout else {}
+        self._layout = layout
         self._found: dict[str, bool] = {}
 
     def style(self, column: str) -> DateStyle:
         """Return how to read a column, once `infer` has seen it."""
         known = self._known(column)
-        return DateStyle(self._format, self._found.get(column) if known is None else known)
+        day_first = self._found.get(column) if known is None else known
+        # Only a fixed model's first batch has no layout, and it reads dates only as its times.
+        usual = self._layout.date_style(column) if self._layout else DateStyle(is_time=True)
+        return usual._replace(format=self._format, day_first=day_first)
 
     def infer(self, columns: Sequence[NamedColumn]) -> None:
         """Look at these columns' text. Raises `InputError` if a date could be read both ways."""
@@ -93,10 +97,11 @@ def _evidence(column: NamedColumn, style: DateStyle) -> dict[tuple[bool, bool | 
     The second is None for a date that can be read both ways.
     """
     found: dict[tuple[bool, bool | None], int] = {}
+    unformatted = style._replace(format="ymd" if style.format == "ymd" else None)
     for code, cell in enumerate(column.distinct[0]):
         if type(cell) is not str or not _CANDIDATE.search(cell, 0, 24):
             continue
-        read = parse_date(cell.strip(), DateStyle("ymd" if style.format == "ymd" else None))
+        read = parse_date(cell.strip(), unformatted)
         if not isinstance(read, Readings) or (
             style.pattern and style.day_first is None and parse_date(cell.strip(), style) != read
         ):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sketchcore.dates import date_advice
 from sketchcore.errors import InputError
 from sketchcore.features.cells import ColumnSpec
 from sketchcore.features.columns import Levels, NamedColumn
@@ -23,6 +24,7 @@ class RowFilter:
         self._times: Array | None = None
         self._times_are_dates = False
         self._groups: Levels | None = None
+        self._unreadable: dict[str, str] = {}  # why some of a column's cells count as missing
 
     def require(self, column: str, is_missing: Mask) -> None:
         """Drop the rows that lack a cell in this column."""
@@ -34,6 +36,8 @@ class RowFilter:
         times, self._times_are_dates = column.times(spec)
         self._times = column.by_row(times, self._table.n_rows, np.nan)
         self.require(column.name, np.isnan(self._times))
+        if column.name in self._missing and (reason := _no_time(column, spec, times)):
+            self._unreadable[column.name] = reason
 
     def read_groups(self, column: NamedColumn, spec: ColumnSpec, *, needed: bool) -> None:
         """Read the group column."""
@@ -50,7 +54,10 @@ class RowFilter:
         if policy == "error" and self.n_dropped(kept):
             row = int((self.filled & ~kept).argmax())
             name = next(name for name, is_missing in self._missing.items() if is_missing[row])
-            raise InputError(f"{self._cell(row, name)} is missing. Fill it in, or use {remedy}.")
+            why = f" ({self._unreadable[name]})" if name in self._unreadable else ""
+            raise InputError(
+                f"{self._cell(row, name)} is missing{why}. Fill it in, or use {remedy}."
+            )
         return kept
 
     def n_dropped(self, kept: Mask) -> int:
@@ -62,7 +69,8 @@ class RowFilter:
         counts = {name: int((mask & self.filled).sum()) for name, mask in self._missing.items()}
         worst = sorted(filter(counts.get, counts), key=lambda name: -counts[name])
         parts = [f"{counts[name]} in {quote(name)}" for name in worst[:5]]
-        return ", ".join(parts + ["..."] * (len(worst) > 5)) or "empty rows"
+        gaps = ", ".join(parts + ["..."] * (len(worst) > 5)) or "empty rows"
+        return "; ".join([gaps, *self._unreadable.values()])
 
     def block(
         self,
@@ -100,6 +108,16 @@ class RowFilter:
 
     def _cell(self, row: int, column: str) -> str:
         return f"{self._table.place(row)}, column {quote(column)}"
+
+
+def _no_time(column: NamedColumn, spec: ColumnSpec, times: Array) -> str | None:
+    """Name the first word that stands where a time should, with the remedy."""
+    cells, codes = column.distinct
+    for code in np.unique(codes[np.isnan(times)]).tolist():
+        if type(cell := cells[code]) is str and spec.level(cell) is not None:
+            advice = date_advice(cell, spec.dates) or "Correct it, or give its date_format."
+            return f"{quote(cell)} is no date. {advice.removesuffix('.')}"
+    return None
 
 
 def _bad_number(cell: str, value: float, limit: float) -> InputError:

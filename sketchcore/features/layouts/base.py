@@ -26,6 +26,11 @@ class BaseLayout(BaseModel, frozen=True, extra="forbid"):
         date_format: str | None = None
         day_first: dict[str, bool] = {}
 
+        @property
+        def rules_version(self) -> int: ...
+        @property
+        def former_time(self) -> str | None: ...
+
     @property
     @abstractmethod
     def feature_names(self) -> tuple[str, ...] | None:
@@ -79,8 +84,10 @@ class BaseLayout(BaseModel, frozen=True, extra="forbid"):
 
     def date_style(self, column: str) -> DateStyle:
         """Return what the model knows of a column's dates."""
-        stated = day_first_in(self.date_format)
-        return DateStyle(self.date_format, self.day_first.get(column, stated))
+        day_first = self.day_first.get(column, day_first_in(self.date_format))
+        if column in (self.time, self.former_time):  # no earlier rule learned its cells another way
+            return DateStyle(self.date_format, day_first, is_time=True)
+        return DateStyle(self.date_format, day_first, rules_version=self.rules_version)
 
     def changed(self, **fields: Any) -> Self:
         """Return a checked copy with some fields changed, and nothing cached."""
