@@ -12,6 +12,9 @@ _OWN = CollectorRegistry()
 
 ROWS = Counter("ridgestream_rows", "Rows stored, by ingest or merge.", registry=_OWN)
 ROWS_DROPPED = Counter("ridgestream_rows_dropped", "Rows with missing cells.", registry=_OWN)
+UNUSUAL_ROWS = Counter(
+    "ridgestream_unusual_rows", "Rows to predict that were unlike the learned ones.", registry=_OWN
+)
 DUPLICATES = Counter("ridgestream_duplicates", "Batches recognised by their key.", registry=_OWN)
 COMPACTIONS = Counter("ridgestream_compactions", "Compactions.", ["outcome"], registry=_OWN)
 REFUSALS = Counter("ridgestream_refusals", "Answers of 400 and up.", ["status"], registry=_OWN)

@@ -40,6 +40,11 @@ from sketchcore.options import ReadOptions
     metavar="LEVEL",
     help="Add the range in which this share of new observations falls, such as 0.9.",
 )
+@click.option(
+    "--strict",
+    is_flag=True,
+    help="Stop at an unknown column, a new kind of gap, or words in a column of numbers.",
+)
 @selection_flags
 @click.option("--output", "-o", default=files.STANDARD, metavar="FILE", help="Write to this file.")
 @json_flag
@@ -53,6 +58,7 @@ def predict(
     alpha: str | None,
     standardize: bool | None,
     interval: float | None,
+    strict: bool,
     selection: dict[str, Any],
     output: str,
     json: bool,
@@ -66,6 +72,7 @@ def predict(
     """
     options = read_options(reading)
     query = reading | selection | {"alpha": alpha, "standardize": standardize, "interval": interval}
+    query["strict"] = strict or None
     extras = () if interval is None else INTERVAL_FIELDS
     with files.reading(file) as source, files.writing(output) as sink:
         model = client._run(definition(client, name))

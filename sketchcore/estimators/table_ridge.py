@@ -28,6 +28,8 @@ from sketchcore.features import (
 from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.open.from_events import event_features
 from sketchcore.named_rows import Event, NamedMatrix, NamedRows
+from sketchcore.prediction.checks.learned import Fault
+from sketchcore.prediction.checks.report import Report
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, check_targets
 from sketchcore.settings import DEFAULT_MAX_BYTES, Settings, of_tables
 from sketchcore.stored import State
@@ -175,6 +177,36 @@ class TableRidge(SummaryRidge):
             extra = {**learned.state.extra, "layout": layout.model_dump(mode="json")}
             learned.state = replace(learned.state, extra=extra)
         return self
+
+    def check(self, X: Any) -> list[str]:
+        """Return a warning for each column in which rows to predict are unlike the learned ones.
+
+        They are those of the service's `predict`: of words where there were only numbers, an
+        unknown column or level, a gap where there was none, and a number far outside the learned
+        range. `predict` itself never warns.
+
+        Parameters
+        ----------
+        X : rows in any form that `partial_fit` takes
+
+        Raises
+        ------
+        NotFittedError, InputError
+            As `predict` does.
+
+        Examples
+        --------
+        >>> model = TableRidge().fit([{"km": 1}, {"km": 20}, {"km": 40}], [3, 60, 120])
+        >>> model.check([{"km": 9}])
+        []
+        >>> model.check([{"km": "9 km"}])[0][:40]
+        "Column 'km' has words ('9 km') in row 1,"
+        """
+        found, report = self._fit.learned.check(self._inputs(X)), Report()
+        targets = {(Fault.UNKNOWN_COLUMN, name) for name in self._fitted.state.targets or ()}
+        findings = [f for f in found.findings if (f.fault, f.column) not in targets]
+        report.add(findings, range(len(found.is_unusual)))
+        return report.warnings()
 
     @property
     def feature_names_out_(self) -> NDArray[np.object_]:

@@ -14,6 +14,7 @@ from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.columns import Levels
 from sketchcore.features.results import AnyLayout, Batch, Inputs
 from sketchcore.named_rows import AnyRows
+from sketchcore.rows import MAX_WEIGHT, Array
 
 MOST_EVENTS = 64  # up to here, going by cells is the faster way
 
@@ -39,11 +40,21 @@ def event_rows(events: Events, layout: AnyLayout, rows: type[AnyRows]) -> Batch:
     return Batch(rows(X, y, weights), layout, 0, [], times, are_dates, groups)
 
 
-def event_inputs(events: Events, layout: AnyLayout) -> Inputs:
+def event_inputs(events: Events, layout: AnyLayout, with_weights: bool) -> Inputs:
     """Return events as rows to predict."""
     X, _, records = events
     kept = np.array([True] * len(records))  # which is quicker than np.ones
-    return Inputs(X, kept, [], _groups(records, layout, needed=False))
+    weights = _weights(records, layout) if with_weights and layout.weight else None
+    return Inputs(X, kept, [], _groups(records, layout, needed=False), weights)
+
+
+def _weights(records: Sequence[Mapping[str, Any]], layout: AnyLayout) -> Array:
+    cells = [record.get(layout.weight or "") for record in records]
+    given = [cell for cell in cells if cell is not None]
+    is_plain = all(type(cell) in (int, float) and 0 <= cell <= MAX_WEIGHT for cell in given)
+    if not is_plain or (given and layout.na_values):
+        raise NeedsBatchError
+    return np.array([1.0 if cell is None else cell for cell in cells], np.float64)
 
 
 def _groups(

@@ -14,11 +14,11 @@ from sketchcore.io.context import Context, Hints
 from sketchcore.io.formats import parse
 from sketchcore.io.guard import guarded
 from sketchcore.io.payload import Payload
-from sketchcore.io.table import Records, Source
+from sketchcore.io.table import Arrays, Records, Source
 from sketchcore.limits import Limits
 from sketchcore.named_rows import AnyRows, NamedRows
 from sketchcore.options import ReadOptions
-from sketchcore.rows import Rows
+from sketchcore.rows import Rows, check_weights
 from sketchcore.settings import implies_open
 
 
@@ -103,22 +103,27 @@ def read_inputs(
     limits: Limits,
     *,
     singly: bool = False,
+    weights: bool = False,
 ) -> Inputs:
     """Read rows to predict for, or refuse them whole with an `InputError`.
 
-    Targets, weights and times are not needed. An open model keeps every row. `singly` is as in
-    `read_rows`.
+    Targets, weights and times are not needed, but the `weights` are read if they are asked for.
+    An open model keeps every row. `singly` is as in `read_rows`.
     """
     schema = _checked_schema(options, layout)
-    context = Context(options, schema.hints, layout.earlier, limits, predicting=True)
+    context = Context(options, schema.hints, layout.earlier, limits, True, wants_weights=weights)
     source = parse(payload, context)
     if isinstance(source, Records) and (singly or len(source.rows) <= MOST_EVENTS):
         try:
-            return event_inputs(schema.events(source, (), layout, context), layout)
+            return event_inputs(schema.events(source, (), layout, context), layout, weights)
         except NeedsBatchError:
             if singly:
                 raise
-    return schema.inputs(source, layout, context)
+    inputs = schema.inputs(source, layout, context)
+    beside = source.weights if isinstance(source, Arrays) else None
+    if weights and (beside := context.weights if beside is None else beside) is not None:
+        inputs.weights = check_weights(beside, len(inputs.kept))[inputs.kept]
+    return inputs
 
 
 def group_name(text: str, layout: AnyLayout) -> str:

@@ -42,12 +42,16 @@ class Inputs:
     """Rows to predict for. `kept` has one entry per row sent; `X` holds the kept rows only.
 
     `groups` has one entry per kept row, with the code -1 for a row that names no group.
+    So has `weights`, if they were asked for and the rows have any. And so has
+    `has_unknown_level`, which marks the rows of a fixed model that a warning speaks of.
     """
 
     X: "AnyMatrix | None"
     kept: NDArray[np.bool_]
     warnings: list[str]
     groups: Levels | None = None
+    weights: Array | None = None
+    has_unknown_level: NDArray[np.bool_] | None = None
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,10 @@ class RowFilter:
         """Return the weights of the kept rows. Refuses one out of range."""
         return self.block({column: numbers}, kept, 0, MAX_WEIGHT)[:, 0]
 
+    def weights_or_ones(self, column: str, numbers: Array, kept: Mask) -> Array:
+        """Return `weights` for rows to predict, in which a missing one is 1."""
+        return self.weights(column, np.where(np.isnan(numbers), 1.0, numbers), kept)
+
     def groups(self, kept: Mask) -> Levels | None:
         """Return the groups of the kept rows, if the model has groups."""
         return self._groups and self._groups.take(kept)

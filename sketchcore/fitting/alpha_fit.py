@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sketchcore.fitting.learned_rows import LiveContributions
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.quality import gcv_scores, residual_scatter
 from sketchcore.fitting.system import Estimate, RidgeSystem
@@ -72,16 +73,19 @@ class AlphaFit:
         """Return what the intervals of predictions need. Its inverse asks this fit."""
         problem, d = self.problem, len(self.problem.live)
         has_intercept, centre = problem.spec.settings.fit_intercept, np.zeros((2, d))
-        centred = None
+        centred, contributions = None, None
         if problem.feature_map:
             centre[0] = -problem.feature_map.baseline
+            contributions = LiveContributions(problem, self.estimate.coef)
         elif has_intercept:
             mean = problem.statistics.moments.mean
             centre[:] = mean.high[:d], mean.low[:d]
             centred = Lines(self.coef, problem.target_means - self.coef @ centre[1])
         inverse = _LiveInverse(self, self._noise.fading * self.alpha)
         of_mean = has_intercept / problem.weight
-        return Uncertainty(self._noise, inverse, problem.live, centre, of_mean, centred)
+        return Uncertainty(
+            self._noise, inverse, problem.live, centre, of_mean, centred, contributions
+        )
 
     def inverse_diagonal(self, alpha: float) -> Array:
         """Return the diagonal of inv(K + alpha S)."""

@@ -9,9 +9,11 @@ import numpy as np
 
 from sketchcore.fitting import fit_warnings
 from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
+from sketchcore.fitting.learned_rows import learned_rows
 from sketchcore.fitting.scoring.quality import r_squared
 from sketchcore.linalg import finite, within_float64
 from sketchcore.prediction import Predictor
+from sketchcore.prediction.checks.learned import Learned
 from sketchcore.prediction.intervals import CoefficientInterval
 from sketchcore.prediction.predictor import own_targets
 from sketchcore.prediction.terms import Terms
@@ -63,7 +65,8 @@ class LiveFit:
         if not intervals:
             return Predictor(self.terms)
         with within_float64():
-            return Predictor(self.terms, [fit.uncertainty() for fit in self._fits])
+            uncertainty = [fit.uncertainty() for fit in self._fits]
+        return Predictor(self.terms, uncertainty, learned=self.learned)
 
     def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
         """Return the coefficients' standard errors and intervals, each shaped like `coef`."""
@@ -79,6 +82,11 @@ class LiveFit:
     def terms(self) -> Sequence[Terms]:
         """The terms that predict."""
         return [lines_of(self._fits) if self._fits[1:] else self._fits[0].terms()]
+
+    @_Part
+    def learned(self) -> Learned:
+        """What the rows were like, to check rows to predict against."""
+        return learned_rows(self._fits[0].problem, self._context.features)
 
     @property
     def has_terms(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sketchcore.errors import LimitError
 from sketchcore.io.names import comma_list
@@ -51,6 +51,8 @@ class Context:
     earlier: EarlierBatches | None
     limits: Limits
     predicting: bool = False
+    wants_weights: bool = False  # of rows to predict, whose intervals depend on them
+    weights: Any = None  # those, if they came as an array beside the rows
     content_type: str | None = None
     encoding: str | None = None  # the legacy code page that the text was read in, if any
 

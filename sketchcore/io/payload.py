@@ -14,7 +14,7 @@ GZIP_MAGIC = b"\x1f\x8b"
 GZIP_ERRORS = (gzip.BadGzipFile, EOFError, zlib.error)
 _PLACE = re.compile(
     r"""'[^' ][^']*'|(?:[Rr]ow \d+ \(line|\b(?P<word>[Ll]ine)) (?P<line>\d+)(?(word)|\))"""
-    r"|\bRow (?P<row>\d+)"
+    r"|\b(?P<before>Row|(?:in|from|for) row) (?P<row>\d+)"
 )
 
 
@@ -46,7 +46,7 @@ class Piece(Payload):
             if place["line"] and self.lines_before:
                 return f"{place['word'] or 'Line'} {int(place['line']) + self.lines_before}"
             if place["row"] and self.rows_before:
-                return f"Row {int(place['row']) + self.rows_before}"
+                return f"{place['before']} {int(place['row']) + self.rows_before}"
             return place[0]
 
         return _PLACE.sub(move, message)

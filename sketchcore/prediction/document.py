@@ -9,11 +9,14 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import orjson
 from pydantic import TypeAdapter
 
+from sketchcore import fast_json
 from sketchcore.errors import StateError
 from sketchcore.feature_lookup import FeatureLookup
+from sketchcore.prediction.checks.fixed import LearnedFeatures
+from sketchcore.prediction.checks.open import LearnedColumns
+from sketchcore.prediction.contributions import ContributionProducts
 from sketchcore.prediction.intervals import Noise, Uncertainty
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.prediction.predictor import Predictor
@@ -28,6 +31,9 @@ _CLASSES: dict[str, Any] = {
     "uncertainty": Uncertainty,
     "noise": Noise,
     "inverse": FactoredInverse,
+    "contributions": ContributionProducts,
+    "learned_features": LearnedFeatures,
+    "learned_columns": LearnedColumns,
 }
 _KINDS = {cls: kind for kind, cls in _CLASSES.items()}
 _DTYPES = {"f": np.float64, "i": np.intp, "b": np.bool_}
@@ -41,6 +47,7 @@ def to_data(predictor: Predictor) -> dict[str, Any]:
         "layout": predictor.layout and predictor.layout.model_dump(mode="json"),
         "terms": list(map(_written, predictor.terms)),
         "uncertainty": list(map(_written, predictor.uncertainty)),
+        "learned": _written(predictor.learned),
     }
 
 
@@ -52,7 +59,8 @@ def from_data(data: dict[str, Any]) -> Predictor:
             f"reads ({VERSION}). Upgrade ridgestream."
         )
     terms, uncertainty = (list(map(_read, data[part])) for part in ("terms", "uncertainty"))
-    return Predictor(terms, uncertainty, data["layout"] and _layout(data["layout"]))
+    layout = data["layout"] and _layout(data["layout"])
+    return Predictor(terms, uncertainty, layout, _read(data["learned"]))
 
 
 def to_json(predictor: Predictor) -> bytes:
@@ -65,12 +73,12 @@ def to_json(predictor: Predictor) -> bytes:
             "values": values.ravel().tolist(),
         }
 
-    return orjson.dumps(to_data(predictor), default=array)
+    return fast_json.dumps(to_data(predictor), default=array)
 
 
 def from_json(text: bytes | str) -> Predictor:
     """Return the predictor that `to_json` wrote. The text must be trusted."""
-    return from_data(orjson.loads(text))
+    return from_data(fast_json.loads(text))
 
 
 def _written(value: Any) -> Any:

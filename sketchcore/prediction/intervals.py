@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sketchcore.errors import InputError
+from sketchcore.prediction.checks.learned import Unread
+from sketchcore.prediction.contributions import Contributions
 from sketchcore.prediction.inverse import Inverse
 from sketchcore.prediction.terms import Lines
 from sketchcore.rows import Array, Matrix
@@ -84,7 +86,8 @@ class Uncertainty:
     `inverse` is over the `live` features, which are those that have varied. `centre` is (2, all
     features): their means as the sum of two floats, or 0 without an intercept. `of_mean` is the
     variance of the prediction there, over sigma^2. `centred` predicts from features less the first
-    of those floats, which keeps more digits far from the origin.
+    of those floats, which keeps more digits far from the origin. `contributions` tell what it
+    costs not to know a column of an open model.
     """
 
     noise: Noise
@@ -93,9 +96,16 @@ class Uncertainty:
     centre: Array
     of_mean: float
     centred: Lines | None = None
+    contributions: Contributions | None = None
 
     def interval(
-        self, X: Matrix, unknown: Array, predictions: Array, level: float, weights: Array | None
+        self,
+        X: Matrix,
+        unknown: Array,
+        unread: Unread | None,
+        predictions: Array,
+        level: float,
+        weights: Array | None,
     ) -> PredictionInterval:
         """Return the intervals for rows of features X, each with so many `unknown` names."""
         noise, live, unseen, centre = self.noise, self.live, unknown, self.centre[0]
@@ -110,12 +120,16 @@ class Uncertainty:
         # What the rows never showed is as uncertain as the prior says.
         mean_variance = seen + np.where(unseen > 0, unseen * noise.prior, 0.0)
         std = noise.std(mean_variance + (1.0 if weights is None else 1 / weights))
-        limits = noise.limits(middle, std, level)
-        return PredictionInterval(predictions, *limits, std, noise.std(mean_variance))
+        mean_std = noise.std(mean_variance)
+        if unread and self.contributions:
+            lost = np.sqrt(self.contributions.of(unread.columns).variances(unread))
+            std, mean_std = np.hypot(std, lost), np.hypot(mean_std, lost)
+        return PredictionInterval(predictions, *noise.limits(middle, std, level), std, mean_std)
 
     def pinned(self) -> "Uncertainty":
         """Return the same as plain data, which refers to no solver."""
-        return replace(self, inverse=self.inverse.pinned())
+        contributions = self.contributions and self.contributions.of(None)
+        return replace(self, inverse=self.inverse.pinned(), contributions=contributions)
 
 
 def _squared_distances(X: Matrix, centre: Array) -> Array:

@@ -11,6 +11,7 @@ from scipy import sparse
 from sketchcore.errors import InputError
 from sketchcore.linalg import within_float64
 from sketchcore.named_rows import AnyMatrix
+from sketchcore.prediction.checks.learned import Learned
 from sketchcore.prediction.intervals import PredictionInterval, Uncertainty
 from sketchcore.prediction.terms import Row, Terms
 from sketchcore.rows import Array, Matrix
@@ -43,16 +44,20 @@ class Predictor:
         terms: What the columns add to a prediction.
         uncertainty: What intervals need, if they were asked for: one for all targets, or one each.
         layout: How cells become the rows X that the methods take, if the caller has given it.
+        learned: What the learned rows were like. It comes with `uncertainty`, which needs it.
     """
 
     terms: Sequence[Terms]
     uncertainty: Sequence[Uncertainty] = ()
     layout: "AnyLayout | None" = None
+    learned: Learned | None = None
 
-    def answer(self, X: AnyMatrix, outputs: Outputs) -> dict[str, Array]:
-        """Return each of the outputs by its name, with one entry per row."""
+    def answer(
+        self, X: AnyMatrix, outputs: Outputs, weights: Array | None = None
+    ) -> dict[str, Array]:
+        """Return each of the outputs by its name, with one entry per row of these weights."""
         if outputs.interval:
-            return self.predict_interval(X, outputs.interval)._asdict()
+            return self.predict_interval(X, outputs.interval, weights)._asdict()
         return {"predictions": self.predict(X)}
 
     def predict(self, X: AnyMatrix) -> Array:
@@ -89,8 +94,9 @@ class Predictor:
         predictions = self.predict(X)
         with within_float64():
             features, unknown = self._features(X)
+            unread = self.learned.unread(X) if self.learned else None
             each = [
-                part.interval(features, unknown, predictions, level, weights)
+                part.interval(features, unknown, unread, predictions, level, weights)
                 for part in self.uncertainty
             ]
         return PredictionInterval(
@@ -101,7 +107,8 @@ class Predictor:
         """Return the same predictor as plain data, which refers to no summary or solver."""
         with within_float64():
             uncertainty = [part.pinned() for part in self.uncertainty]
-            return Predictor([terms.pinned() for terms in self.terms], uncertainty, self.layout)
+            terms = [terms.pinned() for terms in self.terms]
+            return Predictor(terms, uncertainty, self.layout, self.learned)
 
     def _features(self, X: AnyMatrix) -> tuple[Matrix, Array]:
         """Return the features of all terms side by side, and each row's count of unknown names."""

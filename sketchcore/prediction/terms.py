@@ -79,7 +79,7 @@ class NamedLines(Terms):
     def scores(self, X: NamedMatrix) -> Array:
         if X.shape[0] == 1:
             return np.array([self.row_scores(X.to_dicts()[0])])
-        return np.asarray(self.lookup.changes(X)[0] @ self.coef + self.at_baseline)
+        return self.lookup.scores(X, self.coef) + self.at_baseline
 
     @np.errstate(over="ignore", invalid="ignore")
     def row_scores(self, row: Mapping[str, float]) -> list[float]:

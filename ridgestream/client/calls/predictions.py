@@ -55,6 +55,7 @@ def predict(
     half_life: Duration = None,
     group: GroupName = None,
     pool: float | None = None,
+    strict: bool = False,
     **options: Any,
 ) -> Call[NDArray[np.float64]]:
     """Predict for rows. Warnings go to the logger `ridgestream`.
@@ -63,6 +64,8 @@ def predict(
         name: The model.
         X: The rows, in any form that `add_rows` takes. A target column is ignored.
         group: Use this group's fit for all rows. By default each row uses its own group's.
+        strict: Refuse the rows, where otherwise there is a warning, if one has an unknown column,
+            a gap where no learned row had one, or words where those had numbers.
         alpha, standardize, since, until, window, half_life, pool: As in `coefficients`.
         **options: How to read the rows, as in `add_rows`.
 
@@ -82,7 +85,7 @@ def predict(
     if "interval" in options:
         raise InvalidInputError("predict returns one array. For intervals, call predict_interval.")
     query = selection(since, until, window, half_life, group, pool)
-    query |= {"alpha": alpha, "standardize": standardize}
+    query |= {"alpha": alpha, "standardize": standardize, "strict": strict or None}
     answers = yield from _predict_all(session, name, Input(X, None, None, options), query)
     return np.concatenate([answer.array("predictions") for answer in answers])
 
@@ -102,14 +105,15 @@ def predict_interval(
     half_life: Duration = None,
     group: GroupName = None,
     pool: float | None = None,
+    strict: bool = False,
     **options: Any,
 ) -> Call[Predictions]:
     """Predict for rows, and say how sure each prediction is.
 
     Args:
         interval: The share of new observations that should fall between `lower` and `upper`.
-        name, X, alpha, standardize, since, until, window, half_life, group, pool, **options: As
-            in `predict`.
+        name, X, alpha, standardize, since, until, window, half_life, group, pool, strict,
+        **options: As in `predict`.
 
     Returns:
         `predictions`, `lower`, `upper`, `std` and `mean_std`, each with a value per row.
@@ -124,6 +128,7 @@ def predict_interval(
     """
     query = selection(since, until, window, half_life, group, pool)
     query |= {"alpha": alpha, "standardize": standardize, "interval": interval}
+    query["strict"] = strict or None
     answers = yield from _predict_all(session, name, Input(X, None, None, options), query)
     fields = ("predictions", *INTERVAL_FIELDS)
     arrays = {field: np.concatenate([a.array(field) for a in answers]) for field in fields}

@@ -70,7 +70,10 @@ def fixed_inputs(source: Source, layout: Layout, context: Context) -> Inputs:
     kept = data.filter.complete(context.options.missing, _REMEDY)
     data.warn_of_gaps("No prediction for", int((~kept).sum()))
     X = data.matrix(kept, layout) if kept.any() else None
-    return Inputs(X, kept, data.warnings, data.filter.groups(kept))
+    weights = None
+    if (at := data.roles.weight) is not None:
+        weights = data.filter.weights_or_ones(data.roles.names[at], data.numbers[at], kept)
+    return Inputs(X, kept, data.warnings, data.filter.groups(kept), weights, data.has_unknown_level)
 
 
 class _Data:
@@ -89,6 +92,7 @@ class _Data:
         self.mark = mark_of_table(table, numeric, context, layout.decimal if layout else None)
         self.numbers: dict[int, Array] = {}
         self.levels: dict[int, Levels] = {}
+        self.has_unknown_level: Mask | None = None  # of the rows in the matrix
         self._read(columns)
         self.dates = DateOrders(context.options.date_format, layout, self.warnings)
         self._read_time_and_group(layout)
@@ -106,7 +110,8 @@ class _Data:
                 empty.append(column.name)
             else:
                 self.numbers[index] = numbers
-                self.filter.require(column.name, np.isnan(numbers))
+                if not (self.context.predicting and index == roles.weight):
+                    self.filter.require(column.name, np.isnan(numbers))
         for index, levels in self.levels.items():
             self.filter.require(roles.names[index], levels.codes < 0)
         self._leave_out(text, empty)
@@ -231,7 +236,7 @@ class _Data:
             self.roles.names[index]: Levels(levels.names, levels.codes[kept])
             for index, levels in self.levels.items()
         }
-        X, warnings = encode(numbers, columns, layout, self.context)
+        X, warnings, self.has_unknown_level = encode(numbers, columns, layout, self.context)
         self.warnings += warnings
         return X
 

@@ -45,11 +45,14 @@ def match_roles(table: Table, layout: Layout, context: Context) -> Roles:
     if table.ordered and not context.predicting:  # a record without them is just dropped
         absent = [name for name in layout.time_and_group if by_name.find(name) is None]
         _each_once(absent, [], [], names)
+    weight_index = next(iter(indexes[n_named:]), table.weight)
+    if context.predicting:
+        weight_index = columns.find(weight) if weight and context.wants_weights else None
     return Roles(
         names,
         inputs,
         targets=indexes[len(inputs) : n_named],
-        weight=None if context.predicting else next(iter(indexes[n_named:]), table.weight),
+        weight=weight_index,
         categorical={i: layout.levels[names[i]] for i in inputs if names[i] in layout.levels},
         time=None if context.predicting else time,
         group=group,

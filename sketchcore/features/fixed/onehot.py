@@ -62,15 +62,15 @@ def is_sparse(layout: Layout) -> bool:
 
 def encode(
     numbers: Array, columns: Mapping[str, Levels], layout: Layout, context: Context
-) -> tuple[Matrix, list[str]]:
-    """Return the feature matrix, and a warning for each column with levels that the model lacks."""
+) -> tuple[Matrix, list[str], Mask]:
+    """Return the features, a warning for each column with unknown levels, and the rows with any."""
     n_rows, n_inputs = len(numbers), len(layout.inputs)
     context.check_bytes(12 * n_rows * n_inputs, "The one-hot encoded batch")
     # Each input gives one entry per row: its number, or a 1 at its level's feature.
     values = np.empty((n_rows, n_inputs))
     features = np.empty((n_rows, n_inputs), dtype=np.int32)
     warnings: list[str] = []
-    start, plain = 0, iter(numbers.T)
+    start, plain, is_unknown = 0, iter(numbers.T), np.zeros(n_rows, np.bool_)
     for at, name in enumerate(layout.inputs):
         if name not in columns:
             values[:, at], features[:, at] = next(plain), start
@@ -80,15 +80,17 @@ def encode(
         codes = np.array([known.get(level, -1) for level in found.names])[found.codes]
         if codes.min() < 0:
             warnings.append(_unknown(name, Levels(found.names, found.codes[codes < 0])))
+            is_unknown |= codes < 0
         codes -= layout.drop_first
         values[:, at], features[:, at] = codes >= 0, start + np.maximum(codes, 0)
         start += len(known) - layout.drop_first
     if not is_sparse(layout) and 8 * n_rows * start <= context.limits.max_decoded_bytes:
         dense = np.zeros((n_rows, start))
         np.put_along_axis(dense, features, values, axis=1)
-        return dense, warnings
+        return dense, warnings, is_unknown
     starts = np.arange(n_rows + 1) * n_inputs
-    return sparse.csr_array((values.ravel(), features.ravel(), starts), (n_rows, start)), warnings
+    X = sparse.csr_array((values.ravel(), features.ravel(), starts), (n_rows, start))
+    return X, warnings, is_unknown
 
 
 def _unknown(name: str, rows: Levels) -> str:

@@ -81,7 +81,10 @@ class ColumnBatch:
         kept = np.ones(self._table.n_rows, np.bool_)
         X = self.matrix(kept)
         self._read_groups(needed=False)
-        return Inputs(X, kept, self.warnings, self._filter.groups(kept))
+        weights, name = None, self.layout.weight
+        if name and self._context.wants_weights:
+            weights = self._filter.weights_or_ones(name, self._target_numbers(name), kept)
+        return Inputs(X, kept, self.warnings, self._filter.groups(kept), weights)
 
     def matrix(self, kept: Mask) -> NamedMatrix:
         """Return the features of the `kept` rows."""

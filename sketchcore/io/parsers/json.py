@@ -121,6 +121,8 @@ def _members(document: dict[str, Any], context: Context) -> Source:
             arrays.y = _array(document["y"], "y", arrays)
         if document.get("weights") is not None:
             arrays.weights = _array(document["weights"], "weights", arrays)
+    elif context.wants_weights and document.get("weights") is not None:
+        context.weights = _array(document["weights"], "weights", Arrays(None))
     X = document["X"]
     if type(X) is dict:
         parts = {k: _array(v, k, arrays) if type(v) is list else v for k, v in X.items()}

@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from sketchcore.feature_lookup import FeatureLookup
@@ -67,7 +68,8 @@ class FeatureMap:
     of a feature's scatter exceed it, so the factor by which its rounding errors grow.
     The features `numeric` are the numbers, and the rows that have them weigh `number_weights`.
     `is_imputed` marks those that some row lacks.
-    `n_complete` counts the table columns that no row lacks.
+    `n_complete` counts the table columns that no row lacks. Each feature has its table `column`,
+    and `is_gap` if it marks a missing cell. `extremes` are each column's least and greatest number.
     """
 
     def __init__(self, vocabulary: Vocabulary, numbers: NumberStats, stored: Moments) -> None:
@@ -124,6 +126,8 @@ class FeatureMap:
         self.n_complete = len(vocabulary.stems) - len(missing)
         self._kept, self._width = kept, width
         self._centres = np.array([numbers.reference, numbers.mean])[:, self._columns]
+        self.column, self.is_gap = column, role == IS_MISSING
+        self.extremes = np.array([numbers.low, numbers.high]).T
 
     @cached_property
     def names(self) -> list[str]:
@@ -149,6 +153,17 @@ class FeatureMap:
         centres[:, self.numeric] = self._centres
         index = self._vocabulary.positions, self._feature_at
         return FeatureLookup(self.names, missing, centres[0], centres[1], index)
+
+    @property
+    def stems(self) -> list[str]:
+        """The table columns."""
+        return self._vocabulary.stems[: len(self.extremes)]
+
+    @property
+    def states(self) -> NDArray[np.bool_]:
+        """(table columns, 3): whether any row had a number, another value, or a gap."""
+        slots = self._vocabulary.slots[: len(self.extremes), [VALUE, IS_OTHER, IS_MISSING]]
+        return (slots >= 0) & (slots < self._width)
 
     def number_indicators(self) -> Csr:
         """Return the map from stored columns to "has a number", for each imputed feature.

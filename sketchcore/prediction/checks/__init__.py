@@ -1,0 +1,1 @@
+"""Check rows to predict against the learned ones, and put what is found into words."""
