@@ -96,7 +96,8 @@ class PartialWriteError(RidgestreamError):
     def _advice(self) -> str:
         return (
             f"The {self.rows_stored} rows before this batch are stored. Remove the cause and send "
-            f"the whole input again with key={self.key!r}: they will not count twice."
+            f"the whole input again, from its start and in the same order, with key={self.key!r}: "
+            "they will not count twice."
         )
 
 

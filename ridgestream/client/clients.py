@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import inspect
 import time
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar, cast
@@ -9,7 +10,7 @@ from typing import Any, Self, TypeVar, cast
 import httpx
 
 from ridgestream.client.methods import Methods
-from ridgestream.client.retries import NETWORK_ERRORS, Call, Outcome, Step
+from ridgestream.client.retries import NETWORK_ERRORS, Call, Step
 from ridgestream.client.writer import AsyncWriter, Writer
 from ridgestream.client.writer_buffer import Buffer
 
@@ -23,7 +24,7 @@ class _End:
     value: Any
 
 
-def _advance(call: Call[Any], outcome: Outcome | None) -> Step | _End:
+def _advance(call: Call[Any], outcome: Any) -> Step | _End:
     try:
         return call.send(outcome)
     except StopIteration as end:
@@ -73,12 +74,17 @@ class Client(Methods[Writer]):
         return Writer(buffer, self._run, self._writers)
 
     def _run(self, call: Call[T]) -> T:
-        outcome: Outcome | None = None
+        outcome: Any = None
         while not isinstance(step := _advance(call, outcome), _End):
             if isinstance(step, httpx.Request):
                 try:
                     outcome = self._http.send(step)
                 except NETWORK_ERRORS as error:
+                    outcome = error
+            elif callable(step):
+                try:
+                    outcome = step()
+                except Exception as error:
                     outcome = error
             else:
                 time.sleep(step)
@@ -89,6 +95,7 @@ class AsyncClient(Methods[AsyncWriter]):
     """`Client` for asyncio, with the same arguments, methods and errors. Tasks may share one.
 
     Await each method but `writer`. Rows are encoded in a thread, so the event loop stays free.
+    Only a cursor or an iterator is read on the loop. If that is slow, give an async iterator.
 
     Example:
         >>> async def count_rows():
@@ -128,7 +135,7 @@ class AsyncClient(Methods[AsyncWriter]):
         return AsyncWriter(buffer, functools.partial(self._run, in_thread=False), self._writers)
 
     async def _run(self, call: Call[T], in_thread: bool = True) -> T:
-        outcome: Outcome | None = None
+        outcome: Any = None
         while True:
             advance = functools.partial(_advance, call, outcome)
             step = await asyncio.to_thread(advance) if in_thread else advance()
@@ -138,6 +145,11 @@ class AsyncClient(Methods[AsyncWriter]):
                 try:
                     outcome = await self._http.send(step)
                 except NETWORK_ERRORS as error:
+                    outcome = error
+            elif callable(step):
+                try:
+                    outcome = await item if inspect.isawaitable(item := step()) else item
+                except Exception as error:
                     outcome = error
             else:
                 await asyncio.sleep(step)

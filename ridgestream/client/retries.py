@@ -11,23 +11,24 @@ import random
 import ssl
 import time
 import uuid
-from collections.abc import AsyncIterator, Generator, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 import httpx
-import orjson
 import socksio
 from pydantic import BaseModel, ValidationError
 
 from ridgestream.client.session import Session, header_value, log
 from ridgestream.errors import InvalidInputError, RidgestreamError, UnavailableError, error_for
+from sketchcore import fast_json
 from sketchcore.io import Payload
 
 T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)
 Outcome: TypeAlias = httpx.Response | Exception  # one of NETWORK_ERRORS
-Step: TypeAlias = httpx.Request | float  # or seconds to pause
+# A request, seconds to pause, or a function that takes the next item from the caller's stream.
+Step: TypeAlias = httpx.Request | float | Callable[[], Any]
 Call: TypeAlias = Generator[Step, Any, T]
 
 # httpx lets the errors of a SOCKS handshake, and some of TLS, through as they are.
@@ -69,8 +70,8 @@ class Reply:
     def parse(self, model: type[M]) -> M:
         """Return the answer's JSON as a `model`."""
         try:
-            return model.model_validate(orjson.loads(self.content))
-        except (orjson.JSONDecodeError, ValidationError) as error:
+            return model.model_validate(fast_json.loads(self.content))
+        except (fast_json.JSONDecodeError, ValidationError) as error:
             raise RidgestreamError(
                 f"The answer is not that of a ridgestream service: {self.content!r:.100}. "
                 "Check the URL.",
@@ -188,9 +189,9 @@ def _error(session: Session, outcome: Outcome) -> RidgestreamError:
         return _no_answer(session, outcome)
     status = outcome.status_code
     try:
-        problem = orjson.loads(outcome.content)
+        problem = fast_json.loads(outcome.content)
         detail = str(problem["detail"])
-    except (orjson.JSONDecodeError, KeyError, TypeError):  # a proxy's own page, perhaps
+    except (fast_json.JSONDecodeError, KeyError, TypeError):  # a proxy's own page, perhaps
         said = outcome.headers.get("Location") or " ".join(outcome.text[:200].split())
         detail, problem = f"{session.url} answered {status} {outcome.reason_phrase}: {said!r}.", {}
     code = problem["code"] if isinstance(problem.get("code"), str) else None

@@ -13,13 +13,13 @@ from ridgestream.client.calls.models import find
 from ridgestream.client.calls.parameters import model_path
 from ridgestream.client.calls.rows import store
 from ridgestream.client.inputs.batches import Input
-from ridgestream.client.inputs.cells import plain_record
+from ridgestream.client.inputs.cells import Destination
 from ridgestream.client.inputs.dry_run import DryRun
 from ridgestream.client.inputs.options import read_options
 from ridgestream.client.retries import Call, new_key
 from ridgestream.client.session import Session, log
 from ridgestream.errors import ConflictError, InvalidInputError, RidgestreamError, as_client_error
-from ridgestream.results import DEFAULT_KEY_SECONDS, Model, Receipt
+from ridgestream.results import DEFAULT_KEY_SECONDS, Receipt
 from ridgestream.warning_filter import worth_telling
 from sketchcore.rows import check_rows
 
@@ -61,7 +61,7 @@ class Buffer:
         self._batches: deque[_Batch] = deque()
         self._dry_run: DryRun | None = None
         self._form: tuple[Any, ...] | None = None
-        self._model: Model | None = None
+        self._to = Destination(None, self._options)
 
     @property
     def rows(self) -> list[Row]:
@@ -84,8 +84,9 @@ class Buffer:
     def make_ready(self) -> Call[None]:
         """Do all that needs the service before a row is taken: fetch the model, make room."""
         if self._dry_run is None:
-            self._model = yield from find(self._session, self.name)
-            self._dry_run = DryRun(self._model, self._options)
+            model = yield from find(self._session, self.name)
+            self._to = Destination(model, self._options)
+            self._dry_run = DryRun(model, self._options)
         if self.is_full:
             yield from self.flush()
 
@@ -93,8 +94,8 @@ class Buffer:
         """Check a row, and keep a copy of it."""
         if self.closed:
             raise RidgestreamError("This writer is closed. Ask the client for another.")
-        assert self._dry_run is not None
-        row = _copy(x, y, weight, nested=self._dry_run.is_open)
+        with as_client_error():
+            row = _copy(x, y, weight, self._to)
         nbytes = self._check(row)
         if not self._batches or self._batches[-1].tried:
             self._batches.append(_Batch())
@@ -125,8 +126,8 @@ class Buffer:
         return rows
 
     def _send(self, batch: _Batch) -> Call[Receipt]:
-        doubted, now = batch.in_doubt_since, time.time()
-        key_seconds = self._model.idempotency_seconds if self._model else DEFAULT_KEY_SECONDS
+        doubted, now, model = batch.in_doubt_since, time.time(), self._to.model
+        key_seconds = model.idempotency_seconds if model else DEFAULT_KEY_SECONDS
         if doubted is not None and now - doubted > key_seconds:
             raise ConflictError(
                 f"{len(batch.rows)} rows may have been stored, so long ago that the service has "
@@ -154,14 +155,14 @@ class Buffer:
         weighted = any(weight is not None for weight in weights)
         weights = [1.0 if weight is None else weight for weight in weights]
         together = Input(X, y, weights if weighted else None, self._given)
-        together.adapt_to(self._model)
+        together.adapt_to(self._to.model)
         return together
 
     def _check(self, row: Row) -> int:
         """Refuse what would spoil a batch. Returns about the row's size."""
         assert self._dry_run is not None
         x, y, _ = row
-        shape = x.shape if not isinstance(x, dict) else None if self._dry_run.is_open else set(x)
+        shape = x.shape if not isinstance(x, dict) else None if self._to.is_open else set(x)
         form = (type(x), shape, y is None or y.shape)
         if self._form not in (None, form):
             raise InvalidInputError(
@@ -178,17 +179,16 @@ class Buffer:
         return int(nbytes)
 
 
-def _copy(x: Any, y: Any, weight: float | None, nested: bool = False) -> Row:
+def _copy(x: Any, y: Any, weight: float | None, to: Destination) -> Row:
     """Return a checked copy, since a producer may reuse its array or dict for the next row."""
     if isinstance(x, Mapping) or hasattr(x, "to_dict"):  # as a row of a pandas frame is
-        record = plain_record(dict(x), nested)
+        record = to.record(dict(x))
         if y is None and weight is None:
             return record, None, None
-        return record, *_copy([0.0], y, weight)[1:]
+        return record, *_copy([0.0], y, weight, to)[1:]
     if y is None:
         raise InvalidInputError("The row has no target. Give y, or a record that holds it.")
     X = x.reshape(1, -1) if hasattr(x, "tocsr") else [x]
-    with as_client_error():
-        rows = check_rows(X, [y], None if weight is None else [weight])
+    rows = check_rows(X, [y], None if weight is None else [weight])
     features = rows.X.copy() if sparse.issparse(rows.X) else rows.X[0]
     return features, rows.y[0], None if rows.weights is None else float(rows.weights[0])

@@ -1,17 +1,18 @@
 """Send rows to a model."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ridgestream.client.calls.models import find
 from ridgestream.client.calls.parameters import model_path
 from ridgestream.client.inputs.batches import Input, trace
 from ridgestream.client.inputs.dry_run import DryRun
+from ridgestream.client.inputs.streams import Parts
 from ridgestream.client.retries import Call, Request, new_key, send
 from ridgestream.client.session import Session, log
 from ridgestream.errors import InvalidInputError, PartialWriteError, RidgestreamError
-from ridgestream.results import Columns, Receipt
+from ridgestream.results import Columns, Model, Receipt
 from sketchcore.io import Payload, Piece
 
 
@@ -28,11 +29,13 @@ def add_rows(
 ) -> Call[Receipt]:
     """Store rows in a model, which is created if there is none.
 
-    Input above `batch_bytes` is split, and checked whole before the first batch is sent.
+    Input above `batch_bytes` is split, and checked whole before the first batch is sent. A
+    stream is sent as it comes, so a fault in it leaves the earlier batches stored.
 
     Args:
         name: The model.
         X: An array, a sparse matrix, a data frame, a dict, a list of dicts, or a file's path.
+            Or a stream: a DB-API cursor, or an iterator of frames or of lists of dicts.
         y: The targets, (rows,) or (rows, targets). Leave it out if `target` names a column.
         weights: A weight for each row, (rows,).
         key: Calls with the same key count once. By default each call counts.
@@ -53,18 +56,23 @@ def add_rows(
         >>> client.add_rows("homes", [home], target="price", schema="open").rows_accepted
         1
     """
-    rows, model = Input(X, y, weights, options), None
-    if rows.needs_model(session.batch_bytes):
-        rows.adapt_to(model := (yield from find(session, name)))
-    first_two = list(itertools.islice(rows.batches(session.batch_bytes), 2))
-    batches: Iterable[Piece] = first_two
-    if len(first_two) > 1:
-        _check_all(DryRun(model, rows.options), rows.batches(session.batch_bytes))
-        batches = rows.batches(session.batch_bytes)
-    receipt = yield from _send_all(session, name, batches, rows.options.query, key or new_key())
-    for warning in receipt.warnings:
-        log.warning("%s: %s", name, warning)
-    return receipt
+    parts = Parts((X, y, weights), options, session.batch_bytes, lambda: find(session, name))
+    upload = _Upload(session, name, key or new_key())
+    try:
+        while rows := (yield from parts.next()):
+            batches = rows.batches(session.batch_bytes)
+            if not parts.is_stream:
+                batches = _checked(rows, parts.model, session.batch_bytes)
+            for batch in batches:
+                yield from upload.send(batch, rows.options.query)
+    except Exception as error:
+        if not upload.n_batches:
+            raise
+        raise upload.partial(error) from error
+    finally:
+        for warning in upload.receipt.warnings:
+            log.warning("%s: %s", name, warning)
+    return upload.receipt
 
 
 def columns(session: Session, /, X: Any, **options: Any) -> Call[Columns]:
@@ -99,30 +107,44 @@ def store(
     return receipt.model_copy(update={"duplicate": False}) if reply.repeated else receipt
 
 
-def _check_all(dry_run: DryRun, batches: Iterable[Piece]) -> None:
-    for batch in batches:
+class _Upload:
+    """The batches of one call, each under a key of its own, and the receipt for all so far."""
+
+    def __init__(self, session: Session, name: str, key: str) -> None:
+        self._session, self._path, self._key = session, model_path(name, "/rows"), key
+        self.receipt, self.n_batches = Receipt.empty(), 0
+
+    def send(self, batch: Piece, query: Mapping[str, Any]) -> Call[None]:
+        key = f"{self._key}/{self.n_batches}" if self.n_batches else self._key
+        try:
+            receipt = yield from store(self._session, self._path, query, batch, key)
+        except RidgestreamError as error:
+            error.detail = trace(batch, error.detail)
+            raise
+        self.receipt = self.receipt.followed_by(receipt) if self.n_batches else receipt
+        self.n_batches += 1
+
+    def partial(self, error: Exception) -> PartialWriteError:
+        """Return the account of a failure that came after some batches were stored."""
+        if not isinstance(error, RidgestreamError):
+            error = RidgestreamError(f"The input could not be read on: {error!r:.300}.")
+        detail = error.detail + (" This batch may have been stored." if error.key else "")
+        partial = PartialWriteError(
+            detail, code=error.code, status=error.status, request_id=error.request_id, key=self._key
+        )
+        partial.rows_stored = self.receipt.rows_accepted
+        return partial
+
+
+def _checked(rows: Input, model: Model | None, batch_bytes: int) -> Iterator[Piece]:
+    """Return the batches. If there are several, all are first read as the service will."""
+    first_two = list(itertools.islice(rows.batches(batch_bytes), 2))
+    if len(first_two) < 2:
+        return iter(first_two)
+    dry_run = DryRun(model, rows.options)
+    for batch in rows.batches(batch_bytes):
         try:
             dry_run.read(batch)
         except InvalidInputError as error:
             raise InvalidInputError(trace(batch, error.detail), code=error.code) from None
-
-
-def _send_all(
-    session: Session, name: str, batches: Iterable[Piece], query: Mapping[str, Any], key: str
-) -> Call[Receipt]:
-    path, total = model_path(name, "/rows"), None
-    for number, batch in enumerate(batches):
-        try:
-            batch_key = f"{key}/{number}" if number else key
-            receipt = yield from store(session, path, query, batch, batch_key)
-        except RidgestreamError as error:
-            if total is None:
-                raise
-            detail = trace(batch, error.detail)
-            partial = PartialWriteError(
-                detail, code=error.code, status=error.status, request_id=error.request_id, key=key
-            )
-            partial.rows_stored = total.rows_accepted
-            raise partial from error
-        total = total.followed_by(receipt) if total else receipt
-    return total or Receipt.empty()
+    return rows.batches(batch_bytes)

@@ -1,58 +1,68 @@
-"""Turn the cells of records and of columns of Python objects into what JSON can hold."""
+"""Turn the cells of records into what JSON can hold, for an open model or a fixed one."""
 
-import decimal
-import math
+import datetime
 import numbers
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property, lru_cache
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
+from ridgestream.client.inputs.dry_run import open_layout
+from ridgestream.client.inputs.options import BatchOptions
 from ridgestream.errors import InvalidInputError
-from sketchcore.errors import InputError, LimitError
-from sketchcore.io.python_values import plain_value
+from ridgestream.results import Model
+from sketchcore.features import OpenLayout
+from sketchcore.io.python_values import SCALARS, plain_record, plain_value
 
-NESTED = (Mapping, list, tuple, Set, np.ndarray)
-_AS_THEY_ARE = (str, bool, type(None))
-
-
-def plain_record(record: Any, nested: bool = False) -> dict[str, Any]:
-    """Return a copy of a record with plain cells. Without `nested`, lists and dicts become text."""
-    if not isinstance(record, Mapping):
-        raise InvalidInputError(f"{record!r:.80} is among records. Give a mapping for every row.")
-    if nested:
-        return {str(name): _nested(cell) for name, cell in record.items()}
-    return {str(name): plain(cell) for name, cell in record.items()}
+_SIMPLE = (*SCALARS, numbers.Real, Decimal, np.bool_, datetime.date, datetime.time, UUID)
+_SIMPLE_IN_PANDAS = ("NAType", "NaTType", "Period", "Interval")
 
 
-def plain(cell: Any) -> Any:
-    """Return a number, text, a truth value, or None if the cell is missing. Dates become text."""
-    if isinstance(cell, np.bool_):
-        return bool(cell)
-    if isinstance(cell, _AS_THEY_ARE):
-        return cell
-    if not isinstance(cell, np.timedelta64):  # which numpy counts among the integers
-        if isinstance(cell, int | np.integer) and abs(int(cell)) < 2**63:
-            return int(cell)
-        if isinstance(cell, float | decimal.Decimal | numbers.Real):
-            return _finite(float(decimal.Decimal(cell) if isinstance(cell, int) else cell))
-    text = str(cell)
-    return None if text in ("<NA>", "NaT") else text
+@dataclass(frozen=True)
+class Destination:
+    """The model that rows go to, as far as the client knows it, and the options of their batch."""
+
+    model: Model | None
+    options: BatchOptions
+
+    @cached_property
+    def is_open(self) -> bool:
+        return self.options.schema_ == "open" or bool(self.model and self.model.schema == "open")
+
+    @cached_property
+    def layout(self) -> OpenLayout:
+        """The roles of the columns, if the model is open."""
+        return open_layout(self.model, self.options)
+
+    def needs(self, column: str) -> bool:
+        """Return whether an open model reads this column."""
+        return self.layout.role(column).is_needed
+
+    def record(self, record: Any, row: int = 0) -> dict[str, Any]:
+        """Return a copy of a record with plain cells. `row` counts from 0."""
+        if not isinstance(record, Mapping):
+            raise InvalidInputError(
+                f"{record!r:.80} is among records. Give a mapping for every row."
+            )
+        if self.is_open:
+            return plain_record(record, row, self.needs)
+        return {str(name): fixed_value(cell) for name, cell in record.items()}
 
 
-def _finite(number: float) -> float | None:
-    if math.isinf(number):  # JSON would write it as null, and the row would be dropped
-        raise InvalidInputError(f"A cell is {number}. Correct it or drop the row.")
-    return None if math.isnan(number) else number
+@lru_cache(maxsize=256)
+def is_simple(kind: type) -> bool:
+    """Return whether cells of this type are sent alike to open and fixed models."""
+    if issubclass(kind, np.timedelta64):  # which numpy counts among the integers
+        return False
+    return issubclass(kind, _SIMPLE) or kind.__name__ in _SIMPLE_IN_PANDAS
 
 
-def _nested(cell: Any) -> Any:
-    """Return a cell as `TableRidge` reads it. A type that it does not know becomes text."""
-    try:
+def fixed_value(cell: Any) -> Any:
+    """Return a cell for a fixed model, which can use a tuple or the like only as a level."""
+    if type(cell) in SCALARS or is_simple(type(cell)):
         return plain_value(cell)
-    except LimitError as error:
-        raise InvalidInputError(str(error), code=error.code) from None
-    except InputError:
-        if isinstance(cell, Mapping):
-            return plain_record(cell, nested=True)
-        return list(map(_nested, cell)) if isinstance(cell, NESTED) else str(cell)
+    return None if (text := str(cell)) == "NaT" else text

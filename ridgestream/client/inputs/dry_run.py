@@ -1,6 +1,8 @@
 """Read batches here as the service will, to refuse a bad one before any is sent."""
 
 import time
+from collections.abc import Mapping
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -8,8 +10,10 @@ from ridgestream.client.inputs.options import OPTION_NAMES, BatchOptions, read_o
 from ridgestream.errors import InvalidInputError
 from ridgestream.results import Model
 from sketchcore.errors import InputError, LimitError
-from sketchcore.features import AnyLayout, Batch, read_rows
+from sketchcore.features import AnyLayout, Batch, OpenLayout, new_open_layout, read_rows
+from sketchcore.features.layouts.open import ROLES
 from sketchcore.io import Payload
+from sketchcore.io.names import Finder
 from sketchcore.limits import Limits
 
 _MOST_SECONDS_AHEAD = 24 * 3600
@@ -24,6 +28,24 @@ def layout_of(model: Model | None) -> AnyLayout | None:
         return None
 
 
+def open_layout(model: Model | None, options: BatchOptions) -> OpenLayout:
+    """Return an open model's layout, or else the roles that its first batch will give columns."""
+    if isinstance(layout := layout_of(model), OpenLayout):
+        return layout
+    first, expand = _first_options(model.settings if model else {}, options), Finder(()).expand
+    roles = {role: expand(getattr(first, role)) for role in ROLES}
+    special = first.model_dump(include={"weight", "time", "group"})
+    return new_open_layout(targets=expand(first.target), **roles, **special)
+
+
+def _first_options(settings: Mapping[str, Any], options: BatchOptions) -> BatchOptions:
+    """Return a first batch's options, with the settings that the model was created with."""
+    declared = {option: settings.get(option) for option in OPTION_NAMES}
+    declared["target"] = settings.get("targets")
+    declared["categorical"] = list(declared["categorical"] or ())
+    return read_options(options.query | {k: v for k, v in declared.items() if v})
+
+
 class DryRun:
     """A local reading of batches: by the model's layout, or else by that of its first batch."""
 
@@ -32,11 +54,6 @@ class DryRun:
         self._options, self._limits = options, Limits()
         self._settings = model.settings if model else {}
         self._can_judge = self._layout is not None or not (model and model.n_rows)
-
-    @property
-    def is_open(self) -> bool:
-        """Whether the rows go to an open model."""
-        return "open" in (self._settings.get("schema"), self._options.schema_)
 
     def read(self, payload: Payload, *, refuse_text: bool = False) -> Batch | None:
         """Return the batch as the service will read it, or None if only the service can judge it.
@@ -85,11 +102,7 @@ class DryRun:
             )
 
     def _first(self, payload: Payload) -> Batch:
-        """Read a first batch. The settings that the model was created with stand in for options."""
-        declared = {option: self._settings.get(option) for option in OPTION_NAMES}
-        declared["target"] = self._settings.get("targets")
-        categorical = declared["categorical"] or ()
-        declared["categorical"] = list(categorical)
-        options = read_options(self._options.query | {k: v for k, v in declared.items() if v})
+        options = _first_options(self._settings, self._options)
+        categorical = self._settings.get("categorical")
         levels = categorical if isinstance(categorical, dict) else None
         return read_rows(payload, options, None, self._limits, levels=levels)

@@ -4,17 +4,21 @@ import io
 import json as standard_json
 import secrets
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ridgestream.client.inputs.cells import plain, plain_record
 from ridgestream.errors import InvalidInputError
+from sketchcore import fast_json
 from sketchcore.io import Payload
+from sketchcore.io.python_values import plain_value
+
+# The metadata of a table's field that is sent as a category, with the values of its batch only.
+CATEGORY = {b"category": b""}
 
 
 def arrays(X: Any, y: Any, weights: Any) -> Payload:
@@ -29,27 +33,25 @@ def arrays(X: Any, y: Any, weights: Any) -> Payload:
 
 def table(X: pa.Table, y: Any, weights: Any, targets: Sequence[str] | None) -> Payload:
     """Return a table as Arrow, or as a form if targets or weights come beside it."""
-    if y is None and weights is None:
-        return Payload(_arrow(X), "application/vnd.apache.arrow.stream")
-    parts = {name: _npy(values) for name, values in _given(y=y, weights=weights).items()}
-    if targets:
-        parts["y"] = _arrow(pa.table(list(y.reshape(len(y), -1).T), list(targets)))
-    return form({"X": _arrow(X), **parts})
+    for at, field in enumerate(X.schema):
+        if field.metadata == CATEGORY:
+            X = X.set_column(at, field.name, X.column(at).combine_chunks().dictionary_encode())
+    return _beside(Payload(_arrow(X), "application/vnd.apache.arrow.stream"), y, weights, targets)
 
 
-def records(X: Sequence[Any], y: Any, weights: Any, nested: bool = False) -> Payload:
-    """Return records as JSON. With `nested`, cells that are lists or dicts stay so."""
-    content: Any = [plain_record(record, nested) for record in X]
-    if beside := _given(y=y, weights=weights):
-        content = {"X": content} | {name: _plain_list(values) for name, values in beside.items()}
-    return Payload(_exact_json(content), "application/json") if nested else json(content)
+def rows(X: Sequence[Any], y: Any, weights: Any, targets: Sequence[str] | None) -> Payload:
+    """Return plain records or lists as JSON. Named targets, and those of lists, need a form."""
+    beside = _given(y=y, weights=weights)
+    if beside and not targets and isinstance(X[0], dict):
+        return _exact_json({"X": X} | plain_value(beside))
+    return _beside(_exact_json(X), y, weights, targets)
 
 
 def json(content: Any) -> Payload:
     """Return any content as JSON."""
     try:
-        return Payload(orjson.dumps(content, default=_listed), "application/json")
-    except orjson.JSONEncodeError as error:
+        return Payload(fast_json.dumps(content, default=_listed), "application/json")
+    except fast_json.JSONEncodeError as error:
         raise InvalidInputError(f"This cannot be sent as JSON: {error}.") from None
 
 
@@ -67,7 +69,7 @@ def row_bytes(X: Any) -> int:
     """Estimate a row's bytes from the first alone, so that correcting a row moves no cut."""
     if isinstance(X, np.ndarray):
         return int(8 * X.shape[1])
-    first = len(records(X[:1], None, None).data) if isinstance(X, list) else X[:1].nbytes
+    first = len(_exact_json(X[:1]).data) if isinstance(X, list) else X[:1].nbytes
     width = len(X[0]) if isinstance(X, list) else X.num_columns
     return int(max(8 * width, 2 ** first.bit_length() // 2))
 
@@ -75,7 +77,7 @@ def row_bytes(X: Any) -> int:
 def row_sizes(X: Any) -> NDArray[np.int64]:
     """Estimate the bytes of each record, or of each row of a table. Returns (rows,)."""
     if isinstance(X, list):
-        return np.array([len(_exact_json(plain_record(record, nested=True))) for record in X])
+        return np.array([len(_standard_json(row)) for row in X])
     sizes = np.full(X.num_rows, 8 * X.num_columns, np.int64)
     for column in X.columns:
         if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
@@ -85,13 +87,24 @@ def row_sizes(X: Any) -> NDArray[np.int64]:
     return sizes
 
 
-def _exact_json(content: Any) -> bytes:
+def _beside(X: Payload, y: Any, weights: Any, targets: Sequence[str] | None) -> Payload:
+    parts = {name: _npy(values) for name, values in _given(y=y, weights=weights).items()}
+    if targets:
+        parts["y"] = _arrow(pa.table(list(y.reshape(len(y), -1).T), list(targets)))
+    return form({"X": X.data, **parts}) if parts else X
+
+
+def _exact_json(content: Any) -> Payload:
     """Return JSON that keeps long ids and infinities, which orjson refuses or writes as null."""
+    with suppress(fast_json.JSONEncodeError):
+        data = fast_json.dumps(content)
+        if b"null" not in data or fast_json.loads(data) == content:
+            return Payload(data, "application/json")
+    return Payload(_standard_json(content), "application/json")
+
+
+def _standard_json(content: Any) -> bytes:
     return standard_json.dumps(content, separators=(",", ":")).encode()
-
-
-def _plain_list(values: Any) -> list[Any]:
-    return [_plain_list(row) if values.ndim > 1 else plain(row) for row in values]
 
 
 def _listed(value: Any) -> Any:

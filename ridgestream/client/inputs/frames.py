@@ -1,60 +1,54 @@
-"""Turn data frames into Arrow tables or records. Neither pandas nor polars is imported."""
+"""Turn a data frame into an Arrow table, or into plain rows if Arrow would change its cells."""
 
-import contextlib
-from collections.abc import Mapping
-from datetime import date
-from typing import Any, TypeAlias
+from contextlib import suppress
+from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from ridgestream.client.inputs.cells import NESTED, plain
+from ridgestream.client.inputs.cells import Destination, fixed_value, is_simple
+from ridgestream.client.inputs.encodings import CATEGORY
 from ridgestream.errors import InvalidInputError
-
-Columns: TypeAlias = list[tuple[Any, Any]]  # each name with its values
-
-
-def columns_of(X: Any) -> Columns | None:
-    """Return a frame's columns, or None if `X` has no column names. An index is no column."""
-    if isinstance(X, np.ndarray):
-        return [(name, X[name]) for name in X.dtype.names] if X.dtype.names else None
-    if isinstance(X, Mapping):
-        return list(X.items())
-    if hasattr(X, "iloc"):
-        # pandas numbers the columns that it was given no names for.
-        named = X.ndim == 2 and list(X.columns) != list(range(X.shape[1]))
-        return list(X.items()) if named else None
-    if hasattr(X, "__arrow_c_stream__") and hasattr(X, "schema"):
-        table = pa.table(X.to_arrow() if hasattr(X, "to_arrow") else X)
-        return list(zip(table.column_names, table.columns, strict=True))
-    return None
+from sketchcore.features.open.in_memory import column_values
+from sketchcore.frames import Columns, PlainColumn, plain_column, python_cells, typed_array
+from sketchcore.io.names import first_repeat, quote
 
 
-def as_table(columns: Columns) -> pa.Table:
-    """Return the columns as an Arrow table whose slices carry only their own rows."""
-    if len({len(values) for _, values in columns}) > 1:
-        raise InvalidInputError("The columns differ in length. Give each one value per row.")
-    arrays = [_sliceable(_column(values)) for _, values in columns]
-    return pa.table(arrays, [str(name) for name, _ in columns])
+class Frame:
+    """A frame's columns. Each is Arrow, or Python cells whose encoding depends on the model."""
 
+    def __init__(self, columns: Columns) -> None:
+        self._names = [name for name, _ in columns]
+        self._columns = [_if_simple(name, values) for name, values in columns]
 
-def as_records(columns: Columns) -> list[dict[Any, Any]]:
-    """Return the columns as one dict per row, with the cells as they are."""
-    names = [str(name) for name, _ in columns]
-    if len(set(names)) < len(names):
-        raise InvalidInputError("Two columns have the same name. Rename one.")
-    cells = (v.to_pylist() if hasattr(v, "to_pylist") else v for _, v in columns)
-    return [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)]
+    def __len__(self) -> int:
+        return len(self._columns[0]) if self._columns else 0
 
+    def needs_model(self, to: Destination) -> bool:
+        return any(isinstance(column, list) for column in self._columns)
 
-def has_loose_cells(columns: Columns) -> bool:
-    """Whether Arrow could change some cells: Python lists or dicts, or truths among numbers."""
-    for _, values in columns:
-        kinds = _object_types(values)
-        truths = {bool, np.bool_} & kinds
-        if any(issubclass(k, NESTED) for k in kinds) or (truths and kinds - truths - {type(None)}):
-            return True
-    return False
+    def converted(self, to: Destination, first_row: int) -> pa.Table | list[dict[str, Any]]:
+        """Return a table, or records if a column has cells of several types or nested ones."""
+        if not to.is_open:
+            return _table(self._names, list(map(_for_fixed_model, self._columns)))
+        columns = self._plain(to, first_row)
+        if not any(isinstance(column, list) for column in columns):
+            return _table(self._names, columns)
+        if (twice := first_repeat(self._names)) is not None:
+            raise InvalidInputError(f"Two columns are named {quote(twice)}. Rename one.")
+        return [dict(zip(self._names, row, strict=True)) for row in self._rows(columns, to)]
+
+    def rows(self, to: Destination, first_row: int) -> list[list[Any]]:
+        """Return the rows for an open model, without the names of the columns."""
+        return self._rows(self._plain(to, first_row), to)
+
+    def _plain(self, to: Destination, first_row: int) -> list[PlainColumn]:
+        named = zip(self._names, self._columns, strict=True)
+        return [plain_column(name, column, to.needs, first_row) for name, column in named]
+
+    def _rows(self, columns: list[PlainColumn], to: Destination) -> list[list[Any]]:
+        named = zip(self._names, columns, strict=True)
+        values = [_values(name, column, to) for name, column in named]
+        return list(map(list, zip(*values, strict=True)))
 
 
 def column_names(y: Any) -> tuple[str, ...] | None:
@@ -63,35 +57,57 @@ def column_names(y: Any) -> tuple[str, ...] | None:
     return tuple(found) if all(isinstance(name, str) and name for name in found) else None
 
 
-def _object_types(values: Any) -> set[type]:
-    """Return the types in a column of Python objects. A typed column gives none."""
-    is_objects = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype("O")
-    return set(map(type, values)) if is_objects else set()
+def _if_simple(name: str, values: Any) -> PlainColumn:
+    """Return a column as Arrow if that suits every model, or else as its Python cells."""
+    if (typed := typed_array(values)) is not None:
+        return typed
+    cells = python_cells(values)
+    is_plain = all(map(is_simple, set(map(type, cells))))
+    return plain_column(name, cells, lambda _: True) if is_plain else cells
 
 
-def _has_unlike_dates(values: Any) -> bool:
-    """Whether dates differ in type or offset. Arrow would make them all like the first."""
-    if not any(issubclass(kind, date) for kind in _object_types(values)):
-        return False
-    cells = (cell for cell in values if plain(cell) is not None)
-    return len({(type(cell), str(getattr(cell, "tzinfo", None))) for cell in cells}) > 1
+def _for_fixed_model(column: PlainColumn) -> Any:
+    if not isinstance(column, list):
+        return column
+    with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
+        return pa.array(column, from_pandas=True)
+    cells = list(map(fixed_value, column))
+    if all(cell is None or isinstance(cell, int | float) for cell in cells):
+        with suppress(OverflowError):
+            return pa.array([None if cell is None else float(cell) for cell in cells], pa.float64())
+    # As text, a column of mixed types gets the service's verdict, which names the stray cell.
+    texts = [None if cell is None else str(cell).encode(errors="replace") for cell in cells]
+    return pa.array(texts, pa.string())
+
+
+def _values(name: str, column: PlainColumn, to: Destination) -> list[Any]:
+    if isinstance(column, list):
+        return column
+    role = to.layout.role(name)
+    if pa.types.is_floating(column.type) and role.spec.role == "plain":
+        column = column.cast(pa.float64())  # only as a level is a float32 rounded, as to 0.1
+    return column_values(column)
+
+
+def _table(names: list[str], columns: list[Any]) -> pa.Table:
+    """Return a table whose slices carry only their own rows. It marks its categories of numbers."""
+    arrays = list(map(_sliceable, columns))
+    fields = [
+        pa.field(name, array.type, metadata=CATEGORY if _is_number_category(column) else None)
+        for name, array, column in zip(names, arrays, columns, strict=True)
+    ]
+    return pa.table(arrays, schema=pa.schema(fields))
+
+
+def _is_number_category(column: Any) -> bool:
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else pa.null()
+    return bool(pa.types.is_integer(kind) or pa.types.is_float64(kind) or pa.types.is_float32(kind))
 
 
 def _sliceable(column: Any) -> Any:
-    """Return categories and string views as text, as their slices take all the text along."""
+    """Return categories and views as plain values, as their slices take all values along."""
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
+    if pa.types.is_binary_view(column.type):
+        return column.cast(pa.large_binary())
     return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column
-
-
-def _column(values: Any) -> Any:
-    if isinstance(values, pa.Array | pa.ChunkedArray):
-        return values
-    if not _has_unlike_dates(values):
-        with contextlib.suppress(pa.ArrowException, TypeError, OverflowError):
-            return pa.array(values, from_pandas=True)
-    cells = [plain(cell) for cell in values]
-    if all(cell is None or isinstance(cell, int | float) for cell in cells):
-        return pa.array([None if cell is None else float(cell) for cell in cells], pa.float64())
-    # As text, a column of mixed types gets the service's verdict, which names the stray cell.
-    return pa.array([None if cell is None else str(cell) for cell in cells], pa.string())

@@ -1,0 +1,143 @@
+"""Tell what kind of rows a caller holds: a matrix, records or a frame."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ridgestream.client.inputs.cells import Destination, is_simple
+from ridgestream.client.inputs.frames import Frame
+from ridgestream.errors import InvalidInputError
+from sketchcore.errors import InputError
+from sketchcore.frames import Columns, columns_of, has_columns, numbered_columns
+from sketchcore.io.names import Finder, default_features
+from sketchcore.rows import check_matrix
+
+_FEW_RECORDS = 256
+
+
+class HeldRows(Protocol):
+    """Rows in memory, before they are converted for a model."""
+
+    def __len__(self) -> int: ...
+
+    def needs_model(self, to: Destination) -> bool:
+        """Return whether the model must be known to convert the rows or to cut them."""
+
+    def converted(self, to: Destination, first_row: int) -> Any:
+        """Return a dense or CSR matrix, an Arrow table, or a list of plain rows."""
+
+
+class Records:
+    """Mappings, one per row."""
+
+    def __init__(self, records: Sequence[Any]) -> None:
+        self._records = records
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def needs_model(self, to: Destination) -> bool:
+        if len(self) > _FEW_RECORDS:  # later records may be much larger than the first
+            return True
+        if to.is_open:
+            return False
+        records = [record for record in self._records if isinstance(record, Mapping)]
+        kinds = {type(cell) for record in records for cell in record.values()}
+        return len(set(map(len, records))) > 1 or not all(map(is_simple, kinds))
+
+    def converted(self, to: Destination, first_row: int) -> list[dict[str, Any]]:
+        return [to.record(record, row) for row, record in enumerate(self._records, first_row)]
+
+
+class Matrix:
+    """Rows without column names. Only an open model takes cells other than numbers in them."""
+
+    def __init__(self, X: Any, features: Sequence[str]) -> None:
+        self._X, self._frame = X, None
+        if sparse.issparse(X):
+            self._X = sparse.csr_array(X) if X.ndim == 2 else check_matrix(X)
+        elif (array := plain_array(X)) is not None and array.ndim == 2 and not _hides_truths(X):
+            self._X = array
+        else:
+            columns = _numbered(X)
+            names = Finder(()).expand(features)
+            self._is_named = len(names) == len(columns)
+            names = names if self._is_named else list(default_features(len(columns)))
+            self._frame = Frame(list(zip(names, (values for _, values in columns), strict=True)))
+
+    def __len__(self) -> int:
+        return int(self._X.shape[0]) if self._frame is None else len(self._frame)
+
+    def needs_model(self, to: Destination) -> bool:
+        return self._frame is not None
+
+    def converted(self, to: Destination, first_row: int) -> Any:
+        if self._frame is None:
+            return self._X
+        if not to.is_open:
+            return check_matrix(self._X)
+        return (self._frame.converted if self._is_named else self._frame.rows)(to, first_row)
+
+
+def held_rows(X: Any, features: Sequence[str]) -> HeldRows:
+    """Return rows as their kind. `features` may name the columns of a matrix."""
+    if sparse.issparse(X):  # which may be a dict
+        return Matrix(X, features)
+    if isinstance(X, Mapping) and not has_columns(X):
+        return Records([X])
+    if isinstance(X, Iterator):
+        X = list(X)
+    if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):
+        return Records(X)
+    if is_cursor(X) or (isinstance(X, list | tuple) and X and is_table(X[0])):
+        raise InvalidInputError(
+            "X is a cursor or holds several tables. Only add_rows and predict take that, and not "
+            "with y or weights. Name those columns in target and weight, or give one table."
+        )
+    columns = None if _is_numbered(X) else columns_of(X)
+    return Matrix(X, features) if columns is None else Frame(columns)
+
+
+def is_cursor(X: Any) -> bool:
+    """Return whether X is a DB-API cursor, or a result of SQLAlchemy."""
+    return hasattr(type(X), "fetchmany") and (hasattr(X, "description") or hasattr(X, "keys"))
+
+
+def is_table(item: Any) -> bool:
+    """Return whether an item of a list or a stream is a frame or a list of records, and no row."""
+    if isinstance(item, list | tuple):
+        return all(isinstance(record, Mapping) for record in item)
+    return not isinstance(item, Mapping) and columns_of(item) is not None
+
+
+def plain_array(values: Any) -> Any:
+    """Return the values as an array if they are a rectangle of real numbers, or else None."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        return None
+    return array if array.dtype.kind in "biuf" and not np.ma.is_masked(values) else None
+
+
+def _is_numbered(X: Any) -> bool:
+    """Whether X is a pandas frame that was given no names, so that it numbers its columns."""
+    return hasattr(X, "iloc") and X.ndim == 2 and list(X.columns) == list(range(X.shape[1]))
+
+
+def _hides_truths(rows: Any) -> bool:
+    """Whether lists hold True or False, which are levels, and in an array would be numbers."""
+    if not isinstance(rows, list | tuple):
+        return False
+    lists = (row for row in rows if isinstance(row, list | tuple))
+    return not {bool, np.bool_}.isdisjoint(map(type, chain.from_iterable(lists)))
+
+
+def _numbered(X: Any) -> Columns:
+    try:
+        return columns_of(X) or numbered_columns(X)
+    except (InputError, ValueError):
+        check_matrix(X)  # whose message says what is wrong with the shape
+        raise
