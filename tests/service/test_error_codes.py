@@ -127,6 +127,7 @@ CASES = [
     ("invalid_input", "POST models/line/rows", {"json": {"X": [[1], [2]], "y": [1]}}),
     ("invalid_input", "POST solve", {"json": WEIGHTLESS}),
     ("invalid_time", "POST models/days/rows", {"json": [DAYS[0] | {"day": "2999-01-01"}]}),
+    ("unusual_rows", "POST models/line/predict?strict=true", {"json": {"X": [[None]]}}),
     ("invalid_state", "POST models/line/merge", {"content": b"no state"}),
     ("key_reused", "POST models/line/rows", {"json": ROWS | {"y": [1, 2, 3]}, **USED}),
     ("key_reused", "POST datasets", {"json": ROWS | {"y": [1, 2, 3]}, **USED}),

@@ -6,10 +6,12 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from app.definition import Model
 from app.errors import Refusal, Unavailable
 from app.models.queries.fits import Answer, IntervalQuery, check_answer_size
+from app.models.queries.row_checks import RowChecks
 from app.models.slices.choice import Chosen, Slices
 from app.models.small_requests import (
     NotJoinable,
@@ -40,6 +42,12 @@ Body = Payload | Sequence[SmallRequest]
 class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
     """Which fit to predict from, and how to read the rows. `group` is a group's name here."""
 
+    strict: bool = Field(
+        False,
+        description="Refuse the rows, and do not just warn, if one has an unknown column, a gap "
+        "where no learned row had one, or words where those had only numbers.",
+    )
+
     @cached_property
     def reading(self) -> ReadOptions:
         given = (self.model_fields_set & set(ReadOptions.model_fields)) - {"group"}
@@ -55,12 +63,14 @@ class _Predicted:
     """The answer for a body that may be joined from several requests.
 
     `per_row` are the fields with an entry per row, and `per_fit` the others, for each fit.
-    Row i came from fit `fit_of[i]`. Where that is -1, the row had missing cells.
+    Row i came from fit `fit_of[i]`. Where that is -1, the row had missing cells. `of_rows` are
+    the warnings about each request's rows, by its first row.
     """
 
     per_row: dict[str, Any]
     per_fit: list[Answer]
     fit_of: list[int]
+    of_rows: dict[int, list[str]]
 
     def answer(self, rows: slice) -> Answer:
         """Return the answer for some of the rows, which speaks only of the fits that they used."""
@@ -68,7 +78,10 @@ class _Predicted:
         if len(fits) > 1:
             fits = [fits[at] for at in sorted(set(self.fit_of[rows]) - {-1})]
         found = {field: values[rows] for field, values in self.per_row.items()}
-        return found | (fits[0] if len(fits) == 1 else _combined(fits))
+        found |= fits[0] if len(fits) == 1 else _combined(fits)
+        if self.of_rows:
+            found["warnings"] = [*self.of_rows.get(rows.start or 0, ()), *found["warnings"]]
+        return found
 
 
 class Predicting:
@@ -122,7 +135,8 @@ class Predicting:
                 names, parts = _groups(inputs, query)
                 chosen = await self._slices.select_each(view, query, names)
                 fits = (one.solver.fit(query.penalty) for one in chosen)
-                work = model, zip(chosen, fits, parts, strict=True), inputs, query
+                starts = [0] if isinstance(body, Payload) else [r.start for r in row_ranges(body)]
+                work = model, zip(chosen, fits, parts, strict=True), inputs, query, starts
                 is_small = not isinstance(body, Payload) or is_quick(model, body)
                 is_solved = all(one.solver.can_predict_at_once(query.penalty) for one in chosen)
                 if is_solved and is_small and not query.outputs.need_uncertainty:
@@ -133,7 +147,12 @@ class Predicting:
         assert model.layout is not None
         payload = body if isinstance(body, Payload) else join_bodies(body)
         arguments = payload, query.reading, model.layout, self._settings
-        read = partial(read_inputs, *arguments, singly=payload is not body)
+        read = partial(
+            read_inputs,
+            *arguments,
+            singly=payload is not body,
+            weights=query.outputs.need_uncertainty,
+        )
         inputs = read() if is_quick(model, payload) else await self._threads.run(read)
         if not isinstance(body, Payload):
             whole = inputs.kept.sum() == sum(len(request.rows) for request in body)
@@ -166,17 +185,22 @@ def _predict(
     parts: Iterable[tuple[Chosen, LiveFit, Indices | None]],
     inputs: Inputs,
     query: PredictQuery,
+    starts: list[int],
 ) -> _Predicted:
     assert model.layout is not None
     targets, kept, outputs = model.layout.targets, np.flatnonzero(inputs.kept), query.outputs
     values = {name: np.full((len(inputs.kept), len(targets)), np.nan) for name in outputs.names}
     fit_of, per_fit = np.full(len(inputs.kept), -1), list[Answer]()
+    checks = RowChecks(inputs, starts)
     for chosen, fit, rows in parts:
         if inputs.X is not None:
             X, places = (inputs.X, kept) if rows is None else (inputs.X[rows], kept[rows])
             fit_of[places] = len(per_fit)
+            checks.add(fit.learned, X, places)
+            weights = inputs.weights
+            weights = weights if weights is None or rows is None else weights[rows]
             predictor = fit.predictor(intervals=outputs.need_uncertainty)
-            for name, found in predictor.answer(X, outputs).items():
+            for name, found in predictor.answer(X, outputs, weights).items():
                 values[name][places] = found
         notes = fit.interval_warnings if query.interval else []
         per_fit.append(
@@ -192,7 +216,7 @@ def _predict(
             }
         )
     per_row = {name: _per_row(part, inputs) for name, part in values.items()}
-    return _Predicted(per_row, per_fit, fit_of.tolist())
+    return _Predicted(per_row, per_fit, fit_of.tolist(), checks.finish(strict=query.strict))
 
 
 def _per_row(values: Array, inputs: Inputs) -> Any:

@@ -1,5 +1,6 @@
 """Ask a model for predictions, a batch at a time."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from ridgestream.client.calls.parameters import (
     model_path,
     selection,
 )
-from ridgestream.client.inputs.batches import Input, trace
+from ridgestream.client.inputs.batches import trace
+from ridgestream.client.inputs.streams import Parts
 from ridgestream.client.retries import Call, Request, send
 from ridgestream.client.session import Session, log
 from ridgestream.errors import InvalidInputError
@@ -86,7 +88,7 @@ def predict(
         raise InvalidInputError("predict returns one array. For intervals, call predict_interval.")
     query = selection(since, until, window, half_life, group, pool)
     query |= {"alpha": alpha, "standardize": standardize, "strict": strict or None}
-    answers = yield from _predict_all(session, name, Input(X, None, None, options), query)
+    answers = yield from _predict_all(session, name, X, options, query)
     return np.concatenate([answer.array("predictions") for answer in answers])
 
 
@@ -129,7 +131,7 @@ def predict_interval(
     query = selection(since, until, window, half_life, group, pool)
     query |= {"alpha": alpha, "standardize": standardize, "interval": interval}
     query["strict"] = strict or None
-    answers = yield from _predict_all(session, name, Input(X, None, None, options), query)
+    answers = yield from _predict_all(session, name, X, options, query)
     fields = ("predictions", *INTERVAL_FIELDS)
     arrays = {field: np.concatenate([a.array(field) for a in answers]) for field in fields}
     return Predictions.model_validate(answers[-1].model_dump(exclude=set(fields)) | arrays)
@@ -144,9 +146,11 @@ class BatchPredictor:
         self._session, self._path, self._query = session, model_path(name, "/predict"), query
         self._has_one_fit = not (model and model.group) or query.get("group") is not None
         self._last: BatchAnswer | None = None
+        self._n_rows = 0
 
     def predict(self, batch: Piece) -> Call[BatchAnswer]:
         """Return the batch's answer, with the warnings and the worst bound of all so far."""
+        batch = replace(batch, rows_before=self._n_rows)  # a piece of text knows only its lines
         try:
             reply = yield from send(self._session, Request("POST", self._path, self._query, batch))
         except InvalidInputError as error:
@@ -161,19 +165,21 @@ class BatchPredictor:
             answer.alpha = answer.alpha if answer.alpha == last.alpha else None
         if self._has_one_fit:
             self._query["alpha"] = answer.alpha  # `auto` chooses once
-        self._last = answer
+        self._last, self._n_rows = answer, self._n_rows + len(answer.predictions)
         return answer
 
 
 def _predict_all(
-    session: Session, name: str, rows: Input, query: dict[str, Any]
+    session: Session, name: str, X: Any, options: dict[str, Any], query: dict[str, Any]
 ) -> Call[list[BatchAnswer]]:
-    model = None
-    if rows.needs_model(session.batch_bytes):
-        rows.adapt_to(model := (yield from definition(session, name)))
-    predictor, answers = BatchPredictor(session, name, rows.options.query | query, model), []
-    for batch in rows.batches(session.batch_bytes):
-        answers.append((yield from predictor.predict(batch)))
+    parts = Parts((X, None, None), options, session.batch_bytes, lambda: definition(session, name))
+    predictor, answers = None, []
+    while rows := (yield from parts.next()):
+        predictor = predictor or BatchPredictor(
+            session, name, rows.options.query | query, parts.model
+        )
+        for batch in rows.batches(session.batch_bytes):
+            answers.append((yield from predictor.predict(batch)))
     for warning in answers[-1].warnings:
         log.warning("%s: %s", name, warning)
     return answers

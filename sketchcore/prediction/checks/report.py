@@ -30,6 +30,7 @@ _SENTENCES = {
     Fault.FAR: "has values far outside the learned ones ({numbers}) in {rows}. The model learned "
     "{learned}, so the prediction extrapolates, and its interval may not hold. Check the unit.",
 }
+REFUSED = "With strict=true, such rows are refused."
 _MORE = "Further columns are unlike the learned ones too."
 
 
@@ -59,9 +60,7 @@ class Report:
         if misread := [finding for finding in self._sorted() if finding.fault.is_misread]:
             causes = " ".join(map(_sentence, misread[:MOST_EXAMPLES]))
             more = f" {_MORE}" if misread[MOST_EXAMPLES:] else ""
-            raise InputError(
-                f"{causes}{more} With strict=true, such rows are refused.", code="unusual_rows"
-            )
+            raise InputError(f"{causes}{more} {REFUSED}", code="unusual_rows")
 
     def _sorted(self) -> list[Finding]:
         return [self._findings[key] for key in sorted(self._findings)]
