@@ -2,11 +2,12 @@
 
 from sketchcore.dates.advice import date_advice, number_format, version_advice
 from sketchcore.dates.formats import DateStyle, check_date_format, day_first_in, parse_formatted
-from sketchcore.dates.moments import DAY, Moment, Readings
+from sketchcore.dates.moments import DAY, LIKELY_YEARS, Moment, Readings
 from sketchcore.dates.parsing import parse_date
 
 __all__ = [
     "DAY",
+    "LIKELY_YEARS",
     "DateStyle",
     "Moment",
     "Readings",

@@ -1,7 +1,7 @@
 """Turn a query's times and lengths of time into periods, and periods back into times."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -9,18 +9,20 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.errors import Refusal
+from sketchcore.dates import LIKELY_YEARS, DateStyle, number_format
 from sketchcore.durations import Duration, length_of
 from sketchcore.features import parse_time
 from sketchcore.linalg import EPS
 from sketchcore.rows import Array
 from sketchcore.settings import ModelSettings
 from sketchcore.stored.slice_table import MAX_PERIOD
-from sketchcore.summaries.slices.index import EARLIEST, LATEST
+from sketchcore.summaries.slices.index import EARLIEST, LATEST, SliceIndex
 
 Time = str | float | None
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 FIRST_SECOND, LAST_SECOND = -62135596800, 253402300799  # of the years 1 and 9999
+NEAR_ZERO = 1e8  # seconds, so until March 1973. 20260131 is below it
 
 
 class Selection(BaseModel, frozen=True):
@@ -68,15 +70,37 @@ class Span:
 
 @dataclass(frozen=True)
 class Clock:
-    """A model's periods: `length` seconds each, or that many counts. Without any, it is None."""
+    """A model's periods: `length` seconds each, or that many counts. Without any, it is None.
+
+    To read a parameter's time as the model reads its own, it needs the `index` of the slices.
+    """
 
     length: float | None
     is_counter: bool
+    date_format: str | None = None
+    index: SliceIndex | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, settings: ModelSettings) -> "Clock":
+    def of(cls, settings: ModelSettings, index: SliceIndex | None = None) -> "Clock":
         """Return the clock of a model with these settings."""
-        return cls(settings.period_length, settings.has_counter)
+        return cls(settings.period_length, settings.has_counter, settings.date_format, index)
+
+    @property
+    def counts_from_zero(self) -> bool:
+        """Whether there are rows, and all near the time 0, as seconds since some start are."""
+        if self.index is None:
+            return False
+        ends = self.index.oldest(EARLIEST, LATEST), self.index.newest(EARLIEST, LATEST)
+        return all(period is not None and self.is_near_zero(period) for period in ends)
+
+    def is_near_zero(self, period: int) -> bool:
+        """Return whether a period starts within about three years of the time 0."""
+        return abs(period * (self.length or 0)) < NEAR_ZERO
+
+    def first_period_like(self, pattern: str) -> int:
+        """Return the period of the least number that looks like a date of this pattern."""
+        digits = datetime(LIKELY_YEARS.start, 1, 1, tzinfo=UTC).strftime(pattern)
+        return int(self.periods(np.array([float(digits)]))[0])
 
     def periods(self, times: Array) -> Array:
         """Return the number of the period that each time is in."""
@@ -137,13 +161,25 @@ class Clock:
             except ValueError:
                 pass
             raise Refusal(f"{name} is {text!r}, but this model's time is a counter. Give a number.")
-        time = parse_time(text)
+        time = parse_time(text, DateStyle(self.date_format, is_time=True))
+        if text.strip() == f"{time:.0f}" and 0 < time < NEAR_ZERO:
+            self._check_number(name, text.strip())
         if not FIRST_SECOND <= time <= LAST_SECOND:
             raise Refusal(
                 f"{name} is {text!r}, which looks like milliseconds. Give Unix seconds, or "
                 "a date such as 2026-12-31."
             )
         return time
+
+    def _check_number(self, name: str, digits: str) -> None:
+        """Refuse 20260401, unless the model's own times are such small numbers of seconds."""
+        pattern = number_format(np.array([float(digits)]))
+        if pattern and self.index and not self.counts_from_zero:
+            raise Refusal(
+                f"{name}={digits} looks like a date, but a number is Unix seconds, which would be "
+                f"in 1970. Write {name}={datetime.strptime(digits, pattern):%Y-%m-%d}.",
+                code="invalid_time",
+            )
 
     def _in_periods(self, name: str, duration: str | float) -> float:
         assert self.length is not None

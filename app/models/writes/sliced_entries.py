@@ -1,15 +1,17 @@
 """Make the log entry for a batch of a sliced model, after checking its times and its size."""
 
 import time
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.definition import Model
 from app.errors import Refusal, TooLarge
-from app.models.slices.selection import FIRST_SECOND, Clock
+from app.models.slices.selection import FIRST_SECOND, NEAR_ZERO, Clock
 from app.models.views.sliced_view import SlicedView
 from app.settings import Settings
 from app.store.appender import Entry
+from sketchcore.dates import DAY, number_format
 from sketchcore.features import Batch
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
@@ -17,6 +19,27 @@ from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_table import MAX_PERIOD, SliceTable
 
 MOST_SECONDS_AHEAD = 86400
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlicedEntry(Entry):
+    """An entry that adds to slices, with what the check of its clock needs to know."""
+
+    periods: Indices  # of each part, or its last if it is a merged past
+    past_end: int
+    number_format: str | None = None  # by which its times are dates, if they look like 20260131
+    is_bunched: bool = False  # its times are various numbers, all in the first long period of 1970
+
+    @classmethod
+    def of(cls, table: SliceTable, data: bytes) -> "SlicedEntry":
+        """Return the entry for a table, given its bytes."""
+        _, last, *_ = table.columns
+        return cls(data, table.n_rows, kind="slices", periods=last, past_end=table.past_end)
+
+    @property
+    def newest(self) -> int:
+        """Its newest period."""
+        return int(self.periods.max())
 
 
 def sliced_entry(model: Model, batch: Batch, limits: Settings) -> Entry:
@@ -31,7 +54,20 @@ def sliced_entry(model: Model, batch: Batch, limits: Settings) -> Entry:
     data = table.to_bytes()
     if len(data) > limits.max_state_bytes:
         raise _too_many_bytes(model, len(data), limits)
-    return Entry(data, len(rows), kind="slices")
+    return _with_doubts(SlicedEntry.of(table, data), Clock.of(model.settings), batch)
+
+
+def _with_doubts(entry: SlicedEntry, clock: Clock, batch: Batch) -> SlicedEntry:
+    """Note in the entry if numbers that were taken for Unix seconds seem to be something else."""
+    times, length = batch.times, clock.length
+    if times is None or length is None or clock.is_counter or times.min() >= NEAR_ZERO:
+        return entry
+    if batch.times_are_dates and times.max() < NEAR_ZERO:
+        return entry
+    pattern = number_format(times[(times > 0) & (times < NEAR_ZERO)])
+    if length < DAY:  # nobody keeps years or months by the hour
+        return replace(entry, number_format=pattern if pattern == "%Y%m%d" else None)
+    return replace(entry, number_format=pattern, is_bunched=0 <= times.min() < times.max() < length)
 
 
 def periods_of(model: Model, batch: Batch) -> Indices:
@@ -97,6 +133,12 @@ def _check_clock(column: str | None, times: Array, are_dates: bool) -> None:
     if oldest >= FIRST_SECOND and newest <= now + MOST_SECONDS_AHEAD:
         return
     wrong = oldest if oldest < FIRST_SECOND else newest
+    if not are_dates and (pattern := number_format(times[times > now])):
+        raise Refusal(
+            f"Column {column!r} holds the time {wrong:.15g}, which as Unix seconds is in the "
+            f"future, so nothing was stored. If it is a date, give date_format={pattern}.",
+            code="invalid_time",
+        )
     if abs(wrong) >= 1e11 and not are_dates:
         digits = 3 if abs(wrong) < 1e14 else 6 if abs(wrong) < 1e17 else 9
         unit = {3: "milliseconds", 6: "microseconds", 9: "nanoseconds"}[digits]

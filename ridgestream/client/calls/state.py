@@ -57,6 +57,7 @@ def merge(
     state: bytes | HasState,
     *,
     restore: bool = False,
+    jump: bool = False,
     key: str | None = None,
 ) -> Call[Receipt]:
     """Add the rows that a summary stands for to a model, which is created if there is none.
@@ -65,6 +66,7 @@ def merge(
         name: The model.
         state: Bytes from `export`, or a fitted `StreamingRidge` or `TableRidge`.
         restore: Refuse if the model already has rows.
+        jump: Accept periods so far ahead that all which the model keeps join its merged past.
         key: Calls with the same key count once. By default each call counts.
 
     Returns:
@@ -87,7 +89,8 @@ def merge(
             "Give the state as bytes, or as a fitted StreamingRidge or TableRidge."
         )
     path, body = model_path(name, "/merge"), Payload(data, "application/octet-stream")
-    return (yield from store(session, path, {"restore": restore}, body, key or new_key()))
+    query = {"restore": restore} | ({"jump": True} if jump else {})  # older services lack it
+    return (yield from store(session, path, query, body, key or new_key()))
 
 
 def merge_dask(
