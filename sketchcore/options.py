@@ -153,8 +153,8 @@ class ReadOptions(_ColumnOptions, frozen=True):
     index_base: int | None = Field(
         None, ge=0, le=1, description="The index of the first feature in svmlight rows."
     )
-    partition: Values = Field(
-        (), description="A column with one value for all rows, as in a folder's name: shop=north."
+    constant: Values = Field(
+        (), description="A further column with one value for all rows, such as shop=north."
     )
 
     @property
