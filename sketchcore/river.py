@@ -1,14 +1,17 @@
 """A regressor for River, with the answer of a whole pipeline refitted on all events so far."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from river import base
 
+from sketchcore.errors import InputError
 from sketchcore.estimators.table_ridge import TableRidge
 from sketchcore.settings import DEFAULT_MAX_BYTES
 
 __all__ = ["RidgeRegressor"]
+
+_DEFAULTS = TableRidge().get_params()
 
 
 class RidgeRegressor(base.Regressor):
@@ -46,13 +49,24 @@ class RidgeRegressor(base.Regressor):
         half_life: float | None = None,
         max_bytes: int = DEFAULT_MAX_BYTES,
     ) -> None:
-        # River reads each parameter back as an attribute, and cannot clone an empty tuple.
         given = {k: v for k, v in locals().items() if k not in ("self", "__class__")}
-        parameters: dict[str, Any] = {
-            k: v or None if isinstance(v, tuple) else v for k, v in given.items()
-        }
-        vars(self).update(parameters)
-        self.estimator = TableRidge(**{k: v for k, v in parameters.items() if v is not None})
+        self.estimator = TableRidge()
+        for name, value in given.items():
+            setattr(self, name, value)
+
+    def clone(
+        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
+    ) -> Self:
+        """Return a model with the same parameters but for `new_params`, and without rows.
+
+        With `include_attributes` it has a copy of the rows, and only `alpha` and `standardize`
+        can differ: anything else raises `MismatchError` at the next `learn_one`.
+        """
+        changes = {name: _cloneable(value) for name, value in (new_params or {}).items()}
+        clone: Self = super().clone(changes, include_attributes)
+        for name, value in changes.items():  # a copied estimator still has the old ones
+            setattr(clone, name, value)
+        return clone
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give the parameters that an older pickle lacks their defaults."""
@@ -63,9 +77,11 @@ class RidgeRegressor(base.Regressor):
         return {"alpha", "standardize"}
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Pass a parameter on to the estimator. River reads each one back as an attribute."""
+        if name in _DEFAULTS:
+            value = _cloneable(value)
+            setattr(self.estimator, name, _DEFAULTS[name] if value is None else value)
         super().__setattr__(name, value)
-        if name in self._mutable_attributes:
-            setattr(self.estimator, name, value)
 
     def learn_one(self, x: Mapping[Any, Any], y: Any, w: float = 1.0) -> None:
         """Learn one event `x`, with any keys and cells, its target `y` and its weight `w`.
@@ -75,10 +91,20 @@ class RidgeRegressor(base.Regressor):
         self.estimator.partial_fit([x], [y], None if w == 1 else w)
 
     def predict_one(self, x: Mapping[Any, Any]) -> float:
-        """Return the prediction for one event, or 0 before the first `learn_one`.
+        """Return the prediction for one event, or 0 until an event with weight was learned.
 
         Unknown keys and levels add nothing. Raises `InputError` if a cell cannot be read.
         """
         if not self.estimator.__sklearn_is_fitted__():
             return 0.0
-        return float(self.estimator.predict([x])[0])
+        try:
+            return float(self.estimator.predict([x])[0])
+        except InputError:
+            if self.estimator._fitted.summary.statistics().moments.effective_rows:
+                raise
+            return 0.0
+
+
+def _cloneable(value: Any) -> Any:
+    """Return None for an empty tuple, at which River's `clone` fails."""
+    return value or None if isinstance(value, tuple) else value

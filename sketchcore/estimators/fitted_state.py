@@ -4,13 +4,15 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import zip_longest
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from sketchcore.errors import MismatchError
 from sketchcore.fitting import Fit, LiveFit, Penalty, Solver
 from sketchcore.fitting.penalty import is_per_target
 from sketchcore.settings import Settings
 from sketchcore.stored import State, check_consistent, dump_state, load_state
+
+Parsed = TypeVar("Parsed")
 
 
 class FittedState:
@@ -21,6 +23,7 @@ class FittedState:
         self._parameters: Sequence[object] = ()
         self._penalty: tuple[object, object, Penalty] | None = None
         self._result: tuple[LiveFit, Fit] | None = None
+        self._parsed: tuple[object, Any] = None, None
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "FittedState":
@@ -79,6 +82,13 @@ class FittedState:
             self._result = fit, Fit._of(fit)
         return self._result[1]
 
+    def parsed_extra(self, parse: Callable[[State], Parsed]) -> Parsed:
+        """Return `parse(state)`, which is called again only when the state's `extra` changes."""
+        if self._parsed[0] is not self.state.extra:
+            self._parsed = self.state.extra, parse(self.state)
+        parsed: Parsed = self._parsed[1]
+        return parsed
+
     def check_names(
         self, kind: Literal["feature", "target"], names: tuple[str, ...] | None
     ) -> None:
@@ -100,7 +110,7 @@ class FittedState:
 
 def column_names(table: Any) -> tuple[str, ...] | None:
     """Return the names of a data frame's columns or of a series, if they are distinct strings."""
-    if hasattr(table, "column_names"):  # Arrow, whose `columns` are the data
+    if hasattr(type(table), "column_names"):  # Arrow, whose `columns` are the data
         names = tuple(table.column_names)
     elif hasattr(table, "columns"):
         names = tuple(table.columns)

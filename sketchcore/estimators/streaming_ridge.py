@@ -1,5 +1,6 @@
 """`StreamingRidge`: a summary and its solver behind scikit-learn's interface."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any, Self
@@ -92,18 +93,6 @@ class StreamingRidge(SummaryRidge):
         self.standardize = standardize
         self.max_bytes = max_bytes
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Forget all rows and learn these.
-
-        The parameters, result and errors are those of `partial_fit`, except that the columns may
-        differ from earlier ones, and some row must have weight.
-        """
-        rows = _checked(X, y, sample_weight)
-        if rows.weights is not None and not rows.weights.any():
-            raise InputError("Every sample weight is zero. Give at least one a positive weight.")
-        self._learned = self._started(rows, X, y)
-        return self
-
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn more rows. If they are refused, nothing changes.
 
@@ -126,13 +115,13 @@ class StreamingRidge(SummaryRidge):
         """
         if type(X) is np.ndarray and self._learned_at_once(X, y, sample_weight):
             return self
+        if not self.__sklearn_is_fitted__():
+            self._learned = self._started(X, y, sample_weight)
+            return self
         rows = _checked(X, y, sample_weight)
-        if self.__sklearn_is_fitted__():
-            self._check_columns(X, rows.X.shape[1])
-            self._learned.check_names("target", column_names(y) if rows.y.shape[1] > 1 else None)
-            self._follow_parameters().summary.add(rows)
-        else:
-            self._learned = self._started(rows, X, y)
+        self._check_columns(X, rows.X.shape[1])
+        self._learned.check_names("target", column_names(y) if rows.y.shape[1] > 1 else None)
+        self._follow_parameters().summary.add(rows)
         return self
 
     @property
@@ -194,15 +183,17 @@ class StreamingRidge(SummaryRidge):
         settings = self._settings()
         return settings.model_copy(update={"alpha": settings.numeric_alpha, "standardize": False})
 
-    def _check_kind(self, state: State) -> None:
+    def _merged_extra(self, state: State) -> Mapping[str, Any]:
         require_schema(state, "fixed")
+        return self._learned.state.extra if self.__sklearn_is_fitted__() else state.extra
 
     @classmethod
     def _parameters_of(cls, state: State) -> dict[str, Any]:
         require_schema(state, "fixed")
         return state.summary.spec.settings.model_dump()
 
-    def _started(self, rows: Rows, X: Any, y: Any) -> FittedState:
+    def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:
+        rows = _checked(X, y, sample_weight)
         shape, is_sparse = (rows.X.shape[1], rows.y.shape[1]), not isinstance(rows.X, np.ndarray)
         summary = new_summary(Spec(self._settings(), *shape, sparse_rows=is_sparse))
         summary.add(rows)

@@ -1,7 +1,7 @@
 """What `StreamingRidge` and `TableRidge` share: all that does not depend on the form of X."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any, ClassVar, Literal, Self, overload
@@ -36,6 +36,19 @@ class SummaryRidge(Regressor, ABC):
     standardize: bool
     _parameters: ClassVar["attrgetter[tuple[Any, ...]]"]  # reads those that reach the summary
     _learned: FittedState  # pickles of format version 1 use this name
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Forget all rows and learn these.
+
+        The parameters, result and errors are those of `partial_fit`, except that the columns may
+        differ from earlier ones, and some row must have weight.
+        """
+        learned = self._started(X, y, sample_weight)
+        weights = row_weights(sample_weight, learned.summary.n_rows)
+        if weights is not None and not weights.any():
+            raise InputError("Every sample weight is zero. Give at least one a positive weight.")
+        self._learned = learned
+        return self
 
     @overload
     def predict(self, X: Any, return_std: Literal[False] = False) -> Array: ...
@@ -201,13 +214,14 @@ class SummaryRidge(Regressor, ABC):
         if not other.__sklearn_is_fitted__():
             return self
         theirs, settings = other._learned.state, self._settings()
-        self._check_kind(theirs)
+        extra = self._merged_extra(theirs)
         if self.__sklearn_is_fitted__():
             learned = self._follow_parameters()
         else:
             empty = new_summary(replace(theirs.summary.spec, settings=settings))
             learned = FittedState(replace(theirs, summary=empty))
         learned.merge(theirs)
+        learned.state = replace(learned.state, extra=extra)
         self._learned = learned
         return self
 
@@ -250,7 +264,10 @@ class SummaryRidge(Regressor, ABC):
 
     @property
     def coef_(self) -> Array:
-        """The coefficients: (features,), or (targets, features) with several targets."""
+        """The coefficients: (features,), or (targets, features) with several targets.
+
+        Those of a `TableRidge` are in the order of `feature_names_out_`, not in that of X.
+        """
         coef = self._fit.coef
         return coef[0] if len(coef) == 1 else coef
 
@@ -298,6 +315,10 @@ class SummaryRidge(Regressor, ABC):
         return learned.solver.fit(learned.penalty(self.alpha, self.standardize))
 
     @abstractmethod
+    def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:
+        """Return what a new estimator learns from a first batch."""
+
+    @abstractmethod
     def _plain_row(self, X: Any) -> Array | dict[str, float] | None:
         """Return X's only row if it is valid and quick to read, else None. Raises if not fitted."""
 
@@ -318,8 +339,11 @@ class SummaryRidge(Regressor, ABC):
         """Return the current parameters as the settings of a summary."""
 
     @abstractmethod
-    def _check_kind(self, state: State) -> None:
-        """Raise `MismatchError` if the state's rows were not read as this estimator reads them."""
+    def _merged_extra(self, state: State) -> Mapping[str, Any]:
+        """Return our state's `extra` as it will be once this state is merged in.
+
+        Raises `MismatchError` if the state's rows were not read as this estimator reads them.
+        """
 
     @classmethod
     @abstractmethod

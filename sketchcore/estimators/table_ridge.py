@@ -1,15 +1,16 @@
 """`TableRidge`: an open model behind scikit-learn's interface."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from sketchcore.errors import InputError, MismatchError, StateError
+from sketchcore.estimators.column_order import ColumnOrder
 from sketchcore.estimators.fitted_state import FittedState, column_names
 from sketchcore.estimators.summary_ridge import (
     Alpha,
@@ -83,6 +84,9 @@ class TableRidge(SummaryRidge):
     feature_names_out_ : array (features,)
         Names such as "age", "age:missing", "town=oslo" and "at:weekday=1", sorted.
     coef_ : array (features,), or (targets, features) with several targets
+        In the order of `feature_names_out_`, which is not that of X's columns.
+    n_features_in_, feature_names_in_
+        The number and the names of the first X's columns, unless it was a list of dicts.
     columns_ : list
         Each column's `name`, `kinds`, `missing` share and number of `levels`.
     warnings_ : list of str
@@ -133,21 +137,13 @@ class TableRidge(SummaryRidge):
         self.half_life = half_life
         self.max_bytes = max_bytes
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Forget all rows and learn these. Parameters, result and errors are `partial_fit`'s."""
-        rows, layout = _read(X, y, sample_weight, self._new_layout())
-        summary = new_summary(Spec(self._settings(), 0, rows.y.shape[1], is_open=True))
-        summary.add(rows)
-        self._learned = FittedState(State(summary, None, column_names(y), _definition(layout)))
-        self._parsed = self._learned.state.extra, layout
-        return self
-
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn more rows. They may have any columns and levels.
 
         Parameters
         ----------
         X : a pandas or polars frame, an Arrow table, a list of dicts, or a 2-d array
+            Columns go by name. An array's go by position, as those of the first X.
         y : array (rows,), or (rows, targets). No target may be missing.
         sample_weight : None, one number, or array (rows,)
 
@@ -160,17 +156,19 @@ class TableRidge(SummaryRidge):
         InputError
             If a cell or a parameter cannot be used. Nothing has then changed.
         MismatchError
-            If a parameter other than `alpha` and `standardize` has changed since the first batch.
+            If a parameter other than `alpha` and `standardize` has changed since the first batch,
+            or if X's columns match the model's neither by name nor by position.
         """
         if not self.__sklearn_is_fitted__():
-            return self.fit(X, y, sample_weight)
+            self._learned = self._started(X, y, sample_weight)
+            return self
         learned, known = self._follow_parameters(), self._layout
         if (
             event := _plain_event(X, y, sample_weight, known)
         ) and learned.summary.spec.n_targets == 1:
             learned.summary.add_one(event)
             return self
-        rows, layout = _read(X, y, sample_weight, known)
+        rows, layout = _read(self._matched(X), y, sample_weight, known)
         learned.check_names("target", column_names(y) if rows.y.shape[1] > 1 else None)
         learned.summary.add(rows)
         if layout is not known:
@@ -214,6 +212,20 @@ class TableRidge(SummaryRidge):
         return np.array(self._fit.features, dtype=object)
 
     @property
+    def n_features_in_(self) -> int:
+        """The number of columns in the first X. `coef_` can have more entries, or fewer."""
+        if not (names := self._order.names):
+            raise AttributeError("n_features_in_ is only set by a first X that is a table.")
+        return len(names)
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The names of the first X's columns, in the order in which an array must have them."""
+        if not ((order := self._order).names and order.named):
+            raise AttributeError("feature_names_in_ is only set by a first X with named columns.")
+        return np.array(order.names, dtype=object)
+
+    @property
     def columns_(self) -> list[ColumnProfile]:
         """What each column has held so far."""
         return self._describe()[0]
@@ -229,21 +241,28 @@ class TableRidge(SummaryRidge):
         tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave the parsed layout out, so that a pickle holds only the versioned format."""
-        return {name: value for name, value in vars(self).items() if name != "_parsed"}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give the parameters that an older pickle lacks their defaults."""
         vars(self).update(vars(TableRidge()) | state)
 
     @property
     def _layout(self) -> OpenLayout:
-        """How the rows so far were read. It is parsed once for each state that holds it."""
-        state = self._fitted.state
-        if getattr(self, "_parsed", (None,))[0] is not state.extra:
-            self._parsed = state.extra, _layout_of(state)
-        return self._parsed[1]
+        return self._fitted.parsed_extra(_Reading.of).layout
+
+    @property
+    def _order(self) -> ColumnOrder:
+        return self._fitted.parsed_extra(_Reading.of).column_order
+
+    def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:
+        order = ColumnOrder.of(X)
+        rows, layout = _read(X, y, sample_weight, self._new_layout())
+        summary = new_summary(Spec(self._settings(), 0, rows.y.shape[1], is_open=True))
+        summary.add(rows)
+        extra = _Reading(layout=layout, column_order=order).model_dump(mode="json")
+        return FittedState(State(summary, None, column_names(y), extra))
+
+    def _matched(self, X: Any) -> Any:
+        return self._order.matched(X, lambda: {column.name for column in self.columns_})
 
     def _describe(self) -> tuple[list[ColumnProfile], list[str]]:
         tally = self._fitted.summary.tally()
@@ -262,21 +281,29 @@ class TableRidge(SummaryRidge):
         return self._settings()
 
     def _inputs(self, X: Any) -> NamedMatrix:
-        return encode_table(X, self._layout, predicting=True)[0]
+        return encode_table(self._matched(X), self._layout, predicting=True)[0]
 
     def _settings(self) -> Settings:
         return checked_settings(**{name: getattr(self, name) for name in _SUMMARISING})
 
-    def _check_kind(self, state: State) -> None:
+    def _merged_extra(self, state: State) -> Mapping[str, Any]:
         require_schema(state, "open")
-        ours = self._layout if self.__sklearn_is_fitted__() else self._new_layout()
-        ours.check_mergeable(_layout_of(state))
+        theirs = _Reading.of(state)
+        if not self.__sklearn_is_fitted__():
+            self._new_layout().check_mergeable(theirs.layout)
+            return state.extra
+        self._layout.check_mergeable(theirs.layout)
+        merged = _Reading(
+            layout=self._layout.merged_with(theirs.layout),
+            column_order=self._order.merged_with(theirs.column_order),
+        )
+        return {**self._learned.state.extra, **merged.model_dump(mode="json")}
 
     @classmethod
     def _parameters_of(cls, state: State) -> dict[str, Any]:
         require_schema(state, "open")
         settings = state.summary.spec.settings.model_dump(include=set(_SUMMARISING))
-        layout = _layout_of(state)
+        layout = _Reading.of(state).layout
         return settings | {name: getattr(layout, name) for name in _READING}
 
 
@@ -327,15 +354,17 @@ def _check_reading(wanted: OpenLayout, known: OpenLayout) -> None:
             )
 
 
-def _definition(layout: OpenLayout) -> dict[str, Any]:
-    """Return a state's `extra`, in the form in which the service exports a model's definition."""
-    return {"layout": layout.model_dump(mode="json")}
+class _Reading(BaseModel):
+    """How rows were read. It is a state's `extra`, with the layout where the service has it."""
 
+    layout: OpenLayout = OpenLayout()
+    column_order: ColumnOrder = ColumnOrder()
 
-def _layout_of(state: State) -> OpenLayout:
-    try:
-        return OpenLayout.model_validate(state.extra.get("layout", {}))
-    except ValidationError:
-        raise StateError(
-            "The column settings in this state are corrupt. Export it again."
-        ) from None
+    @classmethod
+    def of(cls, state: State) -> Self:
+        try:
+            return cls.model_validate(state.extra)
+        except ValidationError:
+            raise StateError(
+                "The column settings in this state are corrupt. Export it again."
+            ) from None
