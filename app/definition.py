@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from app.errors import Refusal, TooLarge
 from app.model_settings import BatchOptions, QueryDefaults, contradiction
@@ -18,6 +18,14 @@ _INFERRED = {setting.name: setting for setting in SETTINGS if setting.is_inferre
 _IN_VERSION_1 = ("alpha", "features", "targets", "categorical")  # which stored no `undeclared`
 
 
+class Origin(BaseModel, frozen=True):
+    """The model whose exported state gave another its first rows, as it was at the export."""
+
+    generation: str | None = Field(description="Null unless the restore named it.")
+    take_backs: int
+    n_rows: int
+
+
 class Definition(BaseModel):
     """A model as Redis and exported state hold it. The fields are those of `Model`."""
 
@@ -27,10 +35,11 @@ class Definition(BaseModel):
     undeclared: tuple[str, ...] = tuple(
         name for name in sorted(_INFERRED) if name not in _IN_VERSION_1
     )
+    origin: Origin | None = Field(None, exclude_if=lambda origin: origin is None)
 
     def model(self, name: str, generation: str, revision: str) -> "Model":
         """Return the stored model that has this definition."""
-        rest = self.sparse_rows, frozenset(self.undeclared)
+        rest = self.sparse_rows, frozenset(self.undeclared), self.origin
         return Model(name, self.settings, self.layout, generation, revision, *rest)
 
 
@@ -44,7 +53,7 @@ class Model:
 
     `generation` is new each time that the name is created, and `revision` each time that the
     definition changes. `sparse_rows` says that the first batch was sparse. `undeclared` names the
-    settings that PUT left to the first batch.
+    settings that PUT left to the first batch. It has an `origin` if it began with exported state.
     """
 
     name: str
@@ -54,6 +63,7 @@ class Model:
     revision: str = field(default_factory=_token)
     sparse_rows: bool = False
     undeclared: frozenset[str] = frozenset()
+    origin: Origin | None = None
 
     @classmethod
     def new(cls, name: str, settings: ModelSettings) -> "Model":
@@ -75,6 +85,7 @@ class Model:
             layout=self.layout,
             sparse_rows=self.sparse_rows,
             undeclared=tuple(sorted(self.undeclared)),
+            origin=self.origin,
         )
 
     @cached_property
@@ -116,7 +127,7 @@ class Model:
         self, layout: AnyLayout, limits: Settings, sparse_rows: bool = False
     ) -> "Model":
         """Return this model with its layout. Raises `TooLarge` if it would pass a limit."""
-        model = self._with_budget(limits)
+        model = self.with_budget(limits)
         if self.settings.schema_ in (None, layout.schema_name):
             model = model._filled_in(layout.implied_settings())
         model = replace(model, layout=layout, revision=_token(), sparse_rows=sparse_rows)
@@ -133,6 +144,11 @@ class Model:
         settings, undeclared = self.settings.model_copy(update=given), self.undeclared - set(given)
         return replace(self, settings=settings, undeclared=undeclared, revision=_token())
 
+    def with_budget(self, limits: Settings) -> "Model":
+        """Return this model with an undeclared `max_bytes` within the service's limit."""
+        most = max(limits.max_state_bytes, LEAST_MAX_BYTES)
+        return self._filled_in({"max_bytes": min(self.settings.max_bytes, most)})
+
     def check_limits(self, limits: Settings) -> None:
         """Raise `TooLarge` now if no first batch could fit these settings."""
         settings = self.settings
@@ -144,7 +160,7 @@ class Model:
                 )
         if settings.is_open or settings.features:
             n_features = 0 if settings.is_open else len(settings.features or ())
-            model = self._with_budget(limits)
+            model = self.with_budget(limits)
             _check_size(model._spec(n_features, len(settings.targets or "y")), limits)
 
     def difference(self, settings: ModelSettings) -> str | None:
@@ -165,10 +181,6 @@ class Model:
     def _spec(self, n_features: int, n_targets: int) -> summaries.Spec:
         settings, is_open = self.settings.summary_settings, self.settings.is_open
         return summaries.Spec(settings, n_features, n_targets, is_open, self.sparse_rows)
-
-    def _with_budget(self, limits: Settings) -> "Model":
-        most = max(limits.max_state_bytes, LEAST_MAX_BYTES)
-        return self._filled_in({"max_bytes": min(self.settings.max_bytes, most)})
 
     def _can_fill_in(self, name: str) -> bool:
         return name in self.undeclared or _INFERRED[name].is_empty(getattr(self.settings, name))

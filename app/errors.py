@@ -61,6 +61,10 @@ class Damaged(Conflict):
     code = "corrupt"
 
 
+class TooNew(Damaged):
+    """What Redis holds is whole, but only a newer release can read it."""
+
+
 class TooLarge(Refusal):
     status, code = 413, "too_large"
 

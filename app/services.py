@@ -5,6 +5,7 @@ from app.models.queries.history import History
 from app.models.queries.predict import Predicting
 from app.models.slices.choice import Slices
 from app.models.views.compaction import Compactor
+from app.models.views.damage import Inspector
 from app.models.views.replay import Replay
 from app.models.writes.ingest import Ingest
 from app.models.writes.merge import Exchange
@@ -34,7 +35,8 @@ class Services:
         logs = Logs(self.database)
         appender = Appender(self.database, logs, settings)
         self.catalog = Catalog(self.database, settings.max_models)
-        replay = Replay(self.catalog, logs, self.query_threads, settings.cache_bytes)
+        self.guard = Inspector(self.database, self.query_threads).guard
+        replay = Replay(self.catalog, logs, self.query_threads, settings.cache_bytes, self.guard)
         self._compactor = Compactor(replay, logs, self.query_threads)
         self.writer = Writer(
             settings, self.catalog, appender, replay, self._compactor, self.ingest_threads

@@ -1,5 +1,7 @@
 """Routes that create, change, list, show and delete models."""
 
+from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 from fastapi import APIRouter, Request, Response
@@ -19,8 +21,10 @@ from app.api.shared.parameters import (
 from app.definition import Model
 from app.errors import Conflict, Damaged, NotFound, Refusal, TooLarge
 from app.model_settings import QueryDefaults
+from app.models.writes.writer import after_write
 from app.services import Services
-from app.store.catalog import Record, blaming
+from app.store.catalog import Record
+from sketchcore.errors import InputError
 from sketchcore.io import decompress
 from sketchcore.limits import MIB
 from sketchcore.settings import ModelSettings
@@ -65,7 +69,7 @@ async def create_model(request: Request, response: Response) -> Details:
     Model.new(name, settings).check_limits(services.settings)
     if await services.writer.create(name, settings):
         response.status_code = 201
-    return await _details(services, name)
+    return await _details_after_write(services, name)
 
 
 @router.patch("/v1/models/{name}", openapi_extra=json_body(QueryDefaults, {"alpha": "auto"}))
@@ -73,7 +77,7 @@ async def change_model(request: Request) -> Details:
     """Change the alpha or standardize of queries that do not name their own."""
     name, services = name_of(request), services_of(request)
     await services.writer.change_defaults(name, await _settings_in_body(request, QueryDefaults))
-    return await _details(services, name)
+    return await _details_after_write(services, name)
 
 
 @router.get("/v1/models", openapi_extra=documented(PageQuery))
@@ -81,20 +85,17 @@ async def list_models(request: Request) -> Listing:
     """The models in the order of their names, a page at a time."""
     query, services = parse_query(request, PageQuery), services_of(request)
     records, after = await services.catalog.page(query.after, query.limit)
-    models = [
-        Corrupt(name=name, error=str(found))
-        if isinstance(found, Damaged)
-        else overview(await _counted(services, found))
-        for name, found in records.items()
-    ]
-    return Listing(models=models, next=after)
+    listed = [await _listed(services, name, found) for name, found in records.items()]
+    return Listing(models=list(filter(None, listed)), next=after)
 
 
 @router.get("/v1/models/{name}", openapi_extra=documented(ShowQuery))
 async def show_model(request: Request) -> Details:
     """A model's settings, columns and size."""
     name, query = name_of(request), parse_query(request, ShowQuery)
-    return await _details(services_of(request), name, query.profile)
+    record = await _record(services := services_of(request), name)
+    contents = await services.query.contents(record.model, record.n_rows) if query.profile else {}
+    return details(record, contents, services.settings.idempotency_seconds)
 
 
 @router.delete("/v1/models/{name}", status_code=204)
@@ -104,19 +105,31 @@ async def delete_model(request: Request) -> None:
     await services_of(request).writer.delete(name_of(request))
 
 
-async def _counted(services: Services, record: Record) -> Record:
-    """Return a listed record with its true rows. One model's fault must not fail the listing."""
+async def _record(services: Services, name: str) -> Record:
+    record = await services.guard(name, partial(services.catalog.get, name))
+    return await services.slices.counted(record)
+
+
+async def _listed(
+    services: Services, name: str, found: Record | Damaged
+) -> Overview | Corrupt | None:
+    """Return a model's line, or None if it has gone. One model's fault must not fail the rest."""
     try:
-        return await services.slices.counted(record)
+        if isinstance(found, Damaged):  # it may be news to other replicas, or have been mended
+            return overview(await _record(services, name))
+        return overview(await services.slices.counted(found))
+    except Damaged as damage:
+        return Corrupt(name=name, error=str(damage))
     except (Conflict, NotFound):
-        return record
+        return None
 
 
-async def _details(services: Services, name: str, profile: bool = True) -> Details:
-    with blaming(name):
-        record = await services.catalog.get(name)
-    record = await services.slices.counted(record)
-    contents = await services.query.contents(record.model, record.n_rows) if profile else {}
+async def _details_after_write(services: Services, name: str) -> Details:
+    """Describe a model that was just changed, without its contents if those cannot be read."""
+    with after_write():
+        record, contents = await _record(services, name), {}
+    with suppress(InputError, Refusal):
+        contents = await services.query.contents(record.model, record.n_rows)
     return details(record, contents, services.settings.idempotency_seconds)
 
 

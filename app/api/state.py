@@ -1,7 +1,7 @@
 """Routes that export a model's summary as bytes, and merge or restore such bytes."""
 
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from app.api.shared.answers import ACCEPTED, accepted
 from app.api.shared.body import body_of
@@ -14,6 +14,7 @@ from app.api.shared.parameters import (
     services_of,
 )
 from app.models.slices.selection import Selection
+from app.models.writes.merge import MergeQuery
 
 router = APIRouter(tags=["state"])
 
@@ -21,23 +22,25 @@ _MEDIA_TYPE = "application/octet-stream"
 _CONTENT = {"content": {_MEDIA_TYPE: BINARY}}
 
 
-class MergeQuery(BaseModel, frozen=True):
-    restore: bool = Field(False, description="Answer 409 if the model already has rows.")
+class ExportQuery(Selection, frozen=True):
+    allow_empty: bool = Field(
+        False, description="Also export a model whose rows were all taken back, for a restore."
+    )
 
 
 @router.get(
     "/v1/models/{name}/state",
     response_class=Response,
     responses={200: _CONTENT},
-    openapi_extra=documented(Selection),
+    openapi_extra=documented(ExportQuery),
 )
 async def export_state(request: Request) -> Response:
     """The summary, settings and column names as versioned, checksummed bytes.
 
     They hold all slices of a model with periods or groups, or a selection as one summary.
     """
-    name, selection = name_of(request), parse_query(request, Selection)
-    state = await services_of(request).exchange.export(name, selection)
+    name, query = name_of(request), parse_query(request, ExportQuery)
+    state = await services_of(request).exchange.export(name, query, query.allow_empty)
     headers = {"Content-Disposition": f'attachment; filename="{name}.state"'}
     return Response(state, headers=headers, media_type=_MEDIA_TYPE)
 
@@ -53,4 +56,4 @@ async def merge_state(request: Request) -> Response:
     name, query, key = name_of(request), parse_query(request, MergeQuery), key_of(request)
     async with body_of(request) as payload:
         exchange = services_of(request).exchange
-        return accepted(await exchange.merge(name, payload, key, query.restore))
+        return accepted(await exchange.merge(name, payload, key, query))

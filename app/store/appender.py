@@ -9,7 +9,7 @@ from enum import Enum
 from typing import Literal
 
 from app.definition import Model
-from app.errors import Unavailable
+from app.errors import Damaged, Unavailable
 from app.settings import Settings
 from app.store.catalog import encode_definition
 from app.store.database import PIECE_BYTES, Database, Script, Value
@@ -163,6 +163,8 @@ class Appender:
             raise Unavailable(
                 "Redis lost a part of a large write, and stored none of it. Try again."
             )
+        if letters == b"damaged":
+            raise Damaged(log[0].decode(errors="replace"))
         if not log:
             return [Reply(Outcome.STALE)] * len(writes)
         backlog, urgency, *after = log

@@ -6,16 +6,19 @@ from contextlib import contextmanager, suppress
 from dataclasses import astuple, dataclass
 
 from cachetools import LRUCache
+from pydantic import ValidationError
 
 from app.definition import Definition, Model
-from app.errors import Damaged, NotFound, TooLarge
+from app.errors import Damaged, NotFound, TooNew
 from app.store.database import Database, Script
 from app.store.envelope import seal, unseal
 from app.store.keys import INDEX, Keys, record_key
+from app.store.names import NameIndex
 from sketchcore.errors import StateError
 from sketchcore.limits import MIB
+from sketchcore.stored.envelope import NewerStateError
 
-_DELETE, _ENLIST = Script("delete"), Script("enlist")
+_DELETE, _MARK_DAMAGE = Script("delete"), Script("mark_damage")
 _COUNTERS = ("seq", "bytes", "n_rows", "base_seq", "base_bytes", "snapshot_bytes")
 _TAKE_BACK_COUNTERS = ("removed", "take_backs", "take_back_seq")
 _CACHE_BYTES = 256 * MIB
@@ -66,6 +69,11 @@ def blaming(name: str) -> Iterator[None]:
     """Report damage to what is stored under the model's name."""
     try:
         yield
+    except (TooNew, NewerStateError) as error:
+        raise TooNew(
+            f"Model {name!r} was stored by a newer release than this replica's. {error} Nothing "
+            "is lost, so do not delete it."
+        ) from error
     except (Damaged, StateError) as error:
         raise Damaged(
             f"The stored state of model {name!r} is corrupt. {error} Other models are not "
@@ -74,12 +82,16 @@ def blaming(name: str) -> Iterator[None]:
 
 
 class Catalog:
-    """The records of all models, and the index of their names."""
+    """The records of all models, and the index of their names.
 
-    def __init__(self, database: Database, max_models: int) -> None:
-        self._database = database
-        self._max_models = max_models
-        self._known: LRUCache[str, Model] = LRUCache(_CACHE_BYTES, _approximate_bytes)
+    One that `is_inspecting` remembers no definition, and reads past a mark of damage.
+    """
+
+    def __init__(self, database: Database, max_models: int, is_inspecting: bool = False) -> None:
+        self._database, self._is_inspecting = database, is_inspecting
+        self.names = NameIndex(database, max_models)
+        cache_bytes = 0 if is_inspecting else _CACHE_BYTES
+        self._known: LRUCache[str, Model] = LRUCache(cache_bytes, _approximate_bytes)
 
     def remembered(self, name: str) -> Model | None:
         """Return the model as it was last read here. It may have changed or gone since."""
@@ -91,12 +103,15 @@ class Catalog:
         # The definition can be megabytes of names, so it is read only when it has changed.
         is_plain = known and not known.is_sliced
         counters = _COUNTERS if is_plain else _COUNTERS + _TAKE_BACK_COUNTERS
-        fields = ["revision", "generation", "tag", *counters, *([] if known else ["definition"])]
+        fields = ["revision", "generation", "tag", "damage", *counters]
+        fields += [] if known else ["definition"]
         reply = await self._database.call("HMGET", record_key(name), *fields)
         stored = dict(zip(fields, reply, strict=True))
         if not any(reply) or (known and stored["revision"] != known.revision.encode()):
             self._known.pop(name, None)
             return await self.find(name) if any(reply) else None
+        if stored["damage"] and not self._is_inspecting:
+            raise Damaged(stored["damage"].decode(errors="replace"))
         try:
             model = known or self._decode(name, stored)
             n = {
@@ -120,36 +135,23 @@ class Catalog:
 
     async def page(self, after: str, limit: int) -> tuple[dict[str, Record | Damaged], str | None]:
         """Return models in the order of their names, and the name that the next page follows."""
-        # "!" sorts after the blank that ends a member's name, and before anything in a name.
-        members = await self._database.call(
-            "ZRANGEBYLEX", INDEX, f"[{after}!", "+", "LIMIT", 0, limit + 1
-        )
-        names = list(dict.fromkeys(member.decode().split()[0] for member in members[:limit]))
+        names, last = await self.names.page(after, limit)
         records = await asyncio.gather(*map(self._listed, names))
         found = {name: record for name, record in zip(names, records, strict=True) if record}
-        return found, names[-1] if len(members) > limit else None
+        return found, last
 
     async def probe(self) -> None:
         """Make a real read, since PING can succeed where the service's commands would not."""
         await self._database.call("ZCARD", INDEX)
 
-    async def enlist(self, model: Model) -> None:
-        """Enter a model in the index, before it is created.
+    async def generation(self, name: str) -> bytes:
+        """Return the generation that the name has now, even if its record is corrupt."""
+        return await self._database.call("HGET", record_key(name), "generation") or b""
 
-        On a Cluster the index lives on another node than the model, so the two cannot change in
-        one step. It therefore holds a superset, which `page` filters.
-        """
-        arguments = (f"{model.name} {model.generation}", self._max_models)
-        if not await self._database.run(_ENLIST, [INDEX], arguments, durable=True):
-            raise TooLarge(
-                f"There are already {self._max_models} models, which is the limit. "
-                "Delete some, or raise RIDGESTREAM_MAX_MODELS.",
-                code="too_many_models",
-            )
-
-    async def delist(self, name: str, generation: str) -> None:
-        """Take one generation of a name out of the index."""
-        await self._database.call("ZREM", INDEX, f"{name} {generation}")
+    async def mark_damage(self, name: str, generation: bytes, cause: str | None) -> bool:
+        """Tell all replicas why a model is corrupt, or that it is not. True if that is news."""
+        arguments = generation, cause or ""
+        return bool(await self._database.run(_MARK_DAMAGE, [record_key(name)], arguments))
 
     async def delete(self, name: str) -> None:
         """Delete a model's keys. This works on a corrupt model and on a full Redis too."""
@@ -163,11 +165,14 @@ class Catalog:
         generation = (stored[0] or b"").decode(errors="replace")
         keys = astuple(Keys.of(name, generation))
         await self._database.run(_DELETE, keys, [generation], durable=True)
-        await self.delist(name, generation)
+        await self.names.remove(name, generation)
         self._known.pop(name, None)
 
     def _decode(self, name: str, stored: dict[str, bytes]) -> Model:
-        definition = Definition.model_validate_json(unseal(stored["definition"]))
+        try:
+            definition = Definition.model_validate_json(unseal(stored["definition"]))
+        except ValidationError as error:  # its checksum is right
+            raise TooNew("It has settings that are unknown here. Upgrade ridgestream.") from error
         tokens = stored["generation"].decode(), stored["revision"].decode()
         model = definition.model(name, *tokens)
         with suppress(ValueError):  # larger than the whole cache

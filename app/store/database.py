@@ -212,7 +212,7 @@ class Database:
                     f"Redis's reply was lost, and now {cause}. {_DOUBT} {remedy} {_RETRY}"
                 )
             return StoreFull(f"{cause}, so nothing was stored by this request. {remedy}")
-        if "WRONGTYPE" in text:
+        if "WRONGTYPE" in text and not in_doubt:
             return Damaged("One of its keys in Redis holds something else.")
         if self._answering:
             log.error("Redis cannot be used: %s: %.300s", type(error).__name__, text)

@@ -3,7 +3,7 @@
 import struct
 import zlib
 
-from app.errors import Damaged
+from app.errors import Damaged, TooNew
 
 _VERSION = 1
 _HEADER = struct.Struct("<HI")
@@ -20,8 +20,8 @@ def unseal(record: bytes | None) -> bytes:
         raise Damaged("Its record is missing or cut short.")
     version, checksum = _HEADER.unpack_from(record)
     data = record[_HEADER.size :]
-    if version > _VERSION:
-        raise Damaged(f"Its record has format {version}, which only a newer ridgestream can read.")
     if version < 1 or zlib.crc32(data) != checksum:
         raise Damaged("Its record does not match its checksum.")
+    if version > _VERSION:
+        raise TooNew(f"Its record has format {version}, which only a newer ridgestream can read.")
     return data

@@ -28,11 +28,11 @@ class Keys:
     record: str  # hash: the definition, and where the log starts and ends
     log: str  # stream: one entry per batch
     snapshot: str  # string: the summary of all entries before the log, or the slices' index
-    receipts: str  # hash: idempotency keys, and each writer's last call
+    receipts: str  # hash: idempotency keys, old take-backs' answers, each writer's last call
     expiries: str  # sorted set: when each receipt may go
     slices: str  # hash: the slices that the snapshot names
     unswapped: str  # hash: how many slices each unfinished compaction has stored
-    large: str  # sorted set: the keys that hold the log's largest entries
+    large: str  # sorted set: the keys that hold the largest entries and slices
 
     @classmethod
     def of(cls, name: str, generation: str) -> "Keys":

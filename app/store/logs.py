@@ -12,8 +12,10 @@ from app.store.database import PIECE_BYTES, Database, Script, Value
 from app.store.keys import Keys
 from sketchcore.limits import MIB
 from sketchcore.stored.slice_snapshot import SliceChanges
+from sketchcore.summaries.slices.index import TakeBack
 
 _COMPACT, _PUT_SLICES, _REMEMBERS = Script("compact"), Script("put_slices"), Script("remembers")
+_KEEP_ANSWERS = Script("keep_answers")
 _PAGE_BYTES, _PAGE_ENTRIES = 16 * MIB, 2048
 _RECENT_BYTES, _RECENT_MODELS = 64 * 1024, 256
 
@@ -28,11 +30,15 @@ class Page:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The state of a model up to a position. With `slices`, `data` is only their index."""
+    """The state of a model up to a position. With `slices`, `data` is only their index.
+
+    `forgotten` are the take-backs that the snapshot before it or the log knew, and it does not.
+    """
 
     data: bytes
     covers: Position
     slices: SliceChanges | None = None
+    forgotten: Sequence[TakeBack] = ()
 
 
 @dataclass
@@ -61,14 +67,21 @@ class Logs:
         self, model: Model, fields: Sequence[str], sizes: Sequence[int]
     ) -> list[bytes | None]:
         """Return stored slices of these sizes. None stands for one that has been replaced."""
-        found: list[bytes | None] = []
+        key, found = _keys(model).slices, list[bytes | None]()
         for piece in _pieces(sizes):
-            found += await self._database.call("HMGET", _keys(model).slices, *fields[piece])
+            found += await self._database.call("HMGET", key, *fields[piece])
+            if found[-1] == b"":  # a large one, which has a piece and a key to itself
+                found[-1] = await self._database.call("GET", f"{key}:{fields[piece.start]}")
         return found
 
-    async def remembers(self, model: Model, key: bytes) -> bool:
-        """Return whether a batch with this idempotency key is stored, for a retry to find."""
-        return bool(await self._database.run(_REMEMBERS, [_keys(model).expiries], [key]))
+    async def remembers(self, model: Model, key: bytes, seconds: int = 0) -> bool:
+        """Return whether an idempotency key is known, and will be for so many more seconds."""
+        return bool(await self._database.run(_REMEMBERS, [_keys(model).expiries], [key, seconds]))
+
+    async def rows_removed(self, model: Model, order_id: str) -> int | None:
+        """Return the `rows` of a take-back that the snapshot has forgotten, while its key lives."""
+        kept = await self._database.call("HGET", _keys(model).receipts, order_id)
+        return None if kept == b"" else int(kept or 0)
 
     def note_appended(
         self, model: Model, after_seq: int, after_tag: str, tag: str, entries: list[bytes]
@@ -112,6 +125,8 @@ class Logs:
         """Store the snapshot and trim the log. Returns False if the snapshot came too late."""
         keys, covers, changes = _keys(model), snapshot.covers, snapshot.slices
         size = len(snapshot.data)
+        if snapshot.forgotten:
+            await self._keep_answers(keys, snapshot.forgotten)
         arguments: list[Value] = [covers.seq, covers.tag, covers.bytes, covers.seq + 1, size]
         if changes is None:
             arguments.append(size)
@@ -125,18 +140,25 @@ class Logs:
         async with self._database.staged(keys.snapshot, snapshot.data) as staged:
             return bool(await self._database.run(_COMPACT, [*own, staged], arguments))
 
+    async def _keep_answers(self, keys: Keys, orders: Sequence[TakeBack]) -> None:
+        arguments: list[Value] = []
+        for order in orders:
+            arguments += bytes.fromhex(order.id), order.id, "" if order.rows is None else order.rows
+        await self._database.run(_KEEP_ANSWERS, [keys.receipts, keys.expiries], arguments)
+
     async def _put_slices(self, model: Model, changes: SliceChanges) -> bool:
-        keys, sizes = _keys(model), list(map(len, changes.written))
-        for piece in _pieces(sizes):
-            arguments: list[Value] = [
-                model.generation,
-                changes.base_seq,
-                changes.token,
-                piece.start,
-            ]
-            arguments += changes.written[piece]
-            own = [keys.record, keys.slices, keys.unswapped]
-            if not await self._database.run(_PUT_SLICES, own, arguments):
+        keys, run = _keys(model), self._database.run
+        own = [keys.record, keys.slices, keys.unswapped]
+        for piece in _pieces(list(map(len, changes.written))):
+            where: list[Value] = [model.generation, changes.base_seq, changes.token, piece.start]
+            values = changes.written[piece]
+            if len(values[0]) <= PIECE_BYTES:
+                is_stored = await run(_PUT_SLICES, own, [*where, *values])
+            else:
+                async with self._database.staged(keys.slices, values[0]) as staged:
+                    large = keys.large, staged, f"{keys.slices}:{changes.token}:{piece.start}"
+                    is_stored = await run(_PUT_SLICES, [*own, *large], [*where, len(values[0])])
+            if not is_stored:
                 return False
         return True
 
@@ -159,10 +181,13 @@ def _keys(model: Model) -> Keys:
 
 
 def _pieces(sizes: Sequence[int]) -> Iterator[slice]:
-    """Cut a list of values with these sizes into runs that one command can carry."""
+    """Cut values of these sizes into runs that one command can carry. A larger one is alone."""
     start = total = 0
-    for stop, size in enumerate(sizes, 1):
-        total += size + 512  # many tiny values are work too
-        if total >= PIECE_BYTES or stop == len(sizes):
-            yield slice(start, stop)
-            start, total = stop, 0
+    for number, size in enumerate(sizes):
+        cost = size + 512  # many tiny values are work too
+        if total and total + cost > PIECE_BYTES:
+            yield slice(start, number)
+            start, total = number, 0
+        total += cost
+    if total:
+        yield slice(start, len(sizes))

@@ -1,6 +1,7 @@
 """Save all models and bring them back: `ridgestream backup` and `restore`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -19,6 +20,9 @@ from ridgestream.cli.output import say, show_json, warn
 from ridgestream.cli.state import content_key
 from ridgestream.client import Client
 from ridgestream.client.calls.models import definition, find
+from ridgestream.client.calls.parameters import model_path
+from ridgestream.client.calls.rows import store
+from ridgestream.client.retries import Request, send
 from ridgestream.errors import (
     AccessError,
     ConflictError,
@@ -27,6 +31,7 @@ from ridgestream.errors import (
     UnavailableError,
 )
 from sketchcore.errors import StateError
+from sketchcore.io import Payload
 from sketchcore.stored import count_rows
 
 _DIRECTORY = click.argument("directory", type=click.Path(file_okay=False, path_type=Path))
@@ -97,26 +102,38 @@ def restore(client: Client, directory: Path, names: tuple[str, ...], json: bool)
 
 def _save(client: Client, directory: Path, name: str) -> Saved:
     model = client._run(definition(client, name))
-    if not model.n_rows:
-        return Saved(name=name, settings=model.settings)
-    state = client.export(name)
-    n_rows = count_rows(state)  # which also proves that it opens
-    file, checksum = write_state(directory, name, state)
-    return Saved(name=name, settings=model.settings, n_rows=n_rows, file=file, sha256=checksum)
+    saved = Saved(name=name, settings=model.settings, undeclared=model.undeclared)
+    is_older_service = model.undeclared is None  # it exports only rows
+    if not (model.n_rows if is_older_service else model.layout):
+        return saved
+    query = {} if is_older_service else {"allow_empty": True}
+    state = client._run(send(client, Request("GET", model_path(name, "/state"), query))).content
+    found: dict[str, Any] = {"n_rows": count_rows(state)}  # which also proves that it opens
+    found["file"], found["sha256"] = write_state(directory, name, state)
+    moment = {"generation", "take_backs"}
+    before, after = model, client._run(find(client, name))
+    if after and before.model_dump(include=moment) == after.model_dump(include=moment):
+        found |= model.model_dump(include=moment)
+    return saved.model_copy(update=found)
 
 
 def _restore(client: Client, directory: Path, saved: Saved) -> bool:
     """Restore one model. Returns False if the service has it already."""
-    state = read_state(directory, saved) if saved.file else None
     existing = client._run(find(client, saved.name))
-    if existing or state is None:
-        client.create(saved.name, **saved.settings)  # refused if the settings differ
-    if state is None:
+    if not saved.file:
+        client.create(saved.name, **saved.declared)  # refused if the settings differ
         return existing is None
+    state = read_state(directory, saved)
+    if existing:
+        client.create(saved.name, **saved.settings)
+    query: dict[str, Any] = {"restore": True}
+    if saved.generation:
+        query |= {"origin_generation": saved.generation, "origin_take_backs": saved.take_backs}
+    path, body = model_path(saved.name, "/merge"), Payload(state, "application/octet-stream")
     try:
-        return not client.merge(saved.name, state, restore=True, key=content_key(state)).duplicate
+        return not client._run(store(client, path, query, body, content_key(state))).duplicate
     except ConflictError:
-        if existing is None or not existing.n_rows:
+        if existing is None or not existing.layout:
             raise
     if existing.n_rows != saved.n_rows:
         raise Failure(

@@ -1,4 +1,4 @@
-"""Read and write a backup: a directory with an index, and a state per model that has rows."""
+"""Read and write a backup: a directory with an index, and a state per model that has had rows."""
 
 import hashlib
 import re
@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from ridgestream.cli import files
 from ridgestream.cli.exit_codes import Failure
+from sketchcore.settings import ModelSettings
 
 INDEX = "backup.json"
 VERSION = 1
@@ -17,13 +18,29 @@ _STATE_FILE = re.compile(r"model-[A-Za-z0-9._-]+\.[0-9a-f]{16}\.state")
 
 
 class Saved(BaseModel, frozen=True):
-    """One model in the index. A model without rows has only its name and settings."""
+    """One model in the index. A model that has had no batch has no file.
+
+    `generation` and `take_backs` say which model the file is of, and at which moment, so that
+    `push` can go on after a restore. Older backups have neither these nor `undeclared`.
+    """
 
     name: str
     settings: dict[str, Any]
     n_rows: int = 0
     file: str | None = Field(None, pattern=f"^{_STATE_FILE.pattern}$")
     sha256: str | None = None
+    undeclared: list[str] | None = None
+    generation: str | None = None
+    take_backs: int = 0
+
+    @property
+    def declared(self) -> dict[str, Any]:
+        """The settings without those that were left to a first batch."""
+        undeclared = self.undeclared
+        if undeclared is None:  # declared, the default could be past the service's limit
+            is_default = self.settings.get("max_bytes") == ModelSettings().max_bytes
+            undeclared = ["max_bytes"] if is_default else []
+        return {name: value for name, value in self.settings.items() if name not in undeclared}
 
 
 class _Stamp(BaseModel):

@@ -98,6 +98,14 @@ class Group(Answer, frozen=True):
     n_rows: int
 
 
+class Origin(Answer, frozen=True):
+    """The model whose exported state gave another its first rows, as it was at the export."""
+
+    generation: str | None
+    take_backs: int
+    n_rows: int
+
+
 class _Described(Answer, frozen=True, serialize_by_alias=True):
     """What the list of models and a single model both say about the kind of model."""
 
@@ -147,6 +155,9 @@ class Model(_Described, frozen=True):
         stored_bytes: What the model takes in Redis now.
         generation: Differs each time that this name is created.
         take_backs: How often rows were taken back.
+        undeclared: The settings that were left to the first batch.
+        origin: If its first rows came as exported state: the `n_rows` of that, and after
+            `ridgestream restore` the saved model's `generation` and `take_backs`.
         layout: How rows are read.
         idempotency_seconds: For how long the service remembers a `key`.
 
@@ -177,5 +188,7 @@ class Model(_Described, frozen=True):
     generation: str
     take_backs: int = 0
     settings: dict[str, Any]
+    undeclared: list[str] | None = None
+    origin: Origin | None = None
     layout: dict[str, Any] | None = None
     idempotency_seconds: int = DEFAULT_KEY_SECONDS

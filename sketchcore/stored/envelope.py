@@ -17,16 +17,20 @@ _TAIL = struct.Struct("<I")
 _REMEDY = "Export it again, and send the bytes unchanged."
 
 
+class NewerStateError(StateError):
+    """The state is whole, and of a format version that only a newer release reads."""
+
+
 def corrupt(cause: str) -> StateError:
     """Return the error for state that has this fault."""
     return StateError(f"The state is corrupt: {cause}. {_REMEDY}")
 
 
-def seal(magic: bytes, arrays: Iterable[NDArray[Any]]) -> bytes:
+def seal(magic: bytes, arrays: Iterable[NDArray[Any]], version: int = VERSION) -> bytes:
     """Return an envelope whose body is the arrays in turn, little-endian and in row order."""
     parts = [np.ascontiguousarray(a, a.dtype.newbyteorder("<")).reshape(-1).data for a in arrays]
     length = _HEAD.size + sum(part.nbytes for part in parts) + _TAIL.size
-    head = _HEAD.pack(magic, VERSION, length)
+    head = _HEAD.pack(magic, version, length)
     checksum = zlib.crc32(head)
     for part in parts:
         checksum = zlib.crc32(part, checksum)
@@ -48,8 +52,10 @@ class Body:
         if len(data) < _HEAD.size + _TAIL.size:
             raise StateError(f"The state is cut short, at {len(data)} bytes. {_REMEDY}")
         _, version, length = _HEAD.unpack_from(data)
+        sealed = memoryview(data)[: -_TAIL.size]
+        is_whole = (zlib.crc32(sealed),) == _TAIL.unpack_from(data, len(sealed))
         if version > VERSION:
-            raise StateError(
+            raise (NewerStateError if is_whole else StateError)(
                 f"The state has format version {version}, which is newer than this release "
                 f"reads ({VERSION}). Upgrade ridgestream."
             )
@@ -57,8 +63,7 @@ class Body:
             raise StateError(f"The state is cut short: {len(data)} of {length} bytes. {_REMEDY}")
         if len(data) > length:
             raise corrupt(f"it has {len(data)} bytes but declares {length}")
-        sealed = memoryview(data)[: -_TAIL.size]
-        if version < 1 or (zlib.crc32(sealed),) != _TAIL.unpack_from(data, len(sealed)):
+        if version < 1 or not is_whole:
             raise corrupt("its checksum does not match")
         self._rest = sealed[_HEAD.size :]
 

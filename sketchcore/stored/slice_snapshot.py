@@ -101,8 +101,11 @@ def load_index(data: bytes, keep: int) -> tuple[SliceIndex, dict[str, Any]]:
 
 
 def encode_take_back(order: TakeBack) -> bytes:
-    """Return the order as an entry of a log."""
-    return seal(TAKE_BACK_MAGIC, text_arrays(fast_json.dumps(astuple(order))))
+    """Return the order as an entry of a log.
+
+    A digest of these bytes tells a repeat of the request, so they must be the same in each release.
+    """
+    return seal(TAKE_BACK_MAGIC, text_arrays(fast_json.dumps(astuple(order))), version=2)
 
 
 def decode_take_back(entry: bytes) -> TakeBack:

@@ -106,7 +106,9 @@ class SliceTable:
 
     @property
     def span(self) -> tuple[int, int]:
-        """The oldest and the newest period."""
+        """The oldest and the newest period, or zeros if there is none."""
+        if not self.columns.size:
+            return 0, 0
         return int(self.columns[_FIRST].min()), int(self.columns[_LAST].max())
 
     def additions(self, codec: SliceCodec) -> Iterator[tuple[int, int, str, int, Any]]:
@@ -124,8 +126,6 @@ class SliceTable:
     def check(self, codec: SliceCodec) -> None:
         """Raise `StateError` unless some rows could have given this table."""
         first, last, codes, n_rows, sizes = self.columns
-        if not len(first):
-            raise corrupt("it has no slices")
         check_range(self.columns[:_GROUP], "period", -MAX_PERIOD, MAX_PERIOD)
         check_range(codes, "group number", 0, len(self.groups) - 1)
         check_range(n_rows, "row count", 1, MAX_ROWS)

@@ -4,10 +4,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from app.definition import Origin
 from app.models.queries.column_profiles import MOST_COLUMNS, MOST_FEATURES
 from app.store.catalog import Record
 from sketchcore.features import AnyLayout, ColumnProfile
-from sketchcore.settings import ModelSettings
+from sketchcore.settings import SETTINGS, ModelSettings
 
 
 class Overview(BaseModel, validate_by_name=True):
@@ -53,6 +54,8 @@ class Details(Overview):
     n_columns: int | None = None
     warnings: list[str] = Field([], description="What looks wrong in an open model's columns.")
     settings: ModelSettings = Field(description="What would create this model again.")
+    undeclared: list[str] = Field(description="The settings that were left to the first batch.")
+    origin: Origin | None = Field(description="If its first rows came as exported state.")
     layout: AnyLayout | None = Field(description="How rows are read, as the batches settled it.")
     idempotency_seconds: int = Field(description="For how long a key is remembered.")
 
@@ -72,6 +75,8 @@ def details(record: Record, contents: dict[str, Any], idempotency_seconds: int) 
             layout.levels if layout and layout.feature_names else settings.categorical
         ),
         "take_backs": record.take_backs,
+        "undeclared": [s.public_name for s in SETTINGS if s.name in record.model.undeclared],
+        "origin": record.model.origin,
         "keep": settings.keep if settings.period else None,
     }
     for name in ("alpha", "standardize", "fit_intercept", "half_life", "time"):

@@ -3,13 +3,13 @@
 import asyncio
 import contextvars
 import logging
+from functools import partial
 
 from app.errors import Damaged, NotFound, Refusal
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
 from app.server import metrics
 from app.server.threads import Threads
-from app.store.catalog import blaming
 from app.store.logs import Logs
 
 log = logging.getLogger(__name__)
@@ -98,8 +98,8 @@ class Compactor:
             if view.position.seq == view.base_seq:
                 return False
             model, snapshot = view.model, await self._threads.run(view.to_snapshot)
-        with blaming(name):
-            is_stored = await self._logs.replace_snapshot(model, snapshot)
+        replace = partial(self._logs.replace_snapshot, model, snapshot)
+        is_stored = await self._replay.guard(name, replace)
         if is_stored and snapshot.slices:
             self._again.discard(name)  # it is dear, and the next write asks if it is still needed
             await self._replay.note_stored(name, snapshot)

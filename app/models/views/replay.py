@@ -2,8 +2,10 @@
 
 import asyncio
 import itertools
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Protocol, TypeVar
 from weakref import WeakValueDictionary
 
 from cachetools import LRUCache
@@ -12,11 +14,19 @@ from app.errors import Busy, Conflict, Damaged, Refusal
 from app.models.views.sliced_view import SlicedView
 from app.models.views.view import PlainView, View
 from app.server.threads import Threads
-from app.store.catalog import Catalog, Record, blaming
+from app.store.catalog import Catalog, Record
 from app.store.logs import Logs, Snapshot
 from sketchcore.errors import InputError
 from sketchcore.stored.slice_contents import unread
 from sketchcore.summaries.slices.index import Slice
+
+T = TypeVar("T")
+
+
+class Guard(Protocol):
+    """A call that reads or writes a stored model with `use`, and reports damage by its name."""
+
+    async def __call__(self, name: str, use: Callable[[], Awaitable[T]]) -> T: ...
 
 
 def no_rows(name: str) -> Conflict:
@@ -29,8 +39,10 @@ def no_rows(name: str) -> Conflict:
 class Replay:
     """A worker's cache of views. It only reads from Redis, so losing it loses nothing."""
 
-    def __init__(self, catalog: Catalog, logs: Logs, threads: Threads, cache_bytes: int) -> None:
-        self._catalog, self._logs, self._threads = catalog, logs, threads
+    def __init__(
+        self, catalog: Catalog, logs: Logs, threads: Threads, cache_bytes: int, guard: Guard
+    ) -> None:
+        self._catalog, self._logs, self._threads, self.guard = catalog, logs, threads, guard
         self._views: LRUCache[str, View] = LRUCache(cache_bytes, lambda view: view.nbytes)
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._clock = itertools.count(1)
@@ -44,8 +56,7 @@ class Replay:
             view = self._views.pop(name, None)
             # Readers that queued together share the first look at Redis after they all arrived.
             if view is None or view.checked_at < arrived:
-                with blaming(name):
-                    view = await self._catch_up(name, view)
+                view = await self.guard(name, partial(self._catch_up, name, view))
             try:
                 yield view
             except (InputError, Refusal):  # the question was wrong, and the view is not
@@ -60,17 +71,11 @@ class Replay:
         """
         name, failed_at = view.model.name, None
         while slices := await self._threads.run(lambda: list(dict.fromkeys(unread(needed())))):
-            places = [piece.place for piece in slices if piece.place]
-            fields, sizes = [place.field for place in places], [place.size for place in places]
-            with blaming(name):
-                contents = await self._logs.slices(view.model, fields, sizes)
-                if await self._threads.run(view.fill, slices, contents):
-                    return
-                if failed_at == view.base_seq:
-                    raise Damaged("One of its slices is missing.")
-                failed_at, view.is_loaded = view.base_seq, False
-                if await self._catch_up(name, view) is not view:
-                    raise Busy(f"Model {name!r} was replaced during this request. Try again.")
+            if await self.guard(name, partial(self._fill, view, slices, failed_at)):
+                return
+            failed_at, view.is_loaded = view.base_seq, False
+            if await self.guard(name, partial(self._catch_up, name, view)) is not view:
+                raise Busy(f"Model {name!r} was replaced during this request. Try again.")
 
     async def note_stored(self, name: str, snapshot: Snapshot) -> None:
         """Spare the view that made a snapshot of slices from reading it back."""
@@ -87,6 +92,16 @@ class Replay:
             with suppress(ValueError):  # larger than the whole cache
                 self._views[view.model.name] = view
 
+    async def _fill(self, view: SlicedView, slices: list[Slice], failed_at: int | None) -> bool:
+        """Read the slices' data. Returns False if some has gone, which a compaction may explain."""
+        places = [piece.place for piece in slices if piece.place]
+        fields, sizes = [place.field for place in places], [place.size for place in places]
+        contents = await self._logs.slices(view.model, fields, sizes)
+        is_whole = await self._threads.run(view.fill, slices, contents)
+        if not is_whole and failed_at == view.base_seq:
+            raise Damaged("One of its slices is missing.")
+        return is_whole
+
     async def _catch_up(self, name: str, view: View | None) -> View:
         loaded_at = None
         while True:
@@ -99,6 +114,8 @@ class Replay:
                 # The last round failed, and neither a compaction nor a delete explains that.
                 raise Damaged("Its snapshot or a part of its log is missing.")
             view = self._view_of(record, view)
+            if not view.checked_at:  # an earlier round failed, perhaps in the middle of a page
+                view.is_loaded = False
             view.checked_at = 0
             if not view.may_lead_to(record):
                 loaded_at = (model.revision, record.base_seq)
@@ -107,7 +124,6 @@ class Replay:
             if await self._apply_log(view, record):
                 view.checked_at = checked_at
                 return view
-            view.is_loaded = False
 
     def _view_of(self, record: Record, view: View | None) -> View:
         """Return the view with the record's definition, or a new one if it is another model's."""

@@ -115,7 +115,7 @@ class SlicedView(View):
         flush_slices(self.codec, self.changed())
         base = self.base_seq, self._base
         data, changes = slice_snapshot.dump_index(self.index, self._header(), *base)
-        return Snapshot(data, self.position, changes)
+        return Snapshot(data, self.position, changes, tuple(self.index.forgotten))
 
     def build_on(self, snapshot: Snapshot) -> None:
         """Take a snapshot of this view, which Redis now holds, as the base, without reading it."""
@@ -123,6 +123,7 @@ class SlicedView(View):
         if changes and changes.index is self.index and changes.base_seq == self.base_seq:
             for piece, place in changes.moves:
                 piece.place = place
+            del self.index.forgotten[: len(snapshot.forgotten)]
             self.base_seq, self._base = snapshot.covers.seq, changes.places
             self._base_bytes = changes.nbytes - snapshot.covers.bytes
 

@@ -92,15 +92,12 @@ class Incoming:
 def open_state(data: bytes, limits: Settings) -> Incoming:
     """Return what untrusted bytes hold. Raises `StateError`, or `TooLarge` past a limit."""
     try:
-        state = _open_slices(data) if data.startswith(SLICED_MAGIC) else _open_summary(data, limits)
+        return _open_slices(data) if data.startswith(SLICED_MAGIC) else _open_summary(data, limits)
     except ValidationError as error:
         raise StateError(
             "The settings or column names in this state cannot be used: "
             f"{error.errors()[0]['msg']}. Export it again."
         ) from None
-    if not state.entry.n_rows:
-        raise StateError("This state holds no rows. Export it once it has some.")
-    return state
 
 
 def _open_summary(data: bytes, limits: Settings) -> Incoming:
@@ -136,7 +133,7 @@ def _open_slices(data: bytes) -> Incoming:
         not (layout and layout.targets and model.is_sliced)
         or layout.schema_name != settings.schema_name
         or (bool(layout.time), bool(layout.group)) != (bool(settings.time), bool(settings.group))
-        or (list(table.groups) != [""]) != bool(settings.group)
+        or (table.groups and (list(table.groups) != [""]) != bool(settings.group))
     ):
         raise corrupt("its settings do not fit its slices")
     table.check(slice_codec(model.spec))

@@ -3,18 +3,22 @@
 from dataclasses import replace
 from itertools import chain
 
-from app.definition import Definition, Model
+from pydantic import BaseModel, Field
+
+from app.definition import Definition, Model, Origin
 from app.errors import Conflict
 from app.models.slices.choice import Slices
 from app.models.slices.selection import Selection
 from app.models.views.replay import Replay, no_rows
 from app.models.views.sliced_view import SlicedView
+from app.models.views.view import PlainView
 from app.models.writes.incoming_state import Incoming, open_state
 from app.models.writes.writer import Change, Receipt, Writer, digest
 from app.server.threads import Threads
 from app.settings import Settings
 from app.store.appender import Write
 from app.store.logs import Logs
+from sketchcore.errors import StateError
 from sketchcore.io import Payload, decompress
 from sketchcore.settings import SETTINGS
 from sketchcore.stored import State, dump_state
@@ -22,6 +26,19 @@ from sketchcore.stored.slice_contents import flush_slices
 from sketchcore.stored.slice_table import SliceTable, dump_slices
 from sketchcore.summaries import Summary
 from sketchcore.summaries.slices.index import EARLIEST, LATEST
+
+_KEY_SECONDS = 60  # a repeated restore's key must outlast the request
+
+
+class MergeQuery(BaseModel, frozen=True):
+    restore: bool = Field(False, description="Answer 409 if the model already has rows.")
+    origin_generation: str | None = Field(
+        None,
+        max_length=64,
+        description="The `generation` of the exported model. If these are a model's first rows, "
+        "its `origin` shows it.",
+    )
+    origin_take_backs: int = Field(0, ge=0, le=2**53, description="Likewise its `take_backs`.")
 
 
 class Exchange:
@@ -39,34 +56,49 @@ class Exchange:
         self._settings, self._writer, self._replay = settings, writer, replay
         self._slices, self._logs, self._threads = slices, logs, threads
 
-    async def export(self, name: str, selection: Selection) -> bytes:
+    async def export(self, name: str, selection: Selection, allow_empty: bool) -> bytes:
         """Return the model's state with its slices, or a selection of them as one summary."""
         async with self._replay.current(name) as view:
+            model = replace(view.model, origin=None)
             if isinstance(view, SlicedView) and not selection.given:
+                if not (view.index.n_rows or allow_empty):
+                    raise no_rows(name)
                 await self._replay.read_slices(view, lambda: view.index)
-                return await self._threads.run(_export_slices, view)
+                return await self._threads.run(_export_slices, model, view)
+            if isinstance(view, PlainView) and allow_empty and not selection.given:
+                return await self._threads.run(_export, model, view.summary)
             chosen = await self._slices.select(view, selection)
-            return await self._threads.run(_export, view.model, chosen.summary)
+            return await self._threads.run(_export, model, chosen.summary)
 
-    async def merge(self, name: str, payload: Payload, key: str | None, restore: bool) -> Receipt:
+    async def merge(
+        self, name: str, payload: Payload, key: str | None, query: MergeQuery
+    ) -> Receipt:
         """Add a state's rows to the model, which is created if need be.
 
-        With `restore`, a model that has rows is left alone, unless this call put them there.
+        A restore leaves alone a model that has had rows, unless this call put them there.
         """
         state = await self._threads.run(self._open, payload, key)
+        entry = state.entry
+        if not (entry.n_rows or query.restore):
+            raise StateError("This state holds no rows. Export it once it has some.")
+        origin = Origin(
+            generation=query.origin_generation,
+            take_backs=query.origin_take_backs,
+            n_rows=entry.n_rows,
+        )
 
         async def prepare(stored: Model | None) -> Change:
             model = stored
             if model is None or model.layout is None:
-                model = state.first_model(name, stored, self._settings)
-            elif restore and not (key and await self._logs.remembers(model, state.entry.key)):
+                model = replace(state.first_model(name, stored, self._settings), origin=origin)
+            elif query.restore and not await self._logs.remembers(model, entry.key, _KEY_SECONDS):
                 raise Conflict(
-                    f"Model {name!r} already has rows, and a restore would count them twice. "
-                    "Delete it first, or leave `restore` out to add these rows to it.",
+                    f"Model {name!r} already has rows, or has had some, and a restore could count "
+                    "them twice. Delete it first, or leave `restore` out to add these rows to it.",
                     code="has_rows",
                 )
             state.check_fits(model)
-            return Change(Write(stored, model, state.entry))
+            return Change(Write(stored, model, entry))
 
         return await self._writer.change(name, prepare)
 
@@ -87,13 +119,11 @@ def _export(model: Model, summary: Summary) -> bytes:
     return dump_state(State(summary, features, targets, extra))
 
 
-def _export_slices(view: SlicedView) -> bytes:
+def _export_slices(model: Model, view: SlicedView) -> bytes:
     slices = list(chain(*view.index.choose(EARLIEST, LATEST, None)))
-    if not slices:
-        raise no_rows(view.model.name)
     flush_slices(view.codec, slices)
     table = SliceTable.of_slices(view.codec, slices, view.index.past_end)
-    return dump_slices(view.model.definition.model_dump_json().encode(), table)
+    return dump_slices(model.definition.model_dump_json().encode(), table)
 
 
 def _unsliced(model: Model) -> Definition:

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +16,9 @@ from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
 from app.models.writes.sliced_entries import periods_of
-from app.models.writes.writer import Change, Writer, digest
+from app.models.writes.writer import Change, Writer, after_write, digest
 from app.store.appender import Entry, Write
-from app.store.catalog import Catalog, blaming, unknown_model
+from app.store.catalog import Catalog, unknown_model
 from app.store.logs import Logs
 from sketchcore.features import Batch
 from sketchcore.stored.slice_snapshot import encode_take_back
@@ -52,8 +52,9 @@ class TakingBack:
                 "Say which rows to take back, with since, until or group. To remove all, "
                 f"DELETE /v1/models/{name}."
             )
-        hashed = digest(key.encode()) if key else b""
-        order_id = hashed.hex() or secrets.token_hex(16)
+        # Without a key it gets a random one, as an answer is kept under its key.
+        hashed = digest(key.encode() if key else secrets.token_bytes())
+        order_id = hashed.hex()
 
         async def prepare(model: Model | None) -> Change:
             if model is None:
@@ -61,21 +62,21 @@ class TakingBack:
             async with self._replay.current(name) as found:
                 view = check_sliced(found, "Taking rows back")
                 span, whose = _span(view, selection), group_of(view, group)
-                is_repeat = bool(key) and await self._logs.remembers(model, hashed)
-                if view.index.cuts_past(span.since, span.until) and not is_repeat:
+                is_cut = view.index.cuts_past(span.since, span.until)
+                if is_cut and not await self._logs.remembers(view.model, hashed):
                     raise cuts_past(view)
             group_hash = None if whose is None else hash_group(whose)
             data = encode_take_back(TakeBack(order_id, span.since, span.until, group_hash))
-            entry = Entry(data, 0, hashed, digest(data) if key else b"", "take-back")
+            entry = Entry(data, 0, hashed, digest(data), "take-back")
             return Change(Write(view.model, view.model, entry))
 
-        await self._writer.change(name, prepare)
-        async with self._replay.current(name) as found:
-            view = check_sliced(found, "Taking rows back")
-            done = [order.rows for order in view.index.take_backs if order.id == order_id]
-            if (removed := done[-1] if done else 0) is None:  # the past has grown since the check
-                raise cuts_past(view)
-            seq = view.position.seq
+        receipt = await self._writer.change(name, prepare)
+        with nullcontext() if receipt.duplicate else after_write():
+            async with self._replay.current(name) as view:
+                if view.model.generation != receipt.change.write.model.generation:
+                    raise unknown_model(name)
+                assert isinstance(view, SlicedView)
+                removed, seq = await self._rows_removed(view, order_id), view.position.seq
         # The rows are gone from every answer already. If this fails, the next write does it.
         with suppress(Refusal):
             await self._erase(name, seq)
@@ -115,12 +116,20 @@ class TakingBack:
             groups=groups and replace(groups, codes=groups.codes[kept]),
         )
 
+    async def _rows_removed(self, view: SlicedView, order_id: str) -> int:
+        """Return what came of an order that the view has applied, however long ago."""
+        index = view.index
+        done = [order.rows for order in index.forgotten + index.take_backs if order.id == order_id]
+        rows = done[-1] if done else await self._logs.rows_removed(view.model, order_id)
+        if rows is None:  # the past grew between the check and the write
+            raise cuts_past(view)
+        return rows
+
     async def _erase(self, name: str, seq: int) -> None:
         """Compact until the log up to `seq`, and with it the rows' bytes, has left Redis."""
         deadline = time.monotonic() + _ERASING_SECONDS
         while await self._compactor.wait(name, deadline - time.monotonic()):
-            with blaming(name):
-                record = await self._catalog.get(name)
+            record = await self._catalog.get(name)
             if record.base_seq >= seq or not record.is_taking_back:
                 return
             await asyncio.sleep(0.05)

@@ -3,11 +3,13 @@
 import asyncio
 import hashlib
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from app.definition import Model
-from app.errors import Busy, Conflict, Refusal, TooLarge
+from app.errors import Busy, Conflict, Refusal, TooLarge, Unavailable
 from app.model_settings import QueryDefaults
 from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay
@@ -17,7 +19,7 @@ from app.server import metrics
 from app.server.threads import Threads
 from app.settings import Settings
 from app.store.appender import Appender, Entry, Outcome, Urgency, Write
-from app.store.catalog import Catalog, blaming, unknown_model
+from app.store.catalog import Catalog, unknown_model
 from sketchcore.errors import InputError
 from sketchcore.limits import MIB
 from sketchcore.settings import ModelSettings
@@ -63,6 +65,18 @@ def digest(*parts: bytes | memoryview) -> bytes:
     return hashed.digest()[:_DIGEST_BYTES]
 
 
+@contextmanager
+def after_write() -> Iterator[None]:
+    """Turn a refusal into 503 once a change is stored, as a 4xx promises that nothing changed."""
+    try:
+        yield
+    except (InputError, Refusal) as error:
+        raise Unavailable(
+            f"The request was stored, but could not be answered. {error} Send it again, with the "
+            "same Idempotency-Key if it had one."
+        ) from error
+
+
 class Writer:
     """The writer of every change to a model: its creation, settings, rows and deletion."""
 
@@ -84,7 +98,7 @@ class Writer:
 
         async def prepare(model: Model | None) -> Change:
             if model is None:
-                return Change(Write(None, Model.new(name, settings)))
+                return Change(Write(None, Model.new(name, settings).with_budget(self._settings)))
             if difference := model.difference(settings):
                 raise Conflict(
                     f"Model {name!r} exists with {difference}. PATCH changes alpha and "
@@ -127,35 +141,43 @@ class Writer:
                 if (stale and stale.revision) == (model and model.revision):
                     raise
                 continue
-            outcome = await self._store(change.write)
+            outcome = await (self._store if change.write.expected else self._create)(change.write)
             if outcome is not Outcome.STALE:
                 return _receipt(change, outcome)
             model = await self._find(name)
         raise Busy(f"Model {name!r} keeps being deleted and created. Try again shortly.")
 
     async def _find(self, name: str) -> Model | None:
-        with blaming(name):
-            record = await self._catalog.find(name)
+        record = await self._replay.guard(name, partial(self._catalog.find, name))
         return record.model if record else None
 
+    async def _create(self, write: Write) -> Outcome:
+        """Store a model's first write. Unless that may have worked, give its place back."""
+        model, names = write.model, self._catalog.names
+        try:
+            await names.add(model)
+        except TooLarge:
+            if await self._find(model.name):  # a rival for the same name took the last place
+                return Outcome.STALE
+            raise
+        try:
+            outcome = await self._store(write)
+        except Refusal as refusal:
+            if not isinstance(refusal, Unavailable):
+                await names.remove(model.name, model.generation)
+            raise
+        if outcome is not Outcome.APPLIED:
+            await names.remove(model.name, model.generation)
+        return outcome
+
     async def _store(self, write: Write) -> Outcome:
-        model, creates = write.model, write.expected is None
-        if creates:
-            await self._catalog.enlist(model)
         outcome = await self._append_when_room(write)
         if outcome is Outcome.MAY_BE_FULL:
             assert write.entry is not None
-            try:
-                await self._check_room(write, write.entry)
-            except TooLarge:
-                if creates:
-                    await self._catalog.delist(model.name, model.generation)
-                raise
+            await self._check_room(write, write.entry)
             outcome = await self._append_when_room(
                 replace(write, entry=replace(write.entry, kind="rows"))
             )
-        if outcome is Outcome.STALE and creates:
-            await self._catalog.delist(model.name, model.generation)
         return outcome
 
     async def _append_when_room(self, write: Write) -> Outcome:
@@ -172,8 +194,7 @@ class Writer:
         return outcome
 
     async def _append(self, write: Write) -> Outcome:
-        with blaming(write.model.name):
-            reply = await self._appender.append(write)
+        reply = await self._replay.guard(write.model.name, partial(self._appender.append, write))
         metrics.BACKLOG.observe(reply.backlog)
         if reply.outcome is Outcome.BEHIND:
             return reply.outcome  # the caller waits for a compaction

@@ -4,7 +4,8 @@
 --
 -- Returns {outcomes, share of the backlog limit in millionths, urgency of a compaction, number and
 -- tag of the entry before these}, with one letter of outcome per batch. Returns {"stale"} if the
--- model is not the one that was expected, and {"lost"} if a staged entry has gone.
+-- model is not the one that was expected, {"damaged", cause} if it is known to be corrupt, and
+-- {"lost"} if a staged entry has gone.
 local record, log, receipts, expiries, large, staged, kept = unpack(KEYS)
 local expected, generation, revision, definition, writer, call = unpack(ARGV, 1, 6)
 local numbers = {}
@@ -20,9 +21,12 @@ local function digits(number) return string.format('%.0f', number) end
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local stored = redis.call('HMGET', record, 'revision', 'tag', 'seq', 'bytes', 'n_rows', 'base_seq',
-  'base_bytes', 'base_rows', 'snapshot_bytes', 'slices', 'take_back_seq', 'lease')
-local tag = stored[2] or ''
-for i = 3, 12 do stored[i] = tonumber(stored[i] or 0) end
+  'base_bytes', 'base_rows', 'snapshot_bytes', 'slices', 'take_back_seq', 'lease', 'damage')
+local tag, damage = stored[2] or '', stored[13]
+for i = 3, 12 do
+  stored[i] = tonumber(stored[i] or 0)
+  if not stored[i] then return { 'damaged', 'Its record cannot be read.' } end
+end
 local seq, bytes, n_rows, base_seq, base_bytes, base_rows, snapshot_bytes, slices, take_back_seq,
   lease = unpack(stored, 3, 12)
 
@@ -51,7 +55,11 @@ end
 local last_call, last_outcomes = string.match(
   redis.call('HGET', receipts, writer) or '0:', '^(%d+):(.*)$')
 if tonumber(call) <= tonumber(last_call) then return { last_outcomes, backlog(), urgency() } end
+
+-- The conditions on the whole call. Those on one batch give its outcome, further down.
+if damage then return { 'damaged', damage } end
 if (stored[1] or '') ~= expected then return { 'stale' } end
+if expected == '' and redis.call('HEXISTS', receipts, 'abandoned') == 1 then return { 'stale' } end
 if staged and redis.call('STRLEN', staged) ~= tonumber(ARGV[#ARGV]) then return { 'lost' } end
 
 -- These fail here, before any write, if their key holds something else.

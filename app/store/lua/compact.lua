@@ -10,6 +10,18 @@ local seq, tag, bytes, next_seq, size, stored_bytes = unpack(ARGV, 1, 6)
 local base_seq, token, written, n_slices, n_rows, removed = unpack(ARGV, 7, 12)
 local FIRST_OBSOLETE, CHUNK = 13, 1000
 
+local function drop_large(key)
+  redis.call('UNLINK', key)
+  redis.call('ZREM', large, key)
+end
+
+-- A large slice's own key goes with its field.
+local function drop_large_slices()
+  for _, key in ipairs(redis.call('ZRANGE', large, '+inf', '+inf', 'BYSCORE')) do
+    if redis.call('HEXISTS', slices, string.sub(key, #slices + 2)) == 0 then drop_large(key) end
+  end
+end
+
 local function drop_slices_of(other)
   for number = 0, (redis.call('HGET', unswapped, other) or 0) - 1 do
     redis.call('HDEL', slices, other .. ':' .. number)
@@ -25,7 +37,10 @@ if token then
     and (redis.call('HGET', unswapped, token) or '0') == written
 end
 if not fits then
-  if token then drop_slices_of(token) end
+  if token then
+    drop_slices_of(token)
+    drop_large_slices()
+  end
   return 0
 end
 
@@ -33,10 +48,7 @@ redis.call('UNLINK', snapshot)
 redis.call('RENAME', staged, snapshot)
 redis.call('PERSIST', snapshot)
 redis.call('XTRIM', log, 'MINID', next_seq .. '-0')
-for _, key in ipairs(redis.call('ZRANGE', large, '-inf', seq, 'BYSCORE')) do
-  redis.call('UNLINK', key)
-  redis.call('ZREM', large, key)
-end
+for _, key in ipairs(redis.call('ZRANGE', large, '-inf', seq, 'BYSCORE')) do drop_large(key) end
 redis.call('HSET', record, 'base_seq', seq, 'base_bytes', bytes, 'snapshot_bytes', stored_bytes,
   'lease', 0)
 
@@ -48,5 +60,6 @@ if token then
   for i = FIRST_OBSOLETE, #ARGV, CHUNK do
     redis.call('HDEL', slices, unpack(ARGV, i, math.min(i + CHUNK - 1, #ARGV)))
   end
+  drop_large_slices()
 end
 return 1

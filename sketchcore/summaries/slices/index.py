@@ -87,6 +87,7 @@ class SliceIndex:
         self.past_start = self.past_end = EARLIEST
         self.n_rows = self.rows_removed = self.n_take_backs = 0
         self.take_backs: list[TakeBack] = []
+        self.forgotten: list[TakeBack] = []  # pushed out of `take_backs`, for the caller to keep
 
     def __len__(self) -> int:
         return len(self.past) + sum(map(len, self.periods.values()))
@@ -193,6 +194,7 @@ class SliceIndex:
             self.rows_removed += rows
         self.n_take_backs += 1
         self.take_backs.append(TakeBack(order.id, order.since, order.until, order.group_hash, rows))
+        self.forgotten += self.take_backs[:-REMEMBERED_TAKE_BACKS]
         del self.take_backs[:-REMEMBERED_TAKE_BACKS]
 
     def _past_slice(self, first: int, last: int, group: str) -> Slice:
