@@ -12,8 +12,8 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 def iso_texts(cells: pa.Array) -> list[str | None]:
     """Return dates, times or timestamps in ISO 8601, by the clock of their zone.
 
-    Arrow is only given offsets. It would look for a named zone among the system's files, and
-    its zones have no daylight saving after 2037. Raises `ArrowInvalid` for an unknown zone.
+    Arrow is only given offsets. It would look for a named zone only among the system's files,
+    and its zones have no daylight saving after 2037. Raises `ArrowInvalid` for an unknown zone.
     """
     name = getattr(cells.type, "tz", None)
     if not name or (zone := find_zone(name)) is None:

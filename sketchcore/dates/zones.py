@@ -1,11 +1,11 @@
 """Look up time zones, and take the name of one off a timestamp.
 
-Zones come from the `tzdata` package, not from the system, so that all replicas agree.
+The `tzdata` package lists the zones, and `zoneinfo` reads from it those that the system lacks.
 """
 
 import re
 from datetime import UTC, datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from importlib import resources
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -45,10 +45,11 @@ def split_zone(text: str) -> Zoned:
     return Zoned(text, None) if match["digits"] else Zoned(rest, match["tag"] or match["name"])
 
 
+@lru_cache(maxsize=1024)
 def find_zone(name: str) -> ZoneInfo | None:
     """Return the zone that has this name in any letter case, such as `US/Eastern`, or None."""
     key = _keys().get(name.lower())
-    return None if key is None else _load(key)
+    return None if key is None else ZoneInfo(key)
 
 
 def offset_at(zone: ZoneInfo, seconds: float) -> float:
@@ -76,9 +77,3 @@ def _offset(moment: datetime) -> float:
 def _keys() -> dict[str, str]:
     keys = resources.files("tzdata").joinpath("zones").read_text("ascii").split()
     return {key.lower(): key for key in keys}
-
-
-@cache
-def _load(key: str) -> ZoneInfo:
-    with resources.files("tzdata").joinpath(f"zoneinfo/{key}").open("rb") as file:
-        return ZoneInfo.from_file(file, key)
