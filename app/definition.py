@@ -35,11 +35,12 @@ class Definition(BaseModel):
     undeclared: tuple[str, ...] = tuple(
         name for name in sorted(_INFERRED) if name not in _IN_VERSION_1
     )
+    trusted_period: int | None = Field(None, exclude_if=lambda period: period is None)
     origin: Origin | None = Field(None, exclude_if=lambda origin: origin is None)
 
     def model(self, name: str, generation: str, revision: str) -> "Model":
         """Return the stored model that has this definition."""
-        rest = self.sparse_rows, frozenset(self.undeclared), self.origin
+        rest = self.sparse_rows, frozenset(self.undeclared), self.trusted_period, self.origin
         return Model(name, self.settings, self.layout, generation, revision, *rest)
 
 
@@ -54,6 +55,7 @@ class Model:
     `generation` is new each time that the name is created, and `revision` each time that the
     definition changes. `sparse_rows` says that the first batch was sparse. `undeclared` names the
     settings that PUT left to the first batch. It has an `origin` if it began with exported state.
+    `trusted_period` is for `models/clock_guard.py`.
     """
 
     name: str
@@ -63,6 +65,7 @@ class Model:
     revision: str = field(default_factory=_token)
     sparse_rows: bool = False
     undeclared: frozenset[str] = frozenset()
+    trusted_period: int | None = None
     origin: Origin | None = None
 
     @classmethod
@@ -80,13 +83,19 @@ class Model:
 
     @property
     def definition(self) -> Definition:
+        """The definition as exported state holds it."""
         return Definition(
             settings=self.settings,
             layout=self.layout,
             sparse_rows=self.sparse_rows,
             undeclared=tuple(sorted(self.undeclared)),
-            origin=self.origin,
         )
+
+    @property
+    def stored_definition(self) -> Definition:
+        """The definition with what only Redis holds."""
+        own = {"trusted_period": self.trusted_period, "origin": self.origin}
+        return self.definition.model_copy(update=own)
 
     @cached_property
     def spec(self) -> summaries.Spec:
@@ -137,6 +146,10 @@ class Model:
     def with_layout(self, layout: AnyLayout) -> "Model":
         """Return this model after a later batch has taught its layout something."""
         return replace(self, layout=layout, revision=_token())
+
+    def with_trusted_period(self, period: int | None) -> "Model":
+        """Return this model after a write has moved its clock."""
+        return replace(self, trusted_period=period, revision=_token())
 
     def with_defaults(self, defaults: QueryDefaults) -> "Model":
         """Return this model with the defaults for queries that were given."""

@@ -52,7 +52,7 @@ class Record:
 def encode_definition(model: Model) -> bytes:
     """Return the model's settings and layout as its record holds them."""
     # Defaults are written out, so that a later change of one leaves stored models as they are.
-    return seal(model.definition.model_dump_json().encode())
+    return seal(model.stored_definition.model_dump_json().encode())
 
 
 def unknown_model(name: str) -> NotFound:

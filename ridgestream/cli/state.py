@@ -51,9 +51,12 @@ def export(
 @click.argument("name")
 @click.argument("paths", nargs=-1, metavar="[FILE]...")
 @click.option("--again", is_flag=True, help="Count the rows even if they were merged before.")
+@click.option("--jump", is_flag=True, help="Accept periods far ahead of all that the model keeps.")
 @json_flag
 @with_client
-def merge(client: Client, name: str, paths: tuple[str, ...], again: bool, json: bool) -> None:
+def merge(
+    client: Client, name: str, paths: tuple[str, ...], again: bool, jump: bool, json: bool
+) -> None:
     """Merge exported summaries, or standard input, into the model NAME.
 
     A summary that is merged again counts once, while the service remembers it (24 hours).
@@ -62,7 +65,8 @@ def merge(client: Client, name: str, paths: tuple[str, ...], again: bool, json: 
     for path in paths or [files.STANDARD]:
         state = files.read_all(path)
         try:
-            receipt = client.merge(name, state, key=None if again else content_key(state))
+            key = None if again else content_key(state)
+            receipt = client.merge(name, state, jump=jump, key=key)
         except RidgestreamError as error:
             error.detail = f"{path}: {error.detail}"
             raise

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from app.definition import Definition, Model
 from app.errors import TooLarge
 from app.models.slices.selection import Clock
-from app.models.writes.sliced_entries import MOST_SECONDS_AHEAD
+from app.models.writes.sliced_entries import MOST_SECONDS_AHEAD, SlicedEntry
 from app.settings import Settings
 from app.store.appender import Entry
 from sketchcore.errors import MismatchError, StateError
@@ -145,7 +145,7 @@ def _open_slices(data: bytes) -> Incoming:
             f"This state has rows of {clock.start(newest)}, which is more than a day ahead of the "
             "server's clock. Correct the clock, or take those rows back and export it again."
         )
-    return Incoming(model.definition, layout, model.spec, Entry(entry, table.n_rows, kind="slices"))
+    return Incoming(model.definition, layout, model.spec, SlicedEntry.of(table, entry))
 
 
 def _misfit(difference: str) -> MismatchError:

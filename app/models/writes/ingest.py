@@ -95,9 +95,9 @@ class Ingest:
             raise NotJoinable from error
         if receipt.duplicate:
             raise NotJoinable
-        write = receipt.change.write
+        write, warnings = receipt.change.write, receipt.change.warnings
         shares = {
-            n_rows: Receipt(Change(replace(write, entry=Entry(b"", n_rows))))
+            n_rows: Receipt(Change(replace(write, entry=Entry(b"", n_rows)), 0, warnings))
             for n_rows in {len(request.rows) for request in requests}
         }
         return [shares[len(request.rows)] for request in requests]
@@ -120,7 +120,7 @@ class Ingest:
                 past = await self._past(model, batch) if model is stored else None
                 return await self._threads.run(self._change, stored, model, batch, post, past)
 
-        return await self._writer.change(name, prepare)
+        return await self._writer.change(name, prepare, bool(post.options.jump))
 
     def _read(self, model: Model, post: _Post) -> tuple[Model, Batch]:
         """Return the model as this batch leaves it, and the batch."""

@@ -32,6 +32,7 @@ _KEY_SECONDS = 60  # a repeated restore's key must outlast the request
 
 class MergeQuery(BaseModel, frozen=True):
     restore: bool = Field(False, description="Answer 409 if the model already has rows.")
+    jump: bool = Field(False, description="Accept periods far ahead of all that the model keeps.")
     origin_generation: str | None = Field(
         None,
         max_length=64,
@@ -59,16 +60,15 @@ class Exchange:
     async def export(self, name: str, selection: Selection, allow_empty: bool) -> bytes:
         """Return the model's state with its slices, or a selection of them as one summary."""
         async with self._replay.current(name) as view:
-            model = replace(view.model, origin=None)
             if isinstance(view, SlicedView) and not selection.given:
                 if not (view.index.n_rows or allow_empty):
                     raise no_rows(name)
                 await self._replay.read_slices(view, lambda: view.index)
-                return await self._threads.run(_export_slices, model, view)
+                return await self._threads.run(_export_slices, view)
             if isinstance(view, PlainView) and allow_empty and not selection.given:
-                return await self._threads.run(_export, model, view.summary)
+                return await self._threads.run(_export, view.model, view.summary)
             chosen = await self._slices.select(view, selection)
-            return await self._threads.run(_export, model, chosen.summary)
+            return await self._threads.run(_export, view.model, chosen.summary)
 
     async def merge(
         self, name: str, payload: Payload, key: str | None, query: MergeQuery
@@ -98,9 +98,12 @@ class Exchange:
                     code="has_rows",
                 )
             state.check_fits(model)
+            assert model.layout is not None
+            if (layout := model.layout.merged_with(state.layout)) is not model.layout:
+                model = model.with_layout(layout)
             return Change(Write(stored, model, entry))
 
-        return await self._writer.change(name, prepare)
+        return await self._writer.change(name, prepare, query.jump)
 
     def _open(self, payload: Payload, key: str | None) -> Incoming:
         data = decompress(payload, self._settings)
@@ -119,11 +122,11 @@ def _export(model: Model, summary: Summary) -> bytes:
     return dump_state(State(summary, features, targets, extra))
 
 
-def _export_slices(model: Model, view: SlicedView) -> bytes:
+def _export_slices(view: SlicedView) -> bytes:
     slices = list(chain(*view.index.choose(EARLIEST, LATEST, None)))
     flush_slices(view.codec, slices)
     table = SliceTable.of_slices(view.codec, slices, view.index.past_end)
-    return dump_slices(model.definition.model_dump_json().encode(), table)
+    return dump_slices(view.model.definition.model_dump_json().encode(), table)
 
 
 def _unsliced(model: Model) -> Definition:

@@ -137,7 +137,7 @@ class TakingBack:
 
 def _span(view: SlicedView, selection: Selection) -> Span:
     """Return the range in periods. Raises `Refusal` unless it is on their boundaries."""
-    clock = Clock.of(view.model.settings)
+    clock = Clock.of(view.model.settings, view.index)
     span = clock.span(selection)
     for name, text in ("since", selection.since), ("until", selection.until):
         period, is_inside = (0, False) if text is None else clock.locate(name, text)

@@ -11,6 +11,7 @@ from functools import partial
 from app.definition import Model
 from app.errors import Busy, Conflict, Refusal, TooLarge, Unavailable
 from app.model_settings import QueryDefaults
+from app.models.clock_guard import check_clock
 from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
@@ -126,16 +127,20 @@ class Writer:
         self._replay.forget(name)
 
     async def change(
-        self, name: str, prepare: Callable[[Model | None], Awaitable[Change]]
+        self, name: str, prepare: Callable[[Model | None], Awaitable[Change]], jump: bool = False
     ) -> Receipt:
         """Store what `prepare` makes of the model. It is called again if the model was replaced.
 
         Starting from the remembered model makes the usual write a single call to Redis.
+        `jump` permits a leap of its times.
         """
         model = self._catalog.remembered(name) or await self._find(name)
         for _ in range(_ATTEMPTS):
             try:
                 change = await prepare(model)
+                write, warnings = await check_clock(self._replay, change.write, jump)
+                if write is not change.write or warnings:
+                    change = replace(change, write=write, warnings=change.warnings + warnings)
             except (InputError, Refusal):
                 stale, model = model, await self._find(name)
                 if (stale and stale.revision) == (model and model.revision):
@@ -145,7 +150,7 @@ class Writer:
             if outcome is not Outcome.STALE:
                 return _receipt(change, outcome)
             model = await self._find(name)
-        raise Busy(f"Model {name!r} keeps being deleted and created. Try again shortly.")
+        raise Busy(f"Model {name!r} keeps being changed by others. Try again shortly.")
 
     async def _find(self, name: str) -> Model | None:
         record = await self._replay.guard(name, partial(self._catalog.find, name))
