@@ -17,6 +17,7 @@ from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_table import MAX_PERIOD, SliceTable
+from sketchcore.summaries.slices.index import EARLIEST
 
 MOST_SECONDS_AHEAD = 86400
 
@@ -38,8 +39,8 @@ class SlicedEntry(Entry):
 
     @property
     def newest(self) -> int:
-        """Its newest period."""
-        return int(self.periods.max())
+        """Its newest period, or EARLIEST if it has no rows."""
+        return int(self.periods.max(initial=EARLIEST))
 
 
 def sliced_entry(model: Model, batch: Batch, limits: Settings) -> Entry:
