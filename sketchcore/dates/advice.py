@@ -1,7 +1,7 @@
 """Say what to do about cells that look like dates but are not read as dates, and the reverse."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -38,6 +38,8 @@ def date_advice(text: str, style: DateStyle = _ANY_DATES) -> str | None:
     if len(text) > LONGEST_ZONED or text.isalpha():
         return None
     text = " ".join(text.lower().split())
+    if style.format and parse_formatted(text, style):
+        return "They came before the date_format. To have them read as dates, create a new model."
     if pattern := month_format(text):
         return f"If they are months, give date_format={pattern}."
     if parse_period(text):
@@ -60,9 +62,12 @@ def date_advice(text: str, style: DateStyle = _ANY_DATES) -> str | None:
     return None
 
 
-def version_advice(levels: Iterable[str], low: float, high: float, style: DateStyle) -> str | None:
-    """Return a warning, to follow a column's name, if its dates may be version numbers.
+def version_advice(
+    levels: Collection[str], low: float, high: float, style: DateStyle
+) -> str | None:
+    """Return a warning, to follow a column's name, if cells of one form may be read in two ways.
 
+    The column has dates. They may be versions, or other rules may have made levels of some.
     `low` and `high` are its first and last date, in days since 1970.
     """
     remedy = "If they are versions, name the column in categorical with a new model's first batch."
@@ -70,6 +75,12 @@ def version_advice(levels: Iterable[str], low: float, high: float, style: DateSt
         return (
             f"mixes cells such as {version!r:.40} with others that are read as dates, as "
             f"10.1.2019 is. {remedy} If they are dates, correct them, or give their date_format."
+        )
+    zoned = (level for level in sorted(levels)[:_MOST_TRIED] if parse_date(level, _ANY_DATES))
+    if level := next((z for z in zoned if not parse_date(z, DateStyle(rules_version=2))), None):
+        return (
+            f"has dates, and levels such as {level!r:.80} that were read as an earlier release "
+            "did. To have them all read as dates, create a new model and send it the rows."
         )
     is_far = _UNIX_1000 <= DAY * low < _UNIX_FIRST or _UNIX_LAST <= DAY * high < _UNIX_9999
     if not is_far or (style.rules_version > 2 and "." not in (style.pattern or "")):
