@@ -28,9 +28,12 @@ class Services:
         self.database = Database(
             settings.redis_url.get_secret_value(), settings.redis_timeout, settings.wait_replicas
         )
-        # Two pools, so that a queue of large uploads does not hold up queries, nor the reverse.
+        # A pool for each kind of work, so that a queue of one kind holds up no other. One model
+        # never fills a pool for queries: it holds its view, or takes a turn.
         self.ingest_threads = Threads(settings.threads, "ingest")
-        self.query_threads = Threads(settings.threads, "query")
+        self.query_threads, self._history_threads, self._input_threads = (
+            Threads(max(settings.threads, 2), name) for name in ("query", "history", "inputs")
+        )
 
         logs = Logs(self.database)
         appender = Appender(self.database, logs, settings)
@@ -42,15 +45,15 @@ class Services:
             settings, self.catalog, appender, replay, self._compactor, self.ingest_threads
         )
         self.slices = Slices(replay, self._compactor, self.query_threads)
-        self.history = History(settings, replay, self.query_threads)
+        self.history = History(settings, replay, self.query_threads, self._history_threads)
         self.take_back = TakingBack(self.catalog, logs, self.writer, replay, self._compactor)
         self.ingest = Ingest(settings, self.writer, replay, self.take_back, self.ingest_threads)
         self.exchange = Exchange(
             settings, self.writer, replay, self.slices, logs, self.ingest_threads
         )
-        self.query = Query(settings, replay, self.slices, self.query_threads)
+        self.query = Query(settings, replay, self.slices)
         self.predicting = Predicting(
-            settings, self.catalog, replay, self.slices, self.query_threads
+            settings, self.catalog, replay, self.slices, self._input_threads
         )
 
     async def close(self) -> None:
@@ -59,3 +62,5 @@ class Services:
         await self.database.close()
         self.ingest_threads.close()
         self.query_threads.close()
+        self._history_threads.close()
+        self._input_threads.close()

@@ -9,12 +9,13 @@ gets the very answer that it would have got without the others.
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any, Generic, TypeVar
 
 from app.definition import Model
 from app.errors import Unavailable
+from app.server import hang_ups
 from sketchcore import fast_json
 from sketchcore.features import MOST_EVENTS, NeedsBatchError
 from sketchcore.io import Payload
@@ -42,6 +43,7 @@ class SmallRequest:
     key: str | None
     rows: list[Any]
     y: list[Any] | None = None
+    has_hung_up: Callable[[], bool] = field(default_factory=hang_ups.has_hung_up.get)
 
     @classmethod
     def of(cls, payload: Payload, key: str | None = None) -> "SmallRequest | None":

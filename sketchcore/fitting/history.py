@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchcore.fitting.live_fit import LiveFit
+from sketchcore.fitting.penalty import Penalty
 from sketchcore.fitting.scoring.quality import r_squared
+from sketchcore.fitting.solver import Solver
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.summaries import Summary
-
-_MOST_HELD_BYTES = 2**28
+from sketchcore.summaries.summary import LinearFit
 
 
 def pooled(own: Summary | None, everyone: Summary, pool: float) -> Summary:
@@ -33,6 +34,7 @@ def trailing_summaries(
     summary_of: Callable[[int], Summary],
     window: int | None,
     half_life: float | None,
+    most_bytes: int,
 ) -> Iterator[tuple[Summary, Summary]]:
     """Yield for each period its own summary, and that of the `window` periods that end with it.
 
@@ -41,6 +43,7 @@ def trailing_summaries(
 
     Nothing is subtracted. As in a queue made of two stacks, `newer` merges the periods since some
     point, and `older` holds, for each period before that point, the merge from it to the point.
+    Those merges take about `most_bytes` at most.
     """
 
     def age(summary: Summary, by: int) -> Summary:
@@ -63,7 +66,7 @@ def trailing_summaries(
                 summary = age(summary_of(periods[earlier]), periods[at - 1] - periods[earlier])
                 if older:
                     summary = summary.merge(older[-1][1])
-                if len(older) * summary.nbytes > _MOST_HELD_BYTES:
+                if len(older) * summary.nbytes > most_bytes:
                     del older[0]  # it is made again when the window gets there
                 older.append((earlier, summary))
         newer = own.copy() if newer is None else age(newer, period - periods[at - 1]).merge(own)
@@ -90,15 +93,17 @@ class Step:
 
 
 class Backtest:
-    """The steps of a walk. It keeps only the features at `positions` in `chooser`."""
+    """The steps of a walk, of whose fits it holds only the last.
 
-    def __init__(self, positions: Indices | None = None, chooser: LiveFit | None = None) -> None:
+    It keeps all features, or those at `positions`, or of an open model those with these `names`.
+    """
+
+    def __init__(self, positions: Indices | None = None, names: list[str] | None = None) -> None:
         self.steps: list[Step] = []
-        self.chooser, self.width, self._positions = chooser, 0, positions
+        self.width, self._positions, self._names = 0, positions, names
         self.last: LiveFit | None = None
-        self._before: LiveFit | None = None
-        names = chooser and chooser.features
-        self._names = [names[at] for at in positions] if names and positions is not None else None
+        self._before: LinearFit | None = None
+        self._seen: dict[str, str] = {}  # so that the steps share one copy of each name
         self._errors: Array | float = 0.0
         self._weight = 0.0
 
@@ -112,19 +117,23 @@ class Backtest:
         """Those of the last fit."""
         return self.last.warnings if self.last else []
 
-    def step(self, own: Summary, fit: LiveFit | None) -> None:
-        """Score the next period's rows, and take on its fit, which is None if it has no weight."""
+    def step(self, own: Summary, rows: Summary, penalty: Penalty) -> None:
+        """Score the next period's `own` rows, and then fit `rows`, unless they have no weight."""
         rmse = r2 = None
         if self._before and (weight := own.weight):
-            errors, spread = own.squared_errors(self._before.linear())
+            errors, spread = own.squared_errors(self._before)
             self._errors, self._weight = self._errors + errors, self._weight + weight
             rmse, r2 = np.sqrt(errors / weight), r_squared(errors, spread)
-        self._before, self.last = fit, fit or self.last
-        if fit is None:
+        self._before = None
+        if not rows.weight:
             self.steps.append(Step(own.n_rows, rmse, r2))
             return
-        coef, names = self._kept(fit, fit.coef)
-        self.width = max(self.width, coef.shape[1])
+        self.last = None  # so that its matrices are gone before the next are made
+        fit = self.last = Solver(rows).fit(penalty)
+        self._before, (coef, names) = fit.linear(), self._kept(fit, fit.coef)
+        if names and names is not self._names:
+            names = list(map(self._seen.setdefault, names, names))
+        self.width = max(len(self._seen), coef.shape[1])
         self.steps.append(Step(own.n_rows, rmse, r2, fit.alpha, fit.intercept, coef, names))
 
     def aligned(self) -> tuple[list[str], list[Array | None], Array]:
@@ -133,7 +142,7 @@ class Backtest:
         A feature that a fit does not have is 0 in it.
         """
         assert self.last is not None
-        names = sorted({name for step in self.steps for name in step.names or ()})
+        names = self._names or sorted(self._seen)
 
         def align(values: Array, own: Sequence[str] | None) -> Array:
             return np.ascontiguousarray(values if own is None else _on_names(values, own, names))

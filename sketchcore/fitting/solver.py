@@ -1,7 +1,7 @@
 """Answer queries on a summary: the fit under one penalty, the best alpha, and the path."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -59,12 +59,6 @@ class Solver:
         # The last penalty that one solution serves, and the choice that gave its alpha, if any.
         self._last: tuple[Penalty, IncrementalSolution, _Choice | None] | None = None
 
-    @property
-    def nbytes(self) -> int:
-        """About the bytes that the solver holds beside the summary."""
-        systems = sum(system.nbytes for system in self._systems.values())
-        return systems + sum(solution.nbytes for solution in self._solutions.values())
-
     def fit(self, penalty: Penalty = DEFAULT_PENALTY) -> LiveFit:
         """Minimise sum w (y - intercept - x.coef)^2 plus the penalty.
 
@@ -99,11 +93,15 @@ class Solver:
         return fit is not None and fit.has_terms
 
     def path(
-        self, alphas: Sequence[float] | None = None, penalty: Penalty = DEFAULT_PENALTY
+        self,
+        alphas: Sequence[float] | None = None,
+        penalty: Penalty = DEFAULT_PENALTY,
+        before_each: Callable[[int], None] = lambda n_alphas: None,
     ) -> Path:
         """Fit the alphas in the order given, or a grid from the spectrum and `auto`'s alpha.
 
-        Of the penalty, only the scaling counts.
+        Of the penalty, only the scaling counts. `before_each` gets the number of alphas ahead of
+        each fit, and may raise to end the work.
         """
         if alphas is not None and len(alphas) == 0:
             raise InputError("alphas is empty. Give at least one, or none for the default grid.")
@@ -114,8 +112,11 @@ class Solver:
             auto = None if given else self.fit(replace(penalty, alpha="auto"))
             wanted = given or sorted({*system.grid(), *([auto.alpha] if auto else [])})
             system.expect(len(set(wanted)))
-            # Each fit is completed at once, so that its factorisation need not be kept.
-            at = {a: Fit._of(LiveFit([AlphaFit(system, a)], self._context())) for a in set(wanted)}
+            at = {}
+            for alpha in set(wanted):
+                before_each(len(wanted))
+                # The fit is completed at once, so that its factorisation need not be kept.
+                at[alpha] = Fit._of(LiveFit([AlphaFit(system, alpha)], self._context()))
             fits = [at[alpha] for alpha in wanted]
             best = auto or min(
                 fits, key=lambda f: (math.inf if f.score is None else f.score, -f.alpha)

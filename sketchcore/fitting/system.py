@@ -53,11 +53,6 @@ class RidgeSystem(ABC):
     def is_approximate(self) -> bool:
         """Whether the summary has lost part of K."""
 
-    @property
-    @abstractmethod
-    def nbytes(self) -> int:
-        """About the bytes held beside the summary."""
-
     @abstractmethod
     def at(self, alpha: float) -> Estimate:
         """Solve at this alpha."""

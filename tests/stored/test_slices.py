@@ -88,8 +88,7 @@ def test_impossible_slices_are_refused(kind):
 
 
 @pytest.mark.parametrize("room", [1, 10**9])
-def test_trailing_windows_with_little_memory_or_much(monkeypatch, room):
-    monkeypatch.setattr(history, "_MOST_HELD_BYTES", room)
+def test_trailing_windows_with_little_memory_or_much(room):
     periods = [0, 1, 2, 3, 5, 6, 7, 8, 9, 20, 21, 23, 24, 25, 26]
 
     def summary_of(period):
@@ -97,7 +96,7 @@ def test_trailing_windows_with_little_memory_or_much(monkeypatch, room):
         summary.add(Rows(np.ones((1, 1)), np.ones((1, 1)), np.array([period + 1.0])))
         return summary
 
-    walk = history.trailing_summaries(periods, summary_of, 5, 2.0)
+    walk = history.trailing_summaries(periods, summary_of, 5, 2.0, room)
     for end, (_, total) in zip(periods, walk, strict=True):
         weights = [(p + 1) * 2 ** ((p - end) / 2) for p in periods if end - 5 < p <= end]
         assert (total.n_rows, total.weight) == (len(weights), pytest.approx(sum(weights)))

@@ -12,6 +12,7 @@ from app.api.shared.parameters import headers_of
 from app.api.shared.problems import problem
 from app.errors import Fault
 from app.server import metrics
+from app.server.hang_ups import has_hung_up
 from app.server.log_format import log_request, request_id
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,8 @@ class Observation:
                 status, message["headers"] = message["status"], [*message["headers"], *ours]
             await send(message)
 
+        if "has_hung_up" in scope:  # set by the connection; each request has its own context
+            has_hung_up.set(scope["has_hung_up"])
         token, started = request_id.set(identity.decode()), time.perf_counter()
         try:
             await self._app(scope, receive, send_marked)

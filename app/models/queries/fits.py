@@ -14,8 +14,10 @@ from app.models.queries.feature_choice import FeatureChoice, Shown
 from app.models.slices.choice import Chosen, Slices
 from app.models.slices.selection import Selection
 from app.models.views.replay import Replay
-from app.server.threads import Threads
+from app.models.views.sliced_view import SlicedView
+from app.server.hang_ups import stop_if_hung_up
 from app.settings import Settings
+from sketchcore.errors import InputError
 from sketchcore.features import AnyLayout
 from sketchcore.fitting import Fit, LiveFit, Penalty
 from sketchcore.rows import Array
@@ -76,11 +78,8 @@ class PathQuery(FeatureChoice, _Standardize, frozen=True):
 class Query:
     """The queries for a model's fit. They answer while they hold its view, as fits are lazy."""
 
-    def __init__(
-        self, settings: Settings, replay: Replay, slices: Slices, threads: Threads
-    ) -> None:
-        self._settings, self._threads = settings, threads
-        self._replay, self._slices = replay, slices
+    def __init__(self, settings: Settings, replay: Replay, slices: Slices) -> None:
+        self._settings, self._replay, self._slices = settings, replay, slices
 
     async def coefficients(self, name: str, query: CoefficientsQuery) -> Answer:
         """Return the fit of the selected rows. Raises `Refusal` or `InputError`."""
@@ -106,9 +105,13 @@ class Query:
         """Return the fits of the selected rows at many alphas. Raises as `coefficients` does."""
 
         def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
-            numbers = len(query.alphas) * chosen.summary.width * len(layout.targets)
-            check_answer_size(numbers, "alphas", self._settings)
-            path = chosen.solver.path(query.alphas or None, query.penalty)
+            def before_each(n_alphas: int) -> None:
+                numbers = n_alphas * chosen.summary.width * len(layout.targets)
+                check_answer_size(numbers, "alphas", self._settings)
+                stop_if_hung_up()
+
+            before_each(len(query.alphas))
+            path = chosen.solver.path(query.alphas or None, query.penalty, before_each)
             best = next((fit for fit in path.fits if fit.alpha == path.best_alpha), path.fits[0])
             shown = query.pick(layout, best, "coef" if layout.feature_names else "effect")
             return _context(best, shown) | {
@@ -129,20 +132,26 @@ class Query:
         async with self._replay.current(model.name) as view:
             layout = view.model.layout
             found = {"slices": await self._slices.overview(view)} if view.model.is_sliced else {}
-            if layout and not layout.feature_names:
-                summary = (await self._slices.select(view, Selection())).summary
-                found |= await self._threads.run(profile, summary, layout)
+            is_empty = isinstance(view, SlicedView) and not view.index.n_rows  # just taken back
+            if layout and not layout.feature_names and not is_empty:
+                found |= await self._slices.answer(
+                    view, Selection(), lambda chosen: profile(chosen.summary, layout)
+                )
             return found
 
     async def _answer(
         self, name: str, query: _Standardize, solve: Callable[[AnyLayout, Chosen], Answer]
     ) -> Answer:
         async with self._replay.current(name) as view:
-            layout, chosen = view.model.layout, await self._slices.select(view, query)
-            default = view.model.settings.standardize
+            layout, default = view.model.layout, view.model.settings.standardize
 
-            def answer() -> Answer:
+            def answer(chosen: Chosen) -> Answer:
                 assert layout is not None
+                if chosen.group is not None and not chosen.summary.weight:
+                    raise InputError(
+                        f"The chosen rows of group {chosen.group!r:.100} all have a weight of "
+                        "zero, so there is nothing to fit. Add rows with a weight, or add pool=."
+                    )
                 found, of_columns = solve(layout, chosen), column_warnings(chosen.summary, layout)
                 return found | {
                     "targets": layout.targets,
@@ -154,7 +163,7 @@ class Query:
                     "warnings": [*chosen.warnings, *found["warnings"], *of_columns],
                 }
 
-            return await self._threads.run(answer)
+            return await self._slices.answer(view, query, answer)
 
 
 def most_numbers(settings: Settings) -> int:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from app.errors import Refusal, TooLarge
-from app.models.queries.feature_choice import FeatureChoice
+from app.models.queries.feature_choice import Shown
 from app.models.queries.fits import HistoryQuery, most_numbers, per_target
 from app.models.slices.ranges import (
     check_pool,
@@ -19,15 +20,19 @@ from app.models.slices.ranges import (
 from app.models.slices.selection import Clock, Selection, Span, Time
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
+from app.server.hang_ups import stop_if_hung_up
 from app.server.threads import Threads
 from app.settings import Settings
 from sketchcore.features import AnyLayout
-from sketchcore.fitting import LiveFit, Solver
+from sketchcore.fitting import Solver
 from sketchcore.fitting.history import Backtest, pooled, trailing_summaries
+from sketchcore.limits import MIB
 from sketchcore.stored.slice_codecs import SliceCodec
 from sketchcore.stored.slice_contents import flush_slices, merge_slices
 from sketchcore.summaries import Summary
 from sketchcore.summaries.slices.index import Slice
+
+_LEAST_ROOM = 16 * MIB  # with less, even a narrow model would merge each window anew
 
 
 @dataclass
@@ -54,10 +59,17 @@ class _Walk:
         for periods in self.own, self.everyone:
             periods.update({key: list(map(replace, slices)) for key, slices in periods.items()})
 
-    def entries(self) -> Iterator[tuple[Time, Summary, Summary]]:
-        """Yield each entry's start, its period's own rows, and the rows of its fit."""
-        periods = list(self.everyone or self.own)
-        walks = [self._trail(periods, rows) for rows in (self.own, self.everyone) if rows]
+    def entries(self, most_bytes: int) -> Iterator[tuple[Time, Summary, Summary]]:
+        """Yield each entry's start, its period's own rows, and the rows of its fit.
+
+        For a window, it keeps merges of about `most_bytes`, and as many for a pool.
+        """
+        periods, options = list(self.everyone or self.own), (self.span.window, self.span.half_life)
+        walks = [
+            trailing_summaries(periods, partial(self._summary, rows), *options, most_bytes)
+            for rows in (self.own, self.everyone)
+            if rows
+        ]
         for period, (own, trailing), *everyone in zip(periods, *walks, strict=True):
             if period in self.starts:
                 rows = pooled(trailing, everyone[0][1], self.pool) if everyone else trailing
@@ -74,63 +86,85 @@ class _Walk:
         own = merged(self.own)
         return pooled(own, merged(self.everyone), self.pool) if self.everyone else own
 
-    def _trail(
-        self, periods: list[int], rows: dict[int, list[Slice]]
-    ) -> Iterator[tuple[Summary, Summary]]:
-        def summary_of(period: int) -> Summary:
-            return merge_slices(self.codec, rows.get(period, []), self.span.half_life, period)
+    def least_features(self, suspect: int) -> int:
+        """Return how many features the entries have at least.
 
-        return trailing_summaries(periods, summary_of, self.span.window, self.span.half_life)
+        An open model's are counted only if they would pass `suspect`, were each period's all new.
+        """
+        rows = self.everyone or self.own
+        each = (self._summary(rows, period) for period in reversed(self.starts))
+        newest = next(each)
+        if not self.codec.spec.is_open or newest.width * len(self.starts) <= suspect:
+            return newest.n_features if newest.weight else 0
+        names = set[str]()
+        for summary in chain([newest], each):
+            names.update(summary.feature_names() if summary.weight else ())
+            if len(names) > suspect:
+                break
+        return len(names)
+
+    def _summary(self, rows: dict[int, list[Slice]], period: int) -> Summary:
+        stop_if_hung_up()
+        return merge_slices(self.codec, rows.get(period, []), self.span.half_life, period)
 
 
 class History:
-    """The query that walks forward through a model's periods."""
+    """The query that walks forward through a model's periods.
 
-    def __init__(self, settings: Settings, replay: Replay, threads: Threads) -> None:
-        self._settings, self._replay, self._threads = settings, replay, threads
+    It walks in threads of its own and without the model's view, so that it holds up no other query.
+    """
+
+    def __init__(
+        self, settings: Settings, replay: Replay, threads: Threads, walk_threads: Threads
+    ) -> None:
+        self._settings, self._replay = settings, replay
+        self._threads, self._walk_threads = threads, walk_threads
 
     async def of(self, name: str, query: HistoryQuery) -> dict[str, Any]:
         """Return the answer's fields. Each entry's `window` and `half_life` end at its period."""
-        async with self._replay.current(name) as found:
-            view, walks = check_sliced(found, "history"), list[_Walk]()
+        async with self._walk_threads.turn(name):
+            stop_if_hung_up()
+            async with self._replay.current(name) as found:
+                view, walks = check_sliced(found, "history"), list[_Walk]()
 
-            def needed() -> Iterator[Slice]:
-                walks.append(_plan(view, query))
-                return walks[-1].slices()
+                def needed() -> Iterator[Slice]:
+                    walks.append(_plan(view, query))
+                    return walks[-1].slices()
 
-            await self._replay.read_slices(view, needed)
-            await self._threads.run(walks[-1].detach)
-            layout, walk = view.model.layout, walks[-1]
-        assert layout is not None
+                await self._replay.read_slices(view, needed)
+                await self._threads.run(walks[-1].detach)
+                layout = view.model.layout
+            assert layout is not None
+            return await self._walk_threads.run(self._answer, walks[-1], layout, query)
 
-        def solve(rows: Summary) -> LiveFit | None:
-            return Solver(rows).fit(query.penalty) if rows.weight else None
-
-        def answer() -> dict[str, Any]:
-            # The last fit chooses the features, so that the others need not be kept whole.
-            last = solve(walk.last()) if query.top or query.columns else None
-            positions = query.pick(layout, last).positions if last else None
-            backtest, starts = Backtest(positions, last), []
-            for start, own, rows in walk.entries():
-                starts.append(start)
-                backtest.step(own, solve(rows))
-                self._check_size(len(walk.starts) * backtest.width * len(layout.targets))
-            fields = _fields(backtest, starts, layout, query) | walk.context
-            return fields | {"warnings": [*fields["warnings"], *backtest.warnings]}
-
-        return await self._threads.run(answer)
+    def _answer(self, walk: _Walk, layout: AnyLayout, query: HistoryQuery) -> dict[str, Any]:
+        per_feature, starts = len(walk.starts) * len(layout.targets), []
+        # The last fit chooses the features, so that the others need not be kept whole.
+        shown = _chosen_features(walk.last(), layout, query) if query.top or query.columns else None
+        backtest = Backtest()
+        if shown:
+            backtest = Backtest(shown.positions, None if layout.feature_names else shown.features)
+        else:
+            suspect = most_numbers(self._settings) // per_feature
+            self._check_size(per_feature * walk.least_features(suspect))
+        for start, own, rows in walk.entries(max(self._settings.cache_bytes // 4, _LEAST_ROOM)):
+            starts.append(start)
+            backtest.step(own, rows, query.penalty)
+            self._check_size(per_feature * backtest.width)
+        fields = _fields(backtest, starts, layout, shown) | walk.context
+        return fields | {"warnings": [*fields["warnings"], *backtest.warnings]}
 
     def _check_size(self, numbers: int) -> None:
         if numbers > (most := most_numbers(self._settings)):
             raise TooLarge(
-                f"The history would hold {numbers} coefficients, and the limit is {most}. Ask for "
-                "fewer with top, columns or since, or raise RIDGESTREAM_MAX_DECODED_BYTES.",
+                f"The history would hold at least {numbers} coefficients, and the limit is {most}. "
+                "Ask for fewer with top, columns or since, or raise RIDGESTREAM_MAX_DECODED_BYTES.",
                 code="answer_too_large",
             )
 
 
 def _plan(view: SlicedView, selection: Selection) -> _Walk:
-    index, clock = view.index, Clock.of(view.model.settings)
+    index, clock = view.index, Clock.of(view.model.settings, view.index)
     if clock.length is None:
         raise Refusal(
             f"history needs a model with periods, and {view.model.name!r} has none. Create one "
@@ -166,8 +200,12 @@ def _plan(view: SlicedView, selection: Selection) -> _Walk:
     return _Walk(view.codec, span, selection.pool, own, everyone, starts, context)
 
 
+def _chosen_features(rows: Summary, layout: AnyLayout, query: HistoryQuery) -> Shown | None:
+    return query.pick(layout, Solver(rows).fit(query.penalty)) if rows.weight else None
+
+
 def _fields(
-    backtest: Backtest, starts: list[Time], layout: AnyLayout, choice: FeatureChoice
+    backtest: Backtest, starts: list[Time], layout: AnyLayout, shown: Shown | None
 ) -> dict[str, Any]:
     last = backtest.last
     if last is None:
@@ -177,7 +215,7 @@ def _fields(
         )
     names, coefs, effects = backtest.aligned()
     if layout.feature_names:
-        names = choice.pick(layout, backtest.chooser or last).features
+        names = shown.features if shown else list(layout.feature_names)
     history = [
         {
             "start": start,

@@ -1,7 +1,6 @@
 """Predict for posted rows, each from the fit of its own group, with intervals if asked."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,12 +21,14 @@ from app.models.small_requests import (
     row_ranges,
 )
 from app.models.views.replay import Replay
+from app.models.views.view import View
+from app.server.hang_ups import has_hung_up, stop_if_hung_up
 from app.server.threads import Threads
 from app.settings import Settings
 from app.store.catalog import Catalog
 from sketchcore.errors import InputError
 from sketchcore.features import Inputs, read_inputs
-from sketchcore.fitting import LiveFit
+from sketchcore.fitting import Solver
 from sketchcore.io import Payload
 from sketchcore.named_rows import Indices
 from sketchcore.options import ReadOptions
@@ -58,29 +59,63 @@ class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
         return Outputs(self.interval)
 
 
-@dataclass(frozen=True, slots=True)
 class _Predicted:
-    """The answer for a body that may be joined from several requests.
+    """The answer for a body that may be joined from several requests, which begin at `starts`.
 
-    `per_row` are the fields with an entry per row, and `per_fit` the others, for each fit.
-    Row i came from fit `fit_of[i]`. Where that is -1, the row had missing cells. `of_rows` are
-    the warnings about each request's rows, by its first row.
+    It is filled in group by group, and keeps no fit. Row i came from fit `fit_of[i]`. Where that
+    is -1, the row had missing cells.
     """
 
-    per_row: dict[str, Any]
-    per_fit: list[Answer]
-    fit_of: list[int]
-    of_rows: dict[int, list[str]]
+    def __init__(
+        self, targets: Sequence[str], inputs: Inputs, query: PredictQuery, starts: list[int]
+    ) -> None:
+        self._targets, self._inputs, self._query = targets, inputs, query
+        self.groups, self._parts = _groups(inputs, query)
+        shape, self._kept = (len(inputs.kept), len(targets)), np.flatnonzero(inputs.kept)
+        self._per_row = {name: np.full(shape, np.nan) for name in query.outputs.names}
+        self._fit_of, self._checks = np.full(len(inputs.kept), -1), RowChecks(inputs, starts)
+        self._per_fit: list[Answer] = []
+        self._of_rows: dict[int, list[str]] = {}
+
+    def add(self, group: int, chosen: Chosen) -> None:
+        """Predict the rows of the group at this position from the fit of the `chosen` rows."""
+        inputs, query, rows = self._inputs, self._query, self._parts[group]
+        fit = chosen.solver.fit(query.penalty)
+        if inputs.X is not None:
+            X, places, weights = inputs.X, self._kept, inputs.weights
+            if rows is not None:
+                X, places = X[rows], places[rows]
+                weights = None if weights is None else weights[rows]
+            self._fit_of[places] = len(self._per_fit)
+            self._checks.add(fit.learned, X, places)
+            predictor = fit.predictor(intervals=query.outputs.need_uncertainty)
+            for name, found in predictor.answer(X, query.outputs, weights).items():
+                self._per_row[name][places] = found
+        notes = fit.interval_warnings if query.interval else []
+        self._per_fit.append(
+            ({"interval": query.interval, "quality": fit.quality} if query.interval else {})
+            | {
+                "targets": self._targets,
+                "alpha": fit.alpha,
+                "error_bound": fit.error_bound,
+                "since": chosen.since,
+                "until": chosen.until,
+                "group": query.group,
+                "warnings": [*inputs.warnings, *chosen.warnings, *fit.warnings, *notes],
+            }
+        )
+        if len(self._per_fit) == len(self.groups):
+            self._of_rows = self._checks.finish(strict=query.strict)
 
     def answer(self, rows: slice) -> Answer:
-        """Return the answer for some of the rows, which speaks only of the fits that they used."""
-        fits = self.per_fit
+        """Return the answer for one request's rows. It speaks only of the fits that they used."""
+        fits, fit_of = self._per_fit, self._fit_of[rows]
         if len(fits) > 1:
-            fits = [fits[at] for at in sorted(set(self.fit_of[rows]) - {-1})]
-        found = {field: values[rows] for field, values in self.per_row.items()}
+            fits = [fits[at] for at in sorted(set(fit_of.tolist()) - {-1})]
+        found = {name: _per_row(values[rows], fit_of) for name, values in self._per_row.items()}
         found |= fits[0] if len(fits) == 1 else _combined(fits)
-        if self.of_rows:
-            found["warnings"] = [*self.of_rows.get(rows.start or 0, ()), *found["warnings"]]
+        if self._of_rows:
+            found["warnings"] = [*self._of_rows.get(rows.start or 0, ()), *found["warnings"]]
         return found
 
 
@@ -107,6 +142,8 @@ class Predicting:
     async def _predict_together(
         self, name: str, query: PredictQuery, requests: list[SmallRequest]
     ) -> list[Answer]:
+        # This task serves a queue, so its work is wanted for as long as any of these clients waits.
+        has_hung_up.set(lambda: all(request.has_hung_up() for request in requests))
         if len(requests) == 1:
             return [(await self._predict(name, requests[0].payload, query)).answer(slice(None))]
         try:
@@ -132,16 +169,22 @@ class Predicting:
                     continue
                 if isinstance(inputs, Exception):
                     raise inputs
-                names, parts = _groups(inputs, query)
-                chosen = await self._slices.select_each(view, query, names)
-                fits = (one.solver.fit(query.penalty) for one in chosen)
-                starts = [0] if isinstance(body, Payload) else [r.start for r in row_ranges(body)]
-                work = model, zip(chosen, fits, parts, strict=True), inputs, query, starts
-                is_small = not isinstance(body, Payload) or is_quick(model, body)
-                is_solved = all(one.solver.can_predict_at_once(query.penalty) for one in chosen)
-                if is_solved and is_small and not query.outputs.need_uncertainty:
-                    return _predict(*work)  # less work than handing it to a thread
-                return await self._threads.run(_predict, *work)
+                return await self._from_fits(view, body, inputs, query)
+
+    async def _from_fits(
+        self, view: View, body: Body, inputs: Inputs, query: PredictQuery
+    ) -> _Predicted:
+        assert view.model.layout is not None
+        starts = [0] if isinstance(body, Payload) else [rows.start for rows in row_ranges(body)]
+        predicted = _Predicted(view.model.layout.targets, inputs, query, starts)
+        is_small = not isinstance(body, Payload) or is_quick(view.model, body)
+        is_light = is_small and not query.outputs.need_uncertainty
+
+        def is_solved(solver: Solver) -> bool:
+            return is_light and solver.can_predict_at_once(query.penalty)
+
+        await self._slices.for_each(view, query, predicted.groups, predicted.add, is_solved)
+        return predicted
 
     async def _read(self, model: Model, body: Body, query: PredictQuery) -> Inputs:
         assert model.layout is not None
@@ -153,7 +196,12 @@ class Predicting:
             singly=payload is not body,
             weights=query.outputs.need_uncertainty,
         )
-        inputs = read() if is_quick(model, payload) else await self._threads.run(read)
+        if is_quick(model, payload):
+            inputs = read()
+        else:
+            async with self._threads.turn(model.name):
+                stop_if_hung_up()
+                inputs = await self._threads.run(read)
         if not isinstance(body, Payload):
             whole = inputs.kept.sum() == sum(len(request.rows) for request in body)
             if inputs.warnings or not whole:
@@ -180,50 +228,11 @@ def _groups(
     return names, np.split(np.argsort(inputs.groups.codes, kind="stable"), counts.cumsum()[:-1])
 
 
-def _predict(
-    model: Model,
-    parts: Iterable[tuple[Chosen, LiveFit, Indices | None]],
-    inputs: Inputs,
-    query: PredictQuery,
-    starts: list[int],
-) -> _Predicted:
-    assert model.layout is not None
-    targets, kept, outputs = model.layout.targets, np.flatnonzero(inputs.kept), query.outputs
-    values = {name: np.full((len(inputs.kept), len(targets)), np.nan) for name in outputs.names}
-    fit_of, per_fit = np.full(len(inputs.kept), -1), list[Answer]()
-    checks = RowChecks(inputs, starts)
-    for chosen, fit, rows in parts:
-        if inputs.X is not None:
-            X, places = (inputs.X, kept) if rows is None else (inputs.X[rows], kept[rows])
-            fit_of[places] = len(per_fit)
-            checks.add(fit.learned, X, places)
-            weights = inputs.weights
-            weights = weights if weights is None or rows is None else weights[rows]
-            predictor = fit.predictor(intervals=outputs.need_uncertainty)
-            for name, found in predictor.answer(X, outputs, weights).items():
-                values[name][places] = found
-        notes = fit.interval_warnings if query.interval else []
-        per_fit.append(
-            ({"interval": query.interval, "quality": fit.quality} if query.interval else {})
-            | {
-                "targets": targets,
-                "alpha": fit.alpha,
-                "error_bound": fit.error_bound,
-                "since": chosen.since,
-                "until": chosen.until,
-                "group": query.group,
-                "warnings": [*inputs.warnings, *chosen.warnings, *fit.warnings, *notes],
-            }
-        )
-    per_row = {name: _per_row(part, inputs) for name, part in values.items()}
-    return _Predicted(per_row, per_fit, fit_of.tolist(), checks.finish(strict=query.strict))
-
-
-def _per_row(values: Array, inputs: Inputs) -> Any:
+def _per_row(values: Array, fit_of: Indices) -> Any:
     """Return a number per row, or for several targets a list. NaN and None are written as null."""
     if values.shape[1] == 1:
         return values[:, 0]
-    return [row if kept else None for row, kept in zip(values, inputs.kept, strict=True)]
+    return [None if at < 0 else row for row, at in zip(values, fit_of.tolist(), strict=True)]
 
 
 def _combined(fits: list[Answer]) -> Answer:

@@ -2,10 +2,11 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, TypeGuard, TypeVar
 
 from app.models.slices.ranges import (
     check_grouped,
@@ -17,15 +18,19 @@ from app.models.slices.ranges import (
     resolve,
 )
 from app.models.slices.selection import Clock, Selection, Span, Time
+from app.models.views.cached_solver import CachedSolver
 from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay, no_rows
 from app.models.views.sliced_view import Blend, SlicedView
 from app.models.views.view import PlainView, View
+from app.server.hang_ups import stop_if_hung_up
 from app.server.threads import Threads
 from app.store.catalog import Record
 from sketchcore.fitting import Solver
 from sketchcore.summaries import Summary
 from sketchcore.summaries.slices.index import EARLIEST, LATEST, Slice
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,11 @@ class _Plan:
     def chosen(self, solver: Solver) -> Chosen:
         return Chosen(solver, self.blend.n_rows, self.since, self.until, self.group, self.warnings)
 
+    def in_place_of(self, group: str | None, fault: str) -> "_Plan":
+        """Return this plan of all rows, for a group that has no fit of its own."""
+        warning = f"Group {group!r:.100} {fault}, so it gets the fit of all rows."
+        return replace(self, warnings=[*self.warnings, warning])
+
 
 class Slices:
     """Questions about which rows a model has. Nothing here changes a model."""
@@ -65,14 +75,44 @@ class Slices:
 
     async def select(self, view: View, selection: Selection) -> Chosen:
         """Return the selected rows of a view that you hold. Raises `Refusal` if there are none."""
-        check_pool(view, selection)
-        return (await self._select(view, selection, [selection.group], False))[0]
+        return await self.answer(view, selection, lambda chosen: chosen)
 
-    async def select_each(
-        self, view: View, selection: Selection, groups: Sequence[str | None]
-    ) -> list[Chosen]:
-        """Return the selected rows of each group. One without any gets all rows, and a warning."""
-        return await self._select(view, selection, groups, True)
+    async def answer(self, view: View, selection: Selection, work: Callable[[Chosen], T]) -> T:
+        """Return what `work` makes of `select`, in a thread. The cache counts its fits."""
+        check_pool(view, selection)
+        if _is_whole(view, selection):
+            return await self._threads.run(_answer_whole, view, work)
+        sliced, [plan] = await self._plans(view, selection, [selection.group], lenient=False)
+        return await self._threads.run(
+            lambda: _answer(sliced, plan, sliced.merged(plan.blend), work)
+        )
+
+    async def for_each(
+        self,
+        view: View,
+        selection: Selection,
+        groups: Sequence[str | None],
+        work: Callable[[int, Chosen], None],
+        is_quick: Callable[[Solver], bool],
+    ) -> None:
+        """Call `work` with each group's position and its selected rows.
+
+        Beside the cache, one group's fit is in memory at a time. A group without rows, or without
+        weight, gets all rows and a warning. If the only fit `is_quick`, no thread is used.
+        """
+        if _is_whole(view, selection):
+            if is_quick(view.cached.solver):
+                return work(0, Chosen(view.cached.solver, view.summary.n_rows))
+            return await self._threads.run(_answer_whole, view, partial(work, 0))
+        sliced, plans = await self._plans(view, selection, groups, lenient=True)
+        if len(plans) == 1 and (only := sliced.cached(plans[0].blend)) and is_quick(only.solver):
+            return work(0, plans[0].chosen(only.solver))
+        if weightless := await self._threads.run(_in_turn, sliced, dict(enumerate(plans)), work):
+            _, [of_all] = await self._plans(view, selection, [None], lenient=True)
+            fault = "has only rows of weight 0" + " in this range" * (of_all.since is not None)
+            others = {at: of_all.in_place_of(plans[at].group, fault) for at in weightless}
+            await self._threads.run(_in_turn, sliced, others, work)
+        return None
 
     async def groups(
         self, name: str, after: str, limit: int
@@ -107,20 +147,17 @@ class Slices:
         self._compactor.start_soon(record.model.name)  # in case its writer was killed
         async with self._replay.current(record.model.name) as view:
             if isinstance(view, SlicedView) and view.model.generation == record.model.generation:
-                return replace(record, n_rows=view.index.n_rows)
+                return replace(record, n_rows=view.index.n_rows, take_backs=view.index.n_take_backs)
         return record
 
-    async def _select(
-        self, view: View, selection: Selection, groups: Sequence[str | None], lenient: bool
-    ) -> list[Chosen]:
-        if isinstance(view, PlainView) and not selection.given:
-            if not view.summary.n_rows:
-                raise no_rows(view.model.name)
-            return [Chosen(view.solver, view.summary.n_rows)] * len(groups)
+    async def _plans(
+        self, view: View, selection: Selection, groups: Sequence[str | None], *, lenient: bool
+    ) -> tuple[SlicedView, list[_Plan]]:
+        """Return a plan for each group, once the slices that they need have been read."""
         sliced = check_sliced(view, next(iter(selection.given), "group"))
         if selection.pool:
             check_grouped(view, "pool")
-        span = Clock.of(view.model.settings).span(selection)
+        span = Clock.of(view.model.settings, sliced.index).span(selection)
         plans: list[_Plan] = []
 
         def plan(group: str | None) -> _Plan:
@@ -136,12 +173,53 @@ class Slices:
             return chain(*{blend.key: blend.slices for blend in blends}.values())
 
         only = sliced.answers.get((span, selection.pool, groups[0], lenient)) if groups else None
-        if len(groups) == 1 and only and (merged := sliced.cached(only.blend)):
-            return [only.chosen(merged)]
+        if len(groups) == 1 and only and sliced.cached(only.blend):
+            return sliced, [only]
+        stop_if_hung_up()
         await self._replay.read_slices(sliced, needed)
-        return await self._threads.run(
-            lambda: [plan.chosen(sliced.merged(plan.blend)) for plan in plans]
-        )
+        return sliced, plans
+
+
+def _is_whole(view: View, selection: Selection) -> TypeGuard[PlainView]:
+    """Return whether the query is for a model's only summary. Raises `Refusal` if that is empty."""
+    if not isinstance(view, PlainView) or selection.given:
+        return False
+    if not view.summary.n_rows:
+        raise no_rows(view.model.name)
+    return True
+
+
+def _answer_whole(view: PlainView, work: Callable[[Chosen], T]) -> T:
+    stop_if_hung_up()
+    return view.cached.use(lambda solver: work(Chosen(solver, view.summary.n_rows)))
+
+
+def _answer(view: SlicedView, plan: _Plan, merged: CachedSolver, work: Callable[[Chosen], T]) -> T:
+    stop_if_hung_up()
+    try:
+        return merged.use(lambda solver: work(plan.chosen(solver)))
+    finally:
+        view.keep(plan.blend, merged)
+
+
+def _in_turn(
+    view: SlicedView, plans: dict[int, _Plan], work: Callable[[int, Chosen], None]
+) -> list[int]:
+    """Do the work for each plan. Return those left out, as their group's rows have no weight."""
+    weightless, of_all = [], dict[Hashable, CachedSolver]()
+
+    def all_rows(blend: Blend) -> CachedSolver:
+        """Many groups may need these, so they are held even if the cache has no room."""
+        return of_all.get(blend.key) or of_all.setdefault(blend.key, view.merged(blend))
+
+    for at, plan in plans.items():
+        merged = all_rows(plan.blend) if plan.group is None else view.merged(plan.blend, all_rows)
+        if plan.group is None or merged.solver.summary.weight:
+            _answer(view, plan, merged, partial(work, at))
+        else:
+            weightless.append(at)
+        del merged  # before the next is made
+    return weightless
 
 
 def _plan(view: SlicedView, span: Span, pool: float, text: str | None, lenient: bool) -> _Plan:
@@ -156,16 +234,15 @@ def _plan(view: SlicedView, span: Span, pool: float, text: str | None, lenient: 
         found: Blend = view.answers[of, span]
         return found
 
-    chosen = blend(group)
-    if group is not None and pool and (chosen.slices or index.has_group(group)):
-        chosen = replace(chosen, others=blend(None), pool=pool)
-    elif group is not None and not chosen.slices:
-        if not lenient:
-            raise no_rows_of(view, group)
-        fault = "has no rows in this range" if index.has_group(group) else "is unknown"
-        warnings.append(f"Group {group!r:.100} {fault}, so it gets the fit of all rows.")
-        chosen, group = blend(None), None
-    return _Plan(chosen, start(since), start(until), group, warnings)
+    plan = _Plan(blend(group), start(since), start(until), group, warnings)
+    if group is not None and pool and (plan.blend.slices or index.has_group(group)):
+        return replace(plan, blend=replace(plan.blend, others=blend(None), pool=pool))
+    if group is None or plan.blend.slices:
+        return plan
+    if not lenient:
+        raise no_rows_of(view, group)
+    fault = "has no rows in this range" if index.has_group(group) else "is unknown"
+    return replace(plan, blend=blend(None), group=None).in_place_of(group, fault)
 
 
 def _group_counts(view: SlicedView) -> list[tuple[str, int]]:

@@ -89,6 +89,8 @@ class Replay:
 
     def _keep(self, view: View) -> None:
         if view.is_loaded and view.checked_at:
+            if view.nbytes > self._views.maxsize:
+                view.drop_fits()
             with suppress(ValueError):  # larger than the whole cache
                 self._views[view.model.name] = view
 

@@ -1,7 +1,7 @@
 """The view of a model with periods or groups: the index of its slices, and merges of them."""
 
 import zlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +11,11 @@ from cachetools import LRUCache
 
 from app.definition import Model
 from app.errors import Damaged
-from app.models.views.view import View, new_solver
+from app.models.views.cached_solver import CachedSolver
+from app.models.views.view import View
+from app.server.hang_ups import stop_if_hung_up
 from app.store.catalog import Record
 from app.store.logs import Page, Snapshot
-from sketchcore.fitting import Solver
 from sketchcore.fitting.history import pooled
 from sketchcore.stored import slice_snapshot
 from sketchcore.stored.slice_codecs import slice_codec
@@ -68,14 +69,17 @@ class SlicedView(View):
         self.answers: LRUCache[Hashable, Any] = LRUCache(256)
         self._base: list[Place] = []
         self._base_bytes = 0
-        self._merged: LRUCache[Hashable, Solver] = LRUCache(
-            max(cache_bytes // 3, 1), lambda merged: 4096 + 3 * merged.summary.nbytes
+        self._merged: LRUCache[Hashable, CachedSolver] = LRUCache(
+            max(cache_bytes // 2, 1), lambda merged: 1024 + merged.nbytes
         )
 
     @property
     def nbytes(self) -> int:
         held = _SLICE_BYTES * len(self._base) + self.position.bytes + self._base_bytes
         return 4096 + held + int(self._merged.currsize)
+
+    def drop_fits(self) -> None:
+        self._merged.clear()
 
     def restore(self, snapshot: bytes | None) -> None:
         known = {piece.data_stamp: piece.data for piece in self.index if piece.data}
@@ -149,27 +153,42 @@ class SlicedView(View):
             piece.data = data
         return None not in contents
 
-    def cached(self, blend: Blend) -> Solver | None:
+    def cached(self, blend: Blend) -> CachedSolver | None:
         """Return the blend's result if it is at hand."""
         return self._merged.get(blend.key)
 
-    def merged(self, blend: Blend) -> Solver:
-        """Return the blend's result, which must not be changed. Its slices must have been read."""
+    def merged(
+        self, blend: Blend, others: Callable[[Blend], CachedSolver] | None = None
+    ) -> CachedSolver:
+        """Return the blend's result, which must not be changed. Its slices must have been read.
+
+        `others` gives the result of `blend.others`, for a caller that has many with the same.
+        """
         if (found := self.cached(blend)) is None:
-            found = new_solver(self._merge(blend), self.model.layout)
-            with suppress(ValueError):  # larger than the whole cache
-                self._merged[blend.key] = found
+            stop_if_hung_up()
+            if blend.others:
+                everyone = (others or self.merged)(blend.others).solver.summary
+                own = self._summary(Blend(blend.slices, blend.half_life, blend.newest))
+                summary = pooled(own, everyone, blend.pool)
+            else:
+                summary = self._merge(blend)
+            self.keep(blend, found := CachedSolver(summary, self.model.layout))
         return found
 
+    def keep(self, blend: Blend, merged: CachedSolver) -> None:
+        """Cache a blend's result at its present size: with its fits, without them, or not."""
+        self._merged.pop(blend.key, None)
+        for kept in merged, merged.without_fits():
+            with suppress(ValueError):  # larger than the whole cache
+                self._merged[blend.key] = kept
+                return
+
+    def _summary(self, blend: Blend) -> Summary:
+        return self.merged(blend).solver.summary
+
     def _merge(self, blend: Blend) -> Summary:
-        slices, decay, size = (
-            blend.slices,
-            (blend.half_life, blend.newest),
-            self.codec.merged_at_once,
-        )
-        if blend.others:
-            everyone = self.merged(blend.others).summary
-            return pooled(self.merged(Blend(slices, *decay)).summary, everyone, blend.pool)
+        slices, decay = blend.slices, (blend.half_life, blend.newest)
+        size = self.codec.merged_at_once
         flush_slices(self.codec, slices)
         if merge_at_once(self.codec, slices):
             return merge_slices(self.codec, slices, *decay)
@@ -178,5 +197,5 @@ class SlicedView(View):
             size *= _BRANCHES
         total = new_summary(self.codec.spec)
         for start in range(0, len(slices), size):
-            total = total.merge(self.merged(Blend(slices[start : start + size], *decay)).summary)
+            total = total.merge(self._summary(Blend(slices[start : start + size], *decay)))
         return total

@@ -7,20 +7,14 @@ from typing import Any
 
 from app.definition import Model
 from app.errors import Damaged
+from app.models.views.cached_solver import CachedSolver
 from app.store.catalog import Position, Record
 from app.store.logs import Page, Snapshot
-from sketchcore.features import AnyLayout
-from sketchcore.fitting import Solver
 from sketchcore.limits import MIB
 from sketchcore.stored import State, apply_entry, dump_state, load_state
 from sketchcore.summaries import Summary, new_summary
 
 _QUICK_PAGE_BYTES, _QUICK_PAGE_ENTRIES, _QUICK_SUMMARY_BYTES = 32 * 1024, 4, 4 * MIB
-
-
-def new_solver(summary: Summary, layout: AnyLayout | None) -> Solver:
-    """Return the solver of a model's summary, whose warnings name the model's columns."""
-    return Solver(summary, layout.feature_names, layout.targets) if layout else Solver(summary)
 
 
 class View(ABC):
@@ -37,6 +31,10 @@ class View(ABC):
     @abstractmethod
     def nbytes(self) -> int:
         """About how much memory the view takes."""
+
+    @abstractmethod
+    def drop_fits(self) -> None:
+        """Let go of all that was worked out for queries."""
 
     @abstractmethod
     def restore(self, snapshot: bytes | None) -> None:
@@ -77,16 +75,19 @@ class View(ABC):
 class PlainView(View):
     """The view of a model with one summary."""
 
-    solver: Solver
+    cached: CachedSolver
 
     @property
     def summary(self) -> Summary:
         """The summary of all rows."""
-        return self.solver.summary
+        return self.cached.solver.summary
 
     @property
     def nbytes(self) -> int:
-        return 4096 + self.summary.nbytes + self.solver.nbytes
+        return 4096 + self.cached.nbytes
+
+    def drop_fits(self) -> None:
+        self.cached = self.cached.without_fits()
 
     def restore(self, snapshot: bytes | None) -> None:
         state = State(new_summary(self.model.spec)) if snapshot is None else load_state(snapshot)
@@ -118,7 +119,7 @@ class PlainView(View):
         settings = summary.spec.settings.model_copy(update=_defaults(self.model))
         if settings != summary.spec.settings:
             summary.adopt(replace(summary.spec, settings=settings))
-        self.solver = new_solver(summary, self.model.layout)
+        self.cached = CachedSolver(summary, self.model.layout)
 
 
 def _defaults(model: Model) -> dict[str, Any]:

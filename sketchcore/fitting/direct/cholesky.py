@@ -59,11 +59,6 @@ class Cholesky:
             return None
         return cls(covariance, penalty, lengths, factor)
 
-    @property
-    def nbytes(self) -> int:
-        """The bytes of the factor, and of the inverse if that was needed."""
-        return self.factor.nbytes * (1 + ("inverse" in vars(self)))
-
     def apply(self, sides: Array) -> Array:
         """Return the inverse times (features, any) `sides`."""
         lengths = self.lengths[:, None]
@@ -136,11 +131,6 @@ class RowCholesky:
         factor = np.asarray(np.linalg.cholesky(products + np.eye(len(rows))), np.float64)
         gain = np.sqrt((scatter / penalty).max()) / np.sqrt(penalty.min())
         return cls(rows, penalty, factor, rounding_error, float(gain))
-
-    @property
-    def nbytes(self) -> int:
-        """The bytes of the factor and its inverse."""
-        return 2 * self.factor.nbytes
 
     def apply(self, sides: Array) -> Array:
         """Return the inverse times (features, any) `sides`."""

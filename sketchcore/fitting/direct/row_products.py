@@ -30,12 +30,6 @@ class RowProducts:
         self._earlier: tuple[Array, Array] | None = None
         self.expect_many = False
 
-    @property
-    def nbytes(self) -> int:
-        """The bytes of the products that are kept."""
-        kept = [vars(self).get(name) for name in ("_plain", "_terms")]
-        return sum(array.nbytes for array in kept if array is not None)
-
     @cached_property
     def scatters(self) -> tuple[Array, Array]:
         """Each feature's sum of squares in B, and in Q."""

@@ -28,10 +28,6 @@ class SketchSystem(DirectSystem):
         probe = problem.dropped.probe if problem.dropped else rows[:0]
         self._products = RowProducts(rows, probe, self.units)
 
-    @property
-    def nbytes(self) -> int:
-        return self._products.rows.nbytes + self._products.nbytes + super().nbytes
-
     @cached_property
     def eigenvalues(self) -> Array:
         values = np.linalg.eigvalsh(self._products.among_rows(1.0, 0.0))[::-1]

@@ -30,11 +30,6 @@ class FactorSolution:
         self.problem, self.factor, self._discarded_df = problem, factor, discarded_df
 
     @property
-    def nbytes(self) -> int:
-        """The bytes of the factor."""
-        return self.factor.nbytes
-
-    @property
     def coef(self) -> Array:
         """The solution, as (features, targets)."""
         return self._solved[0]
@@ -76,8 +71,6 @@ class FactorSolution:
 
 class EigenSolution:
     """The solution of any equations. `system` has each column divided by its unit."""
-
-    nbytes = 0  # the eigenvectors belong to the system
 
     def __init__(
         self, problem: SummaryProblem, system: CovarianceSystem, units: Array, shift: float

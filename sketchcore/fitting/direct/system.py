@@ -36,11 +36,6 @@ class DirectSystem(RidgeSystem):
     def is_approximate(self) -> bool:
         return self.problem.dropped is not None
 
-    @property
-    def nbytes(self) -> int:
-        held = [*list(self._solutions.values()), vars(self).get("_eigen")]
-        return sum(part.nbytes for part in held if part)
-
     def at(self, alpha: float) -> "DirectEstimate":
         return DirectEstimate(self, alpha)
 

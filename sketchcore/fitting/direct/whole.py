@@ -15,10 +15,6 @@ class WholeSystem(DirectSystem):
     """The system of a features x features covariance."""
 
     @property
-    def nbytes(self) -> int:
-        return 8 * len(self.units) ** 2 + super().nbytes
-
-    @property
     def eigenvalues(self) -> Array:
         return self._eigen.spectral.values
 

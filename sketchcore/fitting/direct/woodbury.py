@@ -80,12 +80,6 @@ class CovarianceSystem:
     def _split(self) -> tuple[Array, Array]:
         return self.spectral.vectors.T @ self.cross, self.spectral.outside(self.cross)
 
-    @property
-    def nbytes(self) -> int:
-        """About the bytes of the decompositions made so far."""
-        made = [vars(self).get("spectral"), *3 * [vars(self).get("graded")]]
-        return sum(2 * basis.vectors.nbytes for basis in made if basis)
-
     @cached_property
     def discarded_variance(self) -> Array:
         """A sketch's discarded variance along its k eigenvectors: (k + 1,), with the rest last."""

@@ -47,11 +47,6 @@ class IncrementalSolution:
         self._latest: Update | None = None
 
     @property
-    def nbytes(self) -> int:
-        """About the bytes that it holds."""
-        return self.updater.nbytes if self._latest else 0
-
-    @property
     def can_follow(self) -> bool:
         """Whether the summary has only gained rows since the last answer, and few of them."""
         rows = self.feed.new_rows(take=False)

@@ -111,11 +111,6 @@ class Updater:
         self._floor, self._goal = (4 * EPS) ** 2 * self._width, (TOLERANCE / start.norms[1]) ** 2
         self._measure_columns()
 
-    @property
-    def nbytes(self) -> int:
-        """The bytes of the matrices in use."""
-        return 4 * self._inverse.nbytes + 2 * self._rows.nbytes
-
     def add(self, row: Array, weight: float) -> bool:
         """Take in a row, whose last entry is ignored. Return False if it is time to factor anew."""
         if self._count == self._block:

@@ -53,13 +53,6 @@ class IterativeSystem(RidgeSystem):
     def is_approximate(self) -> bool:
         return self._covariance.folded_alpha is not None
 
-    @property
-    def nbytes(self) -> int:
-        samples = self._samples[1].nbytes if self._samples else 0
-        direct = vars(self).get("_direct")
-        held = samples + (direct.nbytes if direct else 0)
-        return self._covariance.nbytes + 8 * self.problem.cross.nbytes + held
-
     def at(self, alpha: float) -> Estimate:
         if alpha == 0 and self._direct:
             return self._direct.at(alpha)

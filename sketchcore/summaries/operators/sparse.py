@@ -73,13 +73,6 @@ class SparseCovariance:
     evicted: int = 0
     surplus: Array | float = 0.0
 
-    @property
-    def nbytes(self) -> int:
-        """About the bytes that the operator holds."""
-        products = self.products
-        matrices = [m for m in (products.rows, products.upper, self.spread) if m is not None]
-        return products.vectors.nbytes + sum(12 * m.nnz + m.indptr.nbytes for m in matrices)
-
     def __matmul__(self, x: Array) -> Array:
         if self._is_identity:
             product = self.products @ x

@@ -1,0 +1,95 @@
+"""A solver in a worker's cache, with the memory that it really holds."""
+
+import gc
+import sys
+import time
+from collections.abc import Callable, Iterable
+from itertools import islice
+from types import BuiltinFunctionType, FunctionType, ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sketchcore.features import AnyLayout
+from sketchcore.fitting import Solver
+from sketchcore.named_rows import Event
+from sketchcore.summaries import Summary
+
+T = TypeVar("T")
+
+_SAMPLE, _LONG = 8, 64
+_BRIEF_SECONDS = 0.005  # too short to fill much memory
+_SHARED = type, ModuleType, BuiltinFunctionType, type(None), bool
+
+
+class CachedSolver:
+    """The solver of a model's summary, whose warnings name the model's columns."""
+
+    def __init__(self, summary: Summary, layout: AnyLayout | None) -> None:
+        self._layout = layout
+        self._names = (layout.feature_names, layout.targets) if layout else (None, None)
+        self.solver, self._uses = Solver(summary, *self._names), 0
+        self._measured: int | None = None
+        self._n_rows = summary.n_rows
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes of the summary, and of all that the solver and its fits keep."""
+        summary = self.solver.summary
+        if self._measured is None:
+            self._measure()
+        assert self._measured is not None
+        # Until its next query, the solver also holds the summary as it was.
+        return self._measured + (summary.nbytes if summary.n_rows != self._n_rows else 0)
+
+    def use(self, work: Callable[[Solver], T]) -> T:
+        """Return the work's result, and measure again. Of brief uses, ever fewer are measured."""
+        started = time.thread_time()
+        try:
+            return work(self.solver)
+        finally:
+            self._uses += 1
+            if time.thread_time() - started > _BRIEF_SECONDS or self._uses.bit_count() == 1:
+                self._measure()
+
+    def without_fits(self) -> "CachedSolver":
+        """Return a new solver of the same summary."""
+        return CachedSolver(self.solver.summary, self._layout)
+
+    def _measure(self) -> None:
+        summary = self.solver.summary
+        self._measured = held_bytes(self.solver, shared=(*self._names, summary.spec.settings))
+        self._n_rows = summary.n_rows
+
+
+def held_bytes(root: object, shared: Iterable[object] = ()) -> int:
+    """Return the bytes of all objects that `root` keeps alive, other than through `shared` ones.
+
+    Fits are lazy and share their matrices, so only following the references gives the true sum.
+    Of a long collection of names or events, the first few stand for all.
+    """
+    seen, total = set(map(id, shared)), 0.0
+    stack: list[tuple[list[Any], float]] = [([root], 1.0)]
+    while stack:
+        items, count = stack.pop()
+        for item in items:
+            if id(item) in seen or isinstance(item, _SHARED):
+                continue
+            seen.add(id(item))
+            total += count * sys.getsizeof(item)
+            kind = type(item)
+            if kind is np.ndarray:
+                stack.append(([item.base], count))
+            elif kind is FunctionType:
+                stack.append(([item.__closure__], count))
+            elif kind in (list, dict) and len(item) > _LONG and _is_uniform(item):
+                first = [*islice(item, _SAMPLE)]
+                first += islice(item.values(), _SAMPLE) if kind is dict else ()
+                stack.append((first, count * len(item) / _SAMPLE))
+            elif referents := gc.get_referents(item):
+                stack.append((referents, count))
+    return int(total)
+
+
+def _is_uniform(collection: Iterable[object]) -> bool:
+    return isinstance(next(iter(collection)), str | int | float | Event)
