@@ -112,9 +112,8 @@ def python_cells(values: Any) -> list[Any]:
     if hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):  # Arrow inside pandas
         values = pa.array(values)
     if hasattr(values, "to_pylist"):
-        kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
-        if getattr(kind, "extension_name", "").startswith("pandas."):
-            return list(values.cast(kind).to_pandas())
+        if "extension<pandas." in str(values.type):  # periods and intervals
+            return python_cells(_decoded(_chunked(values)).to_pandas())
         try:
             return list(values.to_pylist(maps_as_pydicts="strict"))
         except (KeyError, *_NOT_CONVERTED) as error:
@@ -167,6 +166,13 @@ def _packed(cells: list[Any]) -> PlainColumn:
         with suppress(*_NOT_CONVERTED):
             return _chunked(pa.array(cells, kind, from_pandas=True))
     return cells
+
+
+def _decoded(array: pa.ChunkedArray) -> pa.ChunkedArray:
+    if not pa.types.is_dictionary(array.type):
+        return array
+    chunks = [chunk.dictionary_decode() for chunk in array.chunks]
+    return pa.chunked_array(chunks, array.type.value_type)
 
 
 def _chunked(array: Any) -> pa.ChunkedArray:
