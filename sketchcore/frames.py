@@ -113,7 +113,7 @@ def python_cells(values: Any) -> list[Any]:
         values = pa.array(values)
     if hasattr(values, "to_pylist"):
         if "extension<pandas." in str(values.type):  # periods and intervals
-            return python_cells(_decoded(_chunked(values)).to_pandas())
+            return python_cells(decoded(_chunked(values)).to_pandas())
         try:
             return list(values.to_pylist(maps_as_pydicts="strict"))
         except (KeyError, *_NOT_CONVERTED) as error:
@@ -122,6 +122,17 @@ def python_cells(values: Any) -> list[Any]:
                 "to numbers or text."
             ) from None
     return list(values.to_list() if hasattr(values, "to_list") else values)
+
+
+def decoded(array: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return an array with plain values in place of a dictionary's codes, and of views."""
+    is_coded = pa.types.is_dictionary(array.type)
+    kind = array.type.value_type if is_coded else array.type
+    if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
+        kind = pa.large_string() if pa.types.is_string_view(kind) else pa.large_binary()
+    if not is_coded:
+        return array.cast(kind)
+    return pa.chunked_array([c.dictionary.cast(kind).take(c.indices) for c in array.chunks], kind)
 
 
 def _as_arrow(values: Any) -> Any:
@@ -166,13 +177,6 @@ def _packed(cells: list[Any]) -> PlainColumn:
         with suppress(*_NOT_CONVERTED):
             return _chunked(pa.array(cells, kind, from_pandas=True))
     return cells
-
-
-def _decoded(array: pa.ChunkedArray) -> pa.ChunkedArray:
-    if not pa.types.is_dictionary(array.type):
-        return array
-    chunks = [chunk.dictionary_decode() for chunk in array.chunks]
-    return pa.chunked_array(chunks, array.type.value_type)
 
 
 def _chunked(array: Any) -> pa.ChunkedArray:

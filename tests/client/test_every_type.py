@@ -1,4 +1,4 @@
-"""The client sends what `TableRidge` learns, whatever the types of the cells, and both are right."""
+"""The client sends what `TableRidge` learns, in whatever types, and both are right."""
 
 import pytest
 

@@ -217,6 +217,7 @@ MEANINGS = {
             *arrow(*TEXT),
             *arrow(*BINARY, of=str.encode),
             *encoded(pa.string()),
+            lambda words: pa.chunked_array(pl.Series(words, dtype=pl.Categorical)),
         ],
     ),
     "note": Meaning(
@@ -292,8 +293,17 @@ MEANINGS = {
     ),
     "tags": Meaning(
         lambda random: TOWNS[: random.integers(4)],
-        cells=[same, tuple, set, frozenset, np.array, collections.deque, pd.Index]
-        + [lambda tags: dict.fromkeys(tags).keys(), lambda tags: [*map(Town, tags), np.nan]],
+        cells=[
+            same,
+            tuple,
+            set,
+            frozenset,
+            np.array,
+            collections.deque,
+            pd.Index,
+            lambda tags: dict.fromkeys(tags).keys(),
+            lambda tags: [*map(Town, tags), np.nan],
+        ],
         columns=[
             *polars(pl.List(pl.String), pl.List(pl.Categorical), pl.List(pl.Enum(TOWNS))),
             *arrow(*(kind(pa.string()) for kind in (pa.list_, pa.large_list, pa.list_view))),
@@ -301,8 +311,14 @@ MEANINGS = {
     ),
     "counts": Meaning(
         lambda random: list(range(random.integers(1, 4))),
-        cells=[same, np.array, pl.Series, pa.array]
-        + [lambda counts: range(len(counts)), lambda counts: array.array("i", counts)],
+        cells=[
+            same,
+            np.array,
+            pl.Series,
+            pa.array,
+            lambda counts: range(len(counts)),
+            lambda counts: array.array("i", counts),
+        ],
         columns=[*polars(pl.List(pl.Int128), pl.List(pl.UInt8)), *arrow(pa.list_(pa.int32()))],
     ),
     "waits": Meaning(

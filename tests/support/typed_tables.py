@@ -79,9 +79,7 @@ class Table:
         if self.random.random() < 0.5:
             spellings = [one_of(*spellings)(self.random)]
         gap, cell = one_of(*GAPS), one_of(*spellings)
-        return [
-            gap(self.random) if v is None else cell(self.random)(v) for v in self.values[name]
-        ]
+        return [gap(self.random) if v is None else cell(self.random)(v) for v in self.values[name]]
 
     def _draw(self, meaning):
         gaps = self.random.random(self.n_rows) < one_of(0, 0.2)(self.random)

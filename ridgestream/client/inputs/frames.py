@@ -9,7 +9,7 @@ from ridgestream.client.inputs.cells import Destination, fixed_value, is_simple
 from ridgestream.client.inputs.encodings import CATEGORY
 from ridgestream.errors import InvalidInputError
 from sketchcore.features.open.in_memory import column_values
-from sketchcore.frames import Columns, PlainColumn, plain_column, python_cells, typed_array
+from sketchcore.frames import Columns, PlainColumn, decoded, plain_column, python_cells, typed_array
 from sketchcore.io.names import first_repeat, quote
 
 
@@ -66,18 +66,19 @@ def _if_simple(name: str, values: Any) -> PlainColumn:
     return plain_column(name, cells, lambda _: True) if is_plain else cells
 
 
-def _for_fixed_model(column: PlainColumn) -> Any:
+def _for_fixed_model(column: PlainColumn) -> pa.ChunkedArray:
     if not isinstance(column, list):
         return column
     with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
-        return pa.array(column, from_pandas=True)
+        return pa.chunked_array([pa.array(column, from_pandas=True)])
     cells = list(map(fixed_value, column))
     if all(cell is None or isinstance(cell, int | float) for cell in cells):
         with suppress(OverflowError):
-            return pa.array([None if cell is None else float(cell) for cell in cells], pa.float64())
+            numbers = [None if cell is None else float(cell) for cell in cells]
+            return pa.chunked_array([numbers], pa.float64())
     # As text, a column of mixed types gets the service's verdict, which names the stray cell.
     texts = [None if cell is None else str(cell).encode(errors="replace") for cell in cells]
-    return pa.array(texts, pa.string())
+    return pa.chunked_array([texts], pa.string())
 
 
 def _values(name: str, column: PlainColumn, to: Destination) -> list[Any]:
@@ -91,7 +92,7 @@ def _values(name: str, column: PlainColumn, to: Destination) -> list[Any]:
 
 def _table(names: list[str], columns: list[Any]) -> pa.Table:
     """Return a table whose slices carry only their own rows. It marks its categories of numbers."""
-    arrays = list(map(_sliceable, columns))
+    arrays = list(map(decoded, columns))
     fields = [
         pa.field(name, array.type, metadata=CATEGORY if _is_number_category(column) else None)
         for name, array, column in zip(names, arrays, columns, strict=True)
@@ -102,12 +103,3 @@ def _table(names: list[str], columns: list[Any]) -> pa.Table:
 def _is_number_category(column: Any) -> bool:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else pa.null()
     return bool(pa.types.is_integer(kind) or pa.types.is_float64(kind) or pa.types.is_float32(kind))
-
-
-def _sliceable(column: Any) -> Any:
-    """Return categories and views as plain values, as their slices take all values along."""
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_binary_view(column.type):
-        return column.cast(pa.large_binary())
-    return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column
