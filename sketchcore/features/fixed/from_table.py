@@ -81,7 +81,8 @@ class _Data:
 
     def __init__(self, table: Table, roles: Roles, layout: Layout | None, context: Context) -> None:
         self.table, self.roles, self.context = table, roles, context
-        self.warnings = table.warnings + roles.warnings
+        self.warnings = table.warnings  # the same list, since making a column may add to it
+        self.warnings += roles.warnings
         self.filter = RowFilter(table)
         if not self.filter.filled.any():
             raise InputError("The table has no rows. Send at least one below the header.")
