@@ -24,6 +24,7 @@ class Origin(BaseModel, frozen=True):
     generation: str | None = Field(description="Null unless the restore named it.")
     take_backs: int
     n_rows: int
+    restored_at: float = Field(description="In Unix seconds.")
 
 
 class Definition(BaseModel):

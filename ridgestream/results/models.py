@@ -104,6 +104,7 @@ class Origin(Answer, frozen=True):
     generation: str | None
     take_backs: int
     n_rows: int
+    restored_at: float
 
 
 class _Described(Answer, frozen=True, serialize_by_alias=True):
@@ -156,7 +157,7 @@ class Model(_Described, frozen=True):
         generation: Differs each time that this name is created.
         take_backs: How often rows were taken back.
         undeclared: The settings that were left to the first batch.
-        origin: If its first rows came as exported state: the `n_rows` of that, and after
+        origin: If its first rows came as exported state: its `n_rows`, `restored_at`, and after
             `ridgestream restore` the saved model's `generation` and `take_backs`.
         layout: How rows are read.
         idempotency_seconds: For how long the service remembers a `key`.

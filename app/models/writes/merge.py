@@ -1,5 +1,6 @@
 """Export a model's state as bytes, and merge such bytes into a model or restore one from them."""
 
+import time
 from dataclasses import replace
 from itertools import chain
 
@@ -85,6 +86,7 @@ class Exchange:
             generation=query.origin_generation,
             take_backs=query.origin_take_backs,
             n_rows=entry.n_rows,
+            restored_at=time.time(),
         )
 
         async def prepare(stored: Model | None) -> Change:

@@ -1,10 +1,12 @@
 """Find out whether a file was pushed before, and say so where that cannot be known."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from ridgestream.cli.escaping import count
 from ridgestream.cli.upload.file_start import Opening
 from ridgestream.cli.upload.journal import PIPE, Entry, Journal
+from ridgestream.cli.upload.restores import MAY_BE_RESTORED, as_restored, may_be_in
 from ridgestream.cli.upload.resume import Unsure
 from ridgestream.cli.upload.row_hashes import Hashes, mostly_shared
 from ridgestream.results import Model
@@ -21,6 +23,7 @@ class IncomingFile:
     start: Piece
     opening: Opening
     hashes: Hashes
+    folder: str | None = None  # if it is a part of one
 
     def begins_like(self, entry: Entry) -> bool:
         """Whether the file starts with the same bytes as the one of an earlier push."""
@@ -30,6 +33,14 @@ class IncomingFile:
         """Whether the file has lines of an earlier push, or mostly the same values."""
         same_lines = entry.opening.may_share_rows(self.start, self.opening.sheet)
         return same_lines or (not self.is_other_sheet(entry) and self.has_values_of(entry))
+
+    def may_be_version_of(self, entry: Entry) -> bool:
+        """Whether it may be the changed file of a push that the journal found by its path."""
+        return self.source != PIPE and self.shares_rows_with(entry)
+
+    def is_beside(self, entry: Entry) -> bool:
+        """Whether the earlier push was of another part of its folder."""
+        return self.folder is not None and Path(entry.source).is_relative_to(self.folder)
 
     def has_values_of(self, entry: Entry) -> bool:
         """Whether the first batches of both files hold mostly the same rows."""
@@ -50,25 +61,23 @@ class Recognition:
 
 def recognise(file: IncomingFile, model: Model | None, url: str, journal: Journal) -> Recognition:
     """Look for an earlier push of the file, or of a version of it, into this model."""
-    found = journal.search(file.source, file.opening)
-    ours = [entry for entry in found if _is_for_model(entry, model, url) and entry.has_sent]
+    found = [entry for entry in journal.search(file.source, file.opening) if entry.has_sent]
+    ours = [entry for entry in found if _is_for_model(entry, model, url)]
     if model and model.take_backs and not model.n_rows:  # all that was pushed has been taken back
         ours = [entry for entry in ours if entry.take_backs == model.take_backs]
     same = next(filter(file.begins_like, ours), None)
     if same or model is None or not model.n_rows:
         return Recognition(same)
-    at_this_path = [] if file.source == PIPE else [e for e in ours if not file.is_other_sheet(e)]
-    if version := next(filter(file.shares_rows_with, at_this_path), None):
+    if version := next(filter(file.may_be_version_of, ours), None):
         return Recognition(version)
+    others = [*filter(file.begins_like, found), *filter(file.may_be_version_of, found)]
+    if restored := _in_origin(file, others, model, url, journal):
+        return restored
     from_elsewhere = model.n_rows - journal.rows_pushed(model.generation)
-    for entry in filter(file.begins_like, found):
-        if entry.url == url and 0 < entry.n_rows <= from_elsewhere:
-            raise Unsure(
-                "This file was pushed to an earlier model of this name, and the present one has "
-                f"{count(from_elsewhere, 'row')} from elsewhere. If it was restored from a "
-                "backup, it has this file's rows already. If not, use --again."
-            )
-    warning = _duplicate_warning(file, model, journal, bool(at_this_path), from_elsewhere)
+    if any(may_be_in(model, entry, url, from_elsewhere) for entry in others):
+        raise Unsure(MAY_BE_RESTORED)
+    path_is_known = file.source != PIPE and not all(map(file.is_other_sheet, ours))
+    warning = _duplicate_warning(file, model, journal, path_is_known, from_elsewhere)
     return Recognition(warning=warning)
 
 
@@ -82,11 +91,25 @@ def interrupted_again(
     return same if same and same.again and not same.ended else None
 
 
+def _in_origin(
+    file: IncomingFile, pushes: list[Entry], model: Model, url: str, journal: Journal
+) -> Recognition | None:
+    """Return what a restored model has of the file, if it was pushed to the model of the backup."""
+    origin = model.origin and model.origin.generation
+    inherited = [entry for entry in pushes if origin and entry.generation == origin]
+    for entry in inherited:
+        if restored := as_restored(entry, model, url, journal):
+            return Recognition(restored)
+    is_after_backup = any(file.begins_like(entry) and not entry.again for entry in inherited)
+    return Recognition() if is_after_backup else None
+
+
 def _duplicate_warning(
     file: IncomingFile, model: Model, journal: Journal, path_is_known: bool, from_elsewhere: int
 ) -> str | None:
     for entry in journal.latest(model.generation):
-        if entry.has_sent and entry.take_backs == model.take_backs and file.has_values_of(entry):
+        is_held = entry.has_sent and entry.take_backs == model.take_backs
+        if is_held and not file.is_beside(entry) and file.has_values_of(entry):
             return (
                 f"Many of these rows equal rows that were pushed from {entry.source}, and they "
                 f"now count twice. {_IF_NEW}"
@@ -105,6 +128,8 @@ def _duplicate_warning(
 
 
 def _is_for_model(entry: Entry, model: Model | None, url: str) -> bool:
+    if model and model.origin and entry.count < (0, model.origin.n_rows):
+        return False  # it last saw the model before the restore
     if entry.generation is None:
         return entry.url == url
     return model is not None and entry.generation == model.generation

@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from ridgestream.cli.escaping import count
 from ridgestream.cli.upload.cursor import Cursor, Mark, rows_of
 from ridgestream.cli.upload.journal import Entry, Refill
-from ridgestream.cli.upload.resume import Changed, Unsure
+from ridgestream.cli.upload.restores import BEFORE_RESTORE
+from ridgestream.cli.upload.resume import Changed, Lost, Unsure
 from sketchcore.io import Piece
 
 _SKIP = "--taken-back=skip leaves them out"
@@ -32,6 +33,10 @@ def plan_refill(earlier: Entry, pieces: Iterator[Piece], is_asked: bool, others:
     Unless it `is_asked` for, a refill is only started where it is the one reason to push. The
     file may have grown, or `others` may have been pushed since and hold the corrected rows.
     """
+    if earlier.is_lost:
+        raise Lost
+    if earlier.take_backs == BEFORE_RESTORE:
+        raise Unsure(CANNOT_REFILL)
     if earlier.pending or earlier.refill:
         raise Unsure(
             "Rows were taken back while a push of this file was unfinished, so it is not known "

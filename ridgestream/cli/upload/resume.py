@@ -4,7 +4,7 @@ import time
 
 from ridgestream.cli.escaping import count
 from ridgestream.cli.exit_codes import Exit, Failure
-from ridgestream.cli.upload.journal import Entry
+from ridgestream.cli.upload.journal import Entry, count_of
 from ridgestream.results import Model
 
 _CLOCK_MARGIN = 0.9  # the share of a key's life that is relied on
@@ -30,16 +30,24 @@ class Changed(Unsure):
         )
 
 
+class Lost(Unsure):
+    """The model lacks rows that it had after an earlier push."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The model's store has lost rows since this file was pushed, or was put back to an "
+            "earlier time, so push cannot tell which of the file's rows it has. Delete the model "
+            "and push again, after `ridgestream restore` if you have a backup. If it has none of "
+            "them, use --again."
+        )
+
+
 def resolve_pending(entry: Entry, model: Model | None, verdict: str | None) -> None:
     """Decide about an unanswered batch. It stays pending only if the service still has its key."""
     model_rows = model.n_rows if model else 0
-    if model_rows < entry.model_rows:
-        entry.ended = True
-        raise Unsure(
-            f"The model had {count(entry.model_rows, 'row')} after the last push of this file, "
-            f"and now has {model_rows:,}, so its store has lost some. Delete it and push again, "
-            "or use --again to add the whole file."
-        )
+    if entry.is_lost or count_of(model) < entry.count:
+        entry.ended = True  # so that --again starts afresh
+        raise Lost
     if entry.pending is None or model is None or model_rows == entry.model_rows:
         entry.pending, entry.model_rows = None, model_rows
     elif time.time() - entry.pending_since < _CLOCK_MARGIN * model.idempotency_seconds:
@@ -53,5 +61,5 @@ def resolve_pending(entry: Entry, model: Model | None, verdict: str | None) -> N
         )
     else:
         if verdict == "stored":
-            entry.stored = entry.pending
+            entry.stored, entry.stored_by = entry.pending, count_of(model)
         entry.pending, entry.model_rows = None, model_rows

@@ -12,7 +12,7 @@ from ridgestream.cli.exit_codes import Failure
 from ridgestream.cli.output import Warnings
 from ridgestream.cli.upload.cursor import Cursor, Mark, joined, rows_of
 from ridgestream.cli.upload.file_start import Opening, first_pieces
-from ridgestream.cli.upload.journal import Entry, Journal
+from ridgestream.cli.upload.journal import Entry, Journal, count_of
 from ridgestream.cli.upload.recognition import IncomingFile, interrupted_again, recognise
 from ridgestream.cli.upload.refill import (
     CANNOT_REFILL,
@@ -21,7 +21,8 @@ from ridgestream.cli.upload.refill import (
     plan_refill,
     spooled,
 )
-from ridgestream.cli.upload.resume import Changed, Unsure, resolve_pending
+from ridgestream.cli.upload.restores import note_losses, start_over
+from ridgestream.cli.upload.resume import Changed, Lost, Unsure, resolve_pending
 from ridgestream.cli.upload.row_hashes import row_hashes, sample_of
 from ridgestream.client import Client
 from ridgestream.client.calls.models import find
@@ -71,6 +72,8 @@ class Upload:
     def run(self) -> Iterator[None]:
         """Send what the model lacks. Yields after each piece, for a progress bar."""
         push, model = self._push, self._model()
+        if model and not push.journal.in_use:  # once for all files
+            note_losses(push.journal, model, push.client.url, self._model)
         self._dry_run = DryRun(model, push.options)
         pieces = self._split(model)
         start = joined(first := first_pieces(pieces))
@@ -103,6 +106,7 @@ class Upload:
             opening=file.opening,
             row_sample=sample_of(file.hashes),
             again=self._push.again,
+            started=time.time(),
             take_backs=take_backs,
             first_pushed_at=take_backs,
             key_salt=f"/{take_backs}" if take_backs else "",
@@ -165,16 +169,18 @@ class Upload:
             self._push.warnings.add([warning])
 
     def _send(self, entry: Entry, piece: Piece, end: Mark) -> None:
-        refill = entry.open_refill
+        refill, was_pending = entry.open_refill, entry.pending
         receipt = self._post(entry, piece, end, refill.after if refill else None)
-        self._check_model(entry)
+        accepted = 0 if receipt.duplicate else receipt.rows_accepted
+        if receipt.duplicate and not was_pending:  # who stored it, and when, is not known
+            self._push.journal.forget_batches(entry)
+        self._check_model(entry, accepted)
         n_rows = receipt.rows_accepted
         if refill:
             refill.rows_resent += n_rows
             batch = self._read(piece)
             n_rows = len(batch.rows) if batch and batch.rows is not None else n_rows
         entry.stored, entry.pending, entry.n_rows = end, None, entry.n_rows + n_rows
-        accepted = 0 if receipt.duplicate else receipt.rows_accepted
         self.tally.rows_accepted += accepted
         self.tally.rows_skipped += n_rows - accepted
         self.tally.rows_dropped += receipt.rows_dropped
@@ -183,28 +189,29 @@ class Upload:
         self._duplicate_warning = None  # if the service knew the first batch, it knows the others
         self._push.warnings.add(map(piece.trace, receipt.warnings))
 
-    def _check_model(self, entry: Entry) -> None:
+    def _check_model(self, entry: Entry, accepted: int) -> None:
         """Note the model's row count after a batch, and notice what others did to the model."""
         model = self._model()
         if model is None or entry.generation not in (None, model.generation):
-            # From the start again, with the same keys: this batch may be in the new model.
-            entry.generation = model.generation if model else None
-            entry.stored, entry.pending, entry.n_rows, entry.model_rows = Mark(), None, 0, 0
-            entry.take_backs, entry.refill = 0, None
+            start_over(entry, model, self._push.journal)
             self.tally.rows_accepted = self.tally.rows_skipped = 0
             raise Failure(
                 f"The model {self._push.name!r} was deleted during the push, and with it the rows "
                 "sent before. Run the command again to send them all."
             )
+        if count_of(model) < (entry.take_backs, entry.model_rows + accepted):
+            entry.is_lost = entry.ended = True
+            raise Lost
         if model.take_backs > entry.take_backs:
             self._push.warnings.add([TAKEN_BACK_MEANWHILE])
         entry.generation, entry.model_rows = model.generation, model.n_rows
-        entry.take_backs = model.take_backs
+        entry.take_backs, entry.stored_by = model.take_backs, count_of(model)
 
     def _post(self, entry: Entry, piece: Piece, end: Mark, taken_back_after: int | None) -> Receipt:
         push, was_pending = self._push, entry.pending
         if not was_pending:
             entry.pending, entry.pending_since = end, time.time()
+            push.journal.note_batch(entry)
             push.journal.save(entry)
         query = push.options.query | {"taken_back_after": taken_back_after}
         call = store(push.client, model_path(push.name, "/rows"), query, piece, _key(entry))
