@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from sketchcore.errors import LimitError
-from sketchcore.io.names import comma_list
+from sketchcore.io.names import comma_list, name_key
 from sketchcore.limits import Limits
 from sketchcore.options import ReadOptions
 
@@ -40,9 +41,11 @@ class EarlierBatches(NamedTuple):
     header: bool | None
     encoding: str | None
     sheet: str | None
+    vectors: tuple[str, ...]
+    rules_version: int
 
 
-@dataclass(slots=True)
+@dataclass
 class Context:
     """The options, hints and limits for one batch. `earlier` is None for a model's first."""
 
@@ -78,6 +81,27 @@ class Context:
         """The model's targets, or those that a first batch's options name."""
         return self.earlier.targets if self.earlier else self.options.target
 
+    @cached_property
+    def vectors(self) -> frozenset[str]:
+        """The columns whose lists are vectors, by `name_key`: set so, or first seen as `c[0]`."""
+        earlier = self.earlier
+        if earlier is None:
+            names = [name for given in self.options.vectors for name in comma_list(given)]
+        else:
+            names = [*earlier.vectors, *(n[:-3] for n in earlier.inputs if n.endswith("[0]"))]
+        return frozenset(map(name_key, names))
+
+    @cached_property
+    def categorical(self) -> frozenset[str]:
+        """The columns that the options or a fixed model say are categorical, by `name_key`."""
+        names = [name for given in self.options.categorical for name in (given, *comma_list(given))]
+        return frozenset(map(name_key, [*names, *(self.earlier.levels if self.earlier else ())]))
+
+    @property
+    def is_old_model(self) -> bool:
+        """Whether the model is an open one from before format 3, which reads cells as it did."""
+        return self.hints.exact_cells and bool(self.earlier and self.earlier.rules_version < 3)
+
     @property
     def exact_cells(self) -> bool:
         """The hint of that name. A time or a group column needs it too."""
@@ -94,6 +118,14 @@ class Context:
         given = [*options.named_columns, *self.time_and_group]
         given += [name for names in given if "," in names for name in comma_list(names)]
         return given + ([*earlier.inputs, *earlier.targets] if earlier else [])
+
+    def expects(self, name: str) -> bool:
+        """Return whether the options or the model name a column."""
+        return name_key(name) in self._expected
+
+    @cached_property
+    def _expected(self) -> frozenset[str]:
+        return frozenset(map(name_key, self.mentioned()))
 
     def check_bytes(self, size: int, what: str) -> None:
         """Raise `LimitError` if `what` would take more bytes than one batch may."""

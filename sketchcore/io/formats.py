@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 from importlib import import_module
 
 from sketchcore.errors import FormatError, InputError
+from sketchcore.io.constants import with_constants
 from sketchcore.io.context import Context
 from sketchcore.io.payload import Payload, decompress
 from sketchcore.io.table import Source
@@ -41,9 +42,6 @@ _ZIP = b"PK\x03\x04", b"PK\x05\x06"
 _WORKBOOK = b"xl/workbook.", b"application/vnd.oasis.opendocument.spreadsheet"
 _FOREIGN = {
     b"%PDF-": "a PDF",
-    b"BZh91AY": "bzip2 data",
-    b"\xfd7zXZ": "xz data",
-    b"\x28\xb5\x2f\xfd": "zstd data",
     b"\x89HDF": "an HDF5 file",
     b"\x80\x04\x95": "a pickle",
     b"\x80\x05\x95": "a pickle",
@@ -52,9 +50,10 @@ _SUPPORTED = "Send JSON, NDJSON, CSV, xlsx, npz, Arrow, Parquet, svmlight or Mat
 # Labels that say little: what curl, browsers and other spellings give to files that we read.
 _VAGUE = re.compile(
     r"|\*/\*|text/(?!html|xml).*|.*(octet-stream|urlencoded|json|csv|tsv|zip|excel|spreadsheet"
-    r"|parquet|arrow|feather|np[yz]|numpy|svm|matrix-?market|mtx).*"
+    r"|parquet|arrow|feather|np[yz]|numpy|svm|matrix-?market|mtx|bz2|x-xz|zstd|lz4|zlib|deflate).*"
 )
 _JSON = re.compile(rb'\s*+(?:\{|\[\s*+(?:[\[{\]"]|[-0-9.eE+,\s]*+(?:\]\s*+(?:\[|\Z)|\Z)))')
+_MATRIX_MARKET = re.compile(rb"\s{0,50}%%?MatrixMarket", re.IGNORECASE)
 _MARKUP = re.compile(rb"\s*+<(\?xml|!doctype|html|table)", re.IGNORECASE)
 _SVMLIGHT = re.compile(
     rb"(?>\s*+(?:#[^\r\n]*+|[-+.0-9eE,]++[ \t]*+[\r\n]))*+"  # comments, and rows of zeros
@@ -67,6 +66,12 @@ _CHARSET = re.compile(r'charset="?([\w.:-]{1,40})', re.IGNORECASE)
 
 def parse(payload: Payload, context: Context) -> Source:
     """Decompress and parse a batch. Raises `FormatError` if its format is not one of ours."""
+    source = parse_file(payload, context)
+    return with_constants(source, context) if context.options.constant else source
+
+
+def parse_file(payload: Payload, context: Context) -> Source:
+    """Return what a file holds, without the columns that the option `constant` adds."""
     data = decompress(payload, context.limits)
     if payload.content_type == "application/json" and data[:2] in (b'{"', b"[{") and data.isascii():
         context.content_type = payload.content_type
@@ -122,7 +127,7 @@ def text_format(text: bytes, declared: str | None = None) -> str:
     text = text.removeprefix(codecs.BOM_UTF8)
     if declared == "json" or _JSON.match(text):
         return "json"
-    if text[:64].lstrip().lower().startswith(b"%%matrixmarket"):
+    if _MATRIX_MARKET.match(text):
         return "matrix_market"
     if declared in ("svmlight", "matrix_market"):
         return declared

@@ -1,21 +1,23 @@
 """A batch as it arrives, and its decompression."""
 
-import gzip
 import io
 import re
-import zlib
+import shutil
 from dataclasses import dataclass
 
 from sketchcore.errors import FormatError, InputError
+from sketchcore.io.compression import Decompressed, compression_of
 from sketchcore.io.context import check_bytes
 from sketchcore.limits import MIB, Limits
 
-GZIP_MAGIC = b"\x1f\x8b"
-GZIP_ERRORS = (gzip.BadGzipFile, EOFError, zlib.error)
 _PLACE = re.compile(
     r"""'[^' ][^']*'|(?:[Rr]ow \d+ \(line|\b(?P<word>[Ll]ine)) (?P<line>\d+)(?(word)|\))"""
     r"|\b(?P<before>Row|(?:in|from|for) row) (?P<row>\d+)"
 )
+
+
+class NoRowsError(InputError):
+    """A file is sound but has no rows, as a part of a larger table may."""
 
 
 @dataclass(frozen=True)
@@ -53,35 +55,27 @@ class Piece(Payload):
 
 
 def decompress(payload: Payload, limits: Limits) -> bytes:
-    """Undo `Content-Encoding`, and the compression of a `.gz` file, within the limits."""
+    """Undo `Content-Encoding`, and the compression of the file itself, within the limits."""
     data = payload.data
     encoding = (payload.content_encoding or "identity").strip().lower()
     if encoding in ("gzip", "x-gzip"):
-        data = _gunzip(data, limits)
+        data = _unpack(data, "gzip", limits)
     elif encoding not in ("identity", ""):
         raise FormatError(f"Content-Encoding {encoding!r:.40} is not supported. Use gzip or none.")
-    if data.startswith(GZIP_MAGIC):
-        data = _gunzip(data, limits)
+    if compression := compression_of(data):
+        data = _unpack(data, compression, limits)
     check_bytes(len(data), "The batch", limits)
     return data
 
 
-def _gunzip(data: bytes, limits: Limits) -> bytes:
-    """Decompress gzip data. It is measured first, so that a bomb costs no memory."""
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            size = 0
-            while block := file.read(MIB):
-                size += len(block)
-                check_bytes(size, "The batch, once decompressed,", limits)
-                if size == len(block) < MIB:
-                    return block
-            file.seek(0)
-            return file.read(size)
-    except GZIP_ERRORS as error:
-        raise broken_gzip(error) from None
-
-
-def broken_gzip(error: Exception) -> InputError:
-    """Return the refusal of damaged gzip data."""
-    return InputError(f"The gzip data is damaged or cut short ({error}). Compress it again.")
+def _unpack(data: bytes, compression: str, limits: Limits) -> bytes:
+    """Decompress data. It is measured first, so that a bomb costs no memory."""
+    file, size, last = Decompressed(io.BytesIO(data), compression), 0, b""
+    while block := file.read(MIB):
+        size, last = size + len(block), block
+        check_bytes(size, "The batch, once decompressed,", limits)
+    if size == len(last):
+        return last
+    file, whole = Decompressed(io.BytesIO(data), compression), io.BytesIO()
+    shutil.copyfileobj(file, whole, MIB)
+    return whole.getvalue()

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -25,11 +26,14 @@ class Arrays:
     targets: tuple[str, ...] = ()  # the header of y
     has_nulls: bool = False  # NaN stands for JSON's null
     index_base: int | None = None
+    has_unknown_column: Mask | None = None  # the rows to predict that lost an unlearned index
     warnings: list[str] = field(default_factory=list)
 
 
 class Column(ABC):
     """A table's column. A cell is a number, a bool, text, a list, an object, or None if empty."""
+
+    is_category = False  # whether its type says that its cells are codes, as a pandas category does
 
     @abstractmethod
     def distinct(self) -> tuple[Sequence[Any], Codes]:
@@ -42,6 +46,10 @@ class Column(ABC):
     def texts(self, most: int | None = None, holding: str = ".,") -> Iterable[str]:
         """Return the text among the first `most` cells, or at least all with one of `holding`."""
         return ()
+
+    def number_lists(self) -> tuple[Codes, Array] | None:
+        """Return each cell's length and all items in turn, if its type is a list of numbers."""
+        return None
 
     def has_booleans(self) -> bool:
         """Return whether some cell is a bool, which `numbers` gives as 1 or 0."""
@@ -61,7 +69,8 @@ class Cells(Column):
 
     def numbers(self, mark: Mark, na_words: frozenset[str]) -> Array | None:
         if self.types <= {float, int, bool, type(None)}:
-            return np.array(self.values, dtype=np.float64)
+            with suppress(OverflowError):  # an integer that no float can hold
+                return np.array(self.values, dtype=np.float64)
         return None
 
     def distinct(self) -> tuple[Sequence[Any], Codes]:
@@ -88,6 +97,23 @@ class Cells(Column):
 
     def has_booleans(self) -> bool:
         return bool in self.types
+
+
+class CodedColumn(Column):
+    """A `Column` of distinct values and a code per row, which can be far smaller than its cells."""
+
+    def __init__(self, values: Sequence[Any], codes: Codes) -> None:
+        self._values, self._codes = values, codes
+
+    def distinct(self) -> tuple[Sequence[Any], Codes]:
+        return self._values, self._codes
+
+    def texts(self, most: int | None = None, holding: str = ".,") -> Iterable[str]:
+        cells = self._values if most is None else [self._values[c] for c in self._codes[:most]]
+        return [cell for cell in cells if isinstance(cell, str)]
+
+    def has_booleans(self) -> bool:
+        return any(type(cell) is bool for cell in self._values)
 
 
 def spells_object(text: str) -> bool:

@@ -28,6 +28,23 @@ FRAME = pd.DataFrame(
 )
 TABLE = pa.Table.from_pandas(FRAME)
 POLARS = pl.from_pandas(FRAME)
+VECTOR = pa.struct(  # Spark ML's
+    {
+        "type": pa.int8(),
+        "size": pa.int32(),
+        "indices": pa.list_(pa.int32()),
+        "values": pa.list_(pa.float64()),
+    }
+)
+VECTORS = pa.array(
+    [
+        {"type": 1, "values": [1, 2, 0]},
+        {"type": 0, "size": 3, "indices": [2], "values": [5]},
+        None,
+        {"type": 0, "size": 3, "indices": [], "values": []},
+    ],
+    VECTOR,
+)
 
 
 def stream(file, compression=None):

@@ -18,7 +18,9 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from sketchcore.errors import InputError
 from sketchcore.features import list_columns, read_inputs, read_rows, schema_of
@@ -32,7 +34,7 @@ from sketchcore.summaries import Spec, new_summary
 from tests.features.events import ROLES, TIMED, TYPED, random_event
 from tests.features.open_models import FORMATS, arrow_stream, as_dicts, parquet, workbook
 from tests.io import arrow_files, sparse_files, text_files
-from tests.io.reading import form, npz, payload, read, saved, xlsx
+from tests.io.reading import case, form, npz, payload, read, saved, xlsx
 
 LIMITS = Limits(max_decoded_bytes=16 * MIB, max_features=10_000, max_rows=100_000)
 MEMORY_CAP = 2048 * MIB
@@ -52,6 +54,7 @@ OPTIONS = [
     *({"drop_first": True}, {"n_features": 2}, {"index_base": 1}, {"categorical": "kind"}),
     *({name: "size"} for name in ("text", "exact_levels", "time", "group")),
     *({"schema": "open"}, {"date_format": "ymd"}, {"date_format": "%Y%m%d"}, {"weight": "w"}),
+    *({"constant": pair} for pair in ("shop=north", "size=0.5", "y=", "shop")),
 ]
 MAP = pa.map_(pa.string(), pa.int64())
 
@@ -86,9 +89,22 @@ def corpus(workbooks):
         ],
         [(write(TIMED), target | clock) for write in FORMATS.values()],
     ]
+    written = "duckdb_types", "spark_intervals", "fastparquet_timedelta", "fastparquet_index"
+    times = pa.table({"t": pa.array([0, 2**57], pa.timestamp("us")), "a": [1, 2], "y": [1, 2]})
+    vectors = pa.table({"v": arrow_files.VECTORS, "y": [1, 2, 3, 4]})
+    periods = pd.DataFrame({"p": pd.period_range("2020", periods=2, freq="Q"), "y": 1.0})
+    files = [
+        *(case(f"{name}.parquet") for name in written),
+        *(parquet(vectors), arrow_stream(vectors), saved(periods.to_parquet)),
+        saved(lambda file: pq.write_table(times, file, use_deprecated_int96_timestamps=True)),
+    ]
+    groups.append([(body, options) for body in files for options in (target, is_open)])
     if workbooks:
         groups.append([(xlsx(S=[["Title"], ["size", "y"], [1, 2], [3, "4"]]), target)])
         groups[-1].append((workbook(events), is_open))
+        marked = [f"merged_cells.{kind}" for kind in ("xlsx", "xls", "xlsb", "ods")]
+        marked += ["totals_row.xlsx", "sums.xlsx", "sums.ods"]
+        groups[-1] += [(case(name), is_open) for name in marked]
     return [[(payload(b), o, read(b, **o).layout) for b, o in group] for group in groups]
 
 
@@ -156,7 +172,7 @@ def check(batch, options, layout, action):
 
 def cases(seed, workbooks=False):
     rng, groups = random.Random(seed), corpus(workbooks)
-    weights = [3, 1, 3, 3, 2, 1, 1, 6, 3, 3, 2, 0.1][: len(groups)]
+    weights = [3, 1, 3, 3, 2, 1, 1, 6, 3, 3, 2, 4, 0.1][: len(groups)]
     while True:
         batch, options, layout = rng.choice(rng.choices(groups, weights)[0])
         if rng.random() < 0.3:
@@ -173,14 +189,14 @@ def main(seconds, seed=0):
     logging.disable()  # the multipart parser logs each fault
     warnings.simplefilter("error")
     counts, end = Counter(), time.process_time() + seconds
-    for case in itertools.takewhile(lambda _: time.process_time() < end, cases(seed, True)):
+    for trial in itertools.takewhile(lambda _: time.process_time() < end, cases(seed, True)):
         began = time.process_time()
         try:
-            counts["accepted" if check(*case) else "refused"] += 1
+            counts["accepted" if check(*trial) else "refused"] += 1
             assert time.process_time() - began < 2, "slow"
         except Exception as error:
             counts["failed"] += 1
-            print(f"{error.__cause__ or error!r}: {case!r:.1500}", flush=True)
+            print(f"{error.__cause__ or error!r}: {trial!r:.1500}", flush=True)
     print(dict(counts))
     return int(counts["failed"] > 0)
 

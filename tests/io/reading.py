@@ -2,6 +2,7 @@
 
 import io
 import json
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -26,6 +27,11 @@ def seeded(examples):
         database=None,
         suppress_health_check=list(HealthCheck),
     )
+
+
+def case(name):
+    """A file that the real program has written."""
+    return (Path(__file__).parents[1] / "samples" / "cases" / name).read_bytes()
 
 
 def payload(body):

@@ -19,7 +19,8 @@ FORMS = {
     "npz": npz(**CSR, y=Y),
     "prefixed npz": npz(**{f"X_{key}": value for key, value in CSR.items()}, y=Y),
     **{
-        f: form(X=saved(sparse.save_npz, X.asformat(f)), y="1\n2\n3") for f in ("csr", "csc", "coo")
+        f: form(X=saved(sparse.save_npz, X.asformat(f)), y="1\n2\n3")
+        for f in ("csr", "csc", "coo", "dia", "bsr")
     },
     "matrix market": form(X=saved(scipy.io.mmwrite, X), y=saved(scipy.io.mmwrite, np.c_[Y])),
     "npy target": form(X=saved(scipy.io.mmwrite, X), y=saved(np.save, Y)),

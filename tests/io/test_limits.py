@@ -15,6 +15,7 @@ import pytest
 from sketchcore.errors import LimitError
 from sketchcore.limits import MIB, Limits
 from tests.io.reading import npz, numbers, read, refusal, saved
+from tests.io.text_files import COMPRESSORS
 
 BIG = 128 * MIB
 # Reads each file with a limit of 8 MiB, in a process that can grow by less than any would take.
@@ -94,6 +95,7 @@ def bombs():
     market = b"%%MatrixMarket matrix "
     return {
         "gzip": gzip_bomb(),
+        **{name: COMPRESSORS[name](bytes(MIB)) * 99 for name in ("bz2", "xz", "zstd", "lz4")},
         "npz": zip_bomb("X.npy"),
         "npz that lies": zip_bomb("X.npy", declared=100),
         "npz of bytes": npz(X=np.zeros((2**21, 1), bool), y=[1]),
@@ -126,6 +128,7 @@ def bombs():
 
 
 EXPECTED = {
+    **dict.fromkeys(["bz2", "xz", "zstd", "lz4"], "max_decoded_bytes"),
     **dict.fromkeys(["gzip", "npz", "npz of bytes", "xlsx", "xlsx far cell"], "max_decoded_bytes"),
     **dict.fromkeys(["arrow zstd", "arrow views", "coo rows", "csv cells"], "max_decoded_bytes"),
     **dict.fromkeys(["parquet page", "parquet runs", "parquet prefixes"], "max_decoded_bytes"),

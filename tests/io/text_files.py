@@ -1,9 +1,13 @@
 """One small table, as people save it in delimited text."""
 
+import bz2
 import gzip
+import lzma
+import zlib
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sketchcore.io import Payload
 from tests.io.reading import saved
@@ -12,9 +16,17 @@ CLEAN = "size,age,price\n1234.5,3,-10\n2.25,40,20\n7,5,30.5\n"
 ROWS = [[1234.5, 3, -10], [2.25, 40, 20], [7, 5, 30.5]]
 GERMAN = "size;age;price\n1.234,5;3;-10\n2,25;40;20\n7;5;30,5\n"
 
+COMPRESSORS = {
+    "gzip": gzip.compress,
+    "bz2": bz2.compress,
+    "xz": lzma.compress,
+    "deflate": zlib.compress,
+    "zstd": lambda data: pa.compress(data, "zstd", asbytes=True),
+    "lz4": lambda data: pa.compress(data, "lz4", asbytes=True),
+}
 FORMS = {
     **{e: CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    **{name: compress(CLEAN.encode()) for name, compress in COMPRESSORS.items()},
     "gzip twice": Payload(gzip.compress(gzip.compress(CLEAN.encode())), None, "gzip"),
     "curl's label": Payload(CLEAN.encode(), "application/x-www-form-urlencoded"),
     "Windows's label": Payload(CLEAN.encode(), "application/vnd.ms-excel"),

@@ -1,6 +1,6 @@
 """Wrap Arrow arrays as a table's columns, so that plain cells are read at pyarrow's speed."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -78,21 +78,21 @@ class NumberColumn(Column):
         return bool(pa.types.is_boolean(self._cells.type))
 
 
-class CodedColumn(Column):
-    """A `Column` of distinct values and a code per row, which can be far smaller than its cells."""
+class NumberListColumn(Column):
+    """A `Column` of lists of numbers. `as_cells` makes Python objects of them, which is slow."""
 
-    def __init__(self, values: Sequence[Any], codes: Codes) -> None:
-        self._values, self._codes = values, codes
+    def __init__(
+        self, lists: pa.ChunkedArray, as_cells: Callable[[], Column], context: Context
+    ) -> None:
+        self._lists, self._as_cells, self._context = lists, as_cells, context
 
     def distinct(self) -> tuple[Sequence[Any], Codes]:
-        return self._values, self._codes
+        return self._as_cells().distinct()
 
-    def texts(self, most: int | None = None, holding: str = ".,") -> Iterable[str]:
-        cells = self._values if most is None else [self._values[c] for c in self._codes[:most]]
-        return [cell for cell in cells if isinstance(cell, str)]
-
-    def has_booleans(self) -> bool:
-        return any(type(cell) is bool for cell in self._values)
+    def number_lists(self) -> tuple[Codes, Array]:
+        lengths = pc.list_value_length(self._lists).fill_null(0).to_numpy()
+        self._context.check_bytes(8 * int(lengths.sum()), "A column of lists")
+        return lengths, pc.list_flatten(self._lists).cast(pa.float64(), safe=False).to_numpy()
 
 
 def blank_rows(columns: Sequence[pa.ChunkedArray]) -> Mask | None:

@@ -2,26 +2,31 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sketchcore.dates.arrow import iso_texts
 from sketchcore.errors import InputError, LimitError
 from sketchcore.io.context import Context
-from sketchcore.io.names import quote
+from sketchcore.io.names import name_key, quote
 from sketchcore.io.parsers.arrow_columns import (
     VALUE_BYTES,
-    CodedColumn,
     NumberColumn,
+    NumberListColumn,
     TextColumn,
     distinct_cells,
 )
+from sketchcore.io.parsers.arrow_times import in_days, period_frequency, period_starts
+from sketchcore.io.parsers.arrow_vectors import is_vector, with_vector_items
 from sketchcore.io.python_values import plain_value
-from sketchcore.io.table import Cells, Column, Table
+from sketchcore.io.table import Cells, CodedColumn, Column, Table
 from sketchcore.io.text.header import column_name
+
+_CONTROL = r"[\x00-\x08\x0e-\x1f]"
 
 
 @dataclass(frozen=True)
@@ -37,32 +42,116 @@ class Other:
 def to_table(table: pa.Table, context: Context) -> Table:
     """Return an Arrow table as ours. It must have passed `validate`."""
     context.check_table(table.num_rows, table.num_columns)
-    index_level = "__index_level_"  # how pandas stores an index without a name
-    table = table.select([i for i, n in enumerate(table.column_names) if index_level not in n])
-    while context.hints.nested_cells and any(map(_has_fields, table.schema.types)):
-        table = table.flatten()
-        context.check_table(table.num_rows, table.num_columns)
-    columns = table.columns
+    table = table.select([i for i, n in enumerate(table.column_names) if not _is_index(n, context)])
+    warnings = [
+        f"Column {quote(field.name)} holds vectors, which this model has always read as levels. "
+        "A new model reads them as numbers."
+        for field in table.schema
+        if is_vector(field.type) and context.is_old_model and context.expects(f"{field.name}.type")
+    ]
+    table = _flat(table, context)
+    fields, columns = list(table.schema), table.columns
 
     def column(index: int) -> Column:
         try:
-            return typed_column(columns[index], context)
+            wrapped, warning = _named_column(fields[index], columns[index], context)
         except pa.ArrowException as error:
             raise InputError(
-                f"Column {quote(table.column_names[index])} cannot be read ({error!s:.100}). "
+                f"Column {quote(fields[index].name)} cannot be read ({error!s:.100}). "
                 "Convert it to numbers or text, or name it in ignore."
             ) from None
+        if warning and (said := f"Column {quote(names[index])} {warning}") not in warnings:
+            warnings.append(said)
+        return wrapped
 
     names = [column_name(name) for name in table.column_names]
-    return Table(names, len(names), table.num_rows, column)
+    return Table(names, len(names), table.num_rows, column, warnings=warnings)
 
 
-def _has_fields(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_struct(kind) and kind.num_fields)
+def _is_index(name: str, context: Context) -> bool:
+    """Return whether a column is an index without a name, as pandas and Dask store it."""
+    return "__index_level_" in name or (name == "__null_dask_index__" and not context.expects(name))
+
+
+def _flat(table: pa.Table, context: Context) -> pa.Table:
+    """Return the table with a column for each field of a struct, and for each item of a vector."""
+
+    def has_fields(kind: pa.DataType) -> bool:
+        is_object = pa.types.is_struct(kind) and (context.is_old_model or not is_vector(kind))
+        return bool(is_object and kind.num_fields)
+
+    while context.hints.nested_cells and any(map(has_fields, table.schema.types)):
+        parts = [table.select([index]) for index in range(table.num_columns)]
+        parts = [part.flatten() if has_fields(part.field(0).type) else part for part in parts]
+        schema = pa.schema(field for part in parts for field in part.schema)
+        context.check_table(table.num_rows, len(schema))
+        table = pa.table([cells for part in parts for cells in part.columns], schema=schema)
+    return with_vector_items(table, context)
+
+
+def _named_column(field: pa.Field, cells: pa.ChunkedArray, context: Context) -> tuple[Column, str]:
+    """Wrap a file's column, by its type and its role. Also returns the end of a warning, or ""."""
+    kind, types, warning = field.type, pa.types, ""
+    if frequency := period_frequency(field):
+        cells, warning = _periods(field.name, cells, frequency, context)
+    is_categorical = name_key(field.name) in context.categorical
+    if context.hints.exact_cells:
+        is_known = context.earlier and not context.is_old_model and context.expects(field.name)
+        if not (is_categorical or is_known) and any(map(_holds_raw_bytes, cells.chunks)):
+            warning = (
+                "holds bytes that are not text, and each value is a level. Convert it to numbers "
+                "or text, or name it in ignore, or in categorical if it holds codes."
+            )
+    elif is_categorical and types.is_nested(kind):
+        warning = "holds lists or objects, which are all one level. Use schema=open for them."
+    elif is_categorical and not (types.is_decimal(kind) or types.is_date(kind)):
+        context = replace(context, hints=replace(context.hints, exact_cells=True))
+    return typed_column(cells, context), warning
+
+
+def _periods(
+    name: str, cells: pa.ChunkedArray, frequency: str, context: Context
+) -> tuple[pa.ChunkedArray, str]:
+    """Return pandas' periods as dates for a model that takes those, and the end of a warning."""
+    if context.hints.exact_cells and not context.is_old_model:
+        return period_starts(cells, frequency), ""
+    if name_key(name) in map(name_key, context.time_and_group[:1]):
+        return period_starts(cells, frequency), "holds periods, read as their first instants."
+    warning = "holds periods, read as their count since 1970. A new open model reads them as dates."
+    return cells.cast(pa.int64()), warning
+
+
+def _holds_raw_bytes(cells: pa.Array) -> bool:
+    """Return whether an array has binary values that are not text."""
+    kind = cells.type
+    if isinstance(kind, pa.BaseExtensionType):
+        return kind.extension_name != "arrow.uuid" and _holds_raw_bytes(cells.storage)
+    if "binary" not in str(kind):
+        return False
+    if pa.types.is_dictionary(kind):
+        return _holds_raw_bytes(cells.dictionary)
+    if pa.types.is_struct(kind):
+        return any(map(_holds_raw_bytes, cells.flatten()))
+    if pa.types.is_nested(kind):
+        return hasattr(cells, "values") and _holds_raw_bytes(cells.values)
+    try:
+        text = cells.cast(pa.large_binary()).cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return True
+    return bool(pc.any(pc.match_substring_regex(text, _CONTROL)).as_py())
 
 
 def typed_column(cells: pa.ChunkedArray, context: Context) -> Column:
     """Wrap an Arrow column of any type."""
+    kind, types = cells.type, pa.types
+    if isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and any(
+        test(kind.value_type) for test in (types.is_floating, types.is_integer, types.is_decimal)
+    ):
+        return NumberListColumn(cells, lambda: _cell_column(cells, context), context)
+    return _cell_column(cells, context)
+
+
+def _cell_column(cells: pa.ChunkedArray, context: Context) -> Column:
     kind, types = cells.type, pa.types
     if context.exact_cells and (column := _exact_cells(cells, context)):
         return column
@@ -92,14 +181,15 @@ def _exact_cells(cells: pa.ChunkedArray, context: Context) -> Column | None:
     if types.is_timestamp(kind) or types.is_date(kind) or types.is_time(kind):
         encoded = cells.combine_chunks().dictionary_encode(null_encoding="encode")
         context.check_bytes(VALUE_BYTES * len(encoded.dictionary), "A column of dates")
-        texts = encoded.dictionary.cast(pa.string()).to_pylist()  # ISO 8601, in the local time
-        return CodedColumn(texts, encoded.indices.to_numpy())
+        return CodedColumn(iso_texts(encoded.dictionary), encoded.indices.to_numpy())
     is_nested = types.is_nested(kind) and context.hints.nested_cells
     if is_nested and types.is_struct(kind) and not kind.num_fields:
         raise pa.ArrowInvalid("it is empty, as in a file that was cut up without schema=open")
     if types.is_decimal(kind) and kind.scale == 0:  # may be an id with more digits than a float
         return TextColumn(cells.cast(pa.large_string()), context)
-    if types.is_duration(kind) or "binary" in str(kind).partition("<")[0] or is_nested:
+    if types.is_duration(kind) or types.is_interval(kind):
+        return NumberColumn(pa.chunked_array(map(in_days, cells.chunks), pa.float64()), context)
+    if "binary" in str(kind).partition("<")[0] or is_nested:
         return _python_cells(cells, context)
     return None
 
@@ -155,7 +245,9 @@ def _coded(cells: pa.ChunkedArray, context: Context) -> CodedColumn:
             values += words
         codes.append(recode[chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()])
     used, recoded = np.unique(np.concatenate(codes), return_inverse=True)
-    return CodedColumn([values[code] for code in used], recoded)
+    column = CodedColumn([values[code] for code in used], recoded)
+    column.is_category = pa.types.is_primitive(cells.type.value_type)  # Parquet codes all text
+    return column
 
 
 @contextmanager
@@ -167,6 +259,11 @@ def reading(name: str) -> Iterator[None]:
         raise
     except MemoryError:
         raise LimitError(f"The {name} data does not fit in memory. Send smaller batches.") from None
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(
+            f"The {name} data uses what cannot be read: {quote(str(error))}. Convert columns of "
+            "unusual types, such as Int128, to Float64 or text, and save it again."
+        ) from None
     except Exception as error:
         raise InputError(
             f"The {name} data is damaged or cut short: {quote(str(error))}. "

@@ -23,7 +23,7 @@ def parse(data: bytes, context: Context) -> Source:
     """Return the part named file, or else X joined with y and weights."""
     parts = _Parts(data, context.content_type or "").by_name()
     if parts.keys() == {"file"}:
-        return formats.parse(Payload(parts["file"]), context)
+        return formats.parse_file(Payload(parts["file"]), context)
     if "file" in parts and "X" not in parts:
         parts["X"] = parts.pop("file")
     if "X" not in parts or not parts.keys() <= {"X", "y", "weights"}:
@@ -45,7 +45,7 @@ def parse(data: bytes, context: Context) -> Source:
 
 def _part(name: str, data: bytes, context: Context) -> Arrays | Table:
     try:
-        source = formats.parse(Payload(data), context)
+        source = formats.parse_file(Payload(data), context)
         return record_table(source, context) if isinstance(source, Records) else source
     except InputError as error:
         raise error.reworded(f"In part {name}: {error}") from None

@@ -11,7 +11,8 @@ from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, count, name_key, quote
 from sketchcore.io.parsers.json_records import check_records, json_cells, record_table
 from sketchcore.io.parsers.json_text import load
-from sketchcore.io.parsers.named_arrays import CSR_KEYS, check_keys, csr_matrix, join, split_members
+from sketchcore.io.parsers.named_arrays import check_keys, join, split_members
+from sketchcore.io.parsers.sparse_parts import CSR_KEYS, csr_matrix
 from sketchcore.io.table import Arrays, Cells, Records, Source, Table, row_number
 from sketchcore.io.text.header import column_name
 
@@ -52,7 +53,7 @@ def _event(
         return None
     if {"columns", "data"} <= document.keys() <= {"columns", "data", "index"}:
         return None
-    if "ndjson" in (context.content_type or ""):
+    if "ndjson" in (context.content_type or "") or _holds_vector(document, "", context):
         return event
     targets = Finder(list(document)).expand(context.targets)
     if not set(map(name_key, targets)).isdisjoint(map(name_key, document)):
@@ -69,6 +70,17 @@ def _event(
         "of records."
     ]
     return event
+
+
+def _holds_vector(record: dict[str, Any], prefix: str, context: Context) -> bool:
+    """Return whether an object has a single vector for a column that takes vectors."""
+    for key, cell in record.items() if context.vectors else ():
+        if name_key(prefix + key) in context.vectors:
+            if type(cell) is list and cell and type(cell[0]) in NUMBERS:
+                return True
+        elif type(cell) is dict and _holds_vector(cell, f"{prefix}{key}.", context):
+            return True
+    return False
 
 
 def _has_arrays(document: dict[str, Any]) -> bool:
@@ -97,7 +109,8 @@ def _object(document: dict[str, Any], context: Context) -> Source | None:
     if len(types) > 1 and _is_record(document):
         return None
     first = next(iter(document.values()))
-    if len(document) == 1 and first and type(first[0]) in (list, dict):
+    is_vector = name_key(next(iter(document))) in context.vectors
+    if len(document) == 1 and first and type(first[0]) in (list, dict) and not is_vector:
         return _rows(first, row_number, context)
     if (
         "X" in document
@@ -220,7 +233,8 @@ def _columns(document: dict[str, Any], context: Context) -> Table:
     keys, columns = list(document), list(document.values())
     for key, values in document.items():
         flat = type(values) is list and not (values and type(values[0]) in (list, dict))
-        if not flat or len(values) != len(columns[0]):
+        is_column = flat or (type(values) is list and name_key(key) in context.vectors)
+        if not is_column or len(values) != len(columns[0]):
             raise InputError(
                 f"The JSON has no X, and {quote(key)} is not a column of the same length as the "
                 'others. Send {"X": [[...]], "y": [...]}, records, or one list per column.'

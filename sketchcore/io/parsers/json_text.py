@@ -7,8 +7,8 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import orjson
 
+from sketchcore import fast_json
 from sketchcore.errors import InputError, LimitError
 from sketchcore.io.context import Context
 from sketchcore.io.names import first_repeat, quote
@@ -30,11 +30,11 @@ def load(data: bytes, context: Context) -> tuple[list[Any], Callable[[int], int]
     if context.exact_cells and _has_long_integer(data):
         return _load_carefully(data, longest_integer=300)
     try:
-        documents = [orjson.loads(data)]
-    except orjson.JSONDecodeError:
+        documents = [fast_json.loads(data)]
+    except fast_json.JSONDecodeError:
         try:
-            documents = [orjson.loads(line[0]) for line in _LINE.finditer(data)]
-        except orjson.JSONDecodeError:
+            documents = [fast_json.loads(line[0]) for line in _LINE.finditer(data)]
+        except fast_json.JSONDecodeError:
             return _load_carefully(data)
     if _may_repeat_a_key(data, documents):
         _load_carefully(data)
@@ -83,8 +83,10 @@ def _may_repeat_a_key(data: bytes, documents: list[Any]) -> bool:
     if len(documents) == 1 and type(documents[0]) is dict and len(documents[0]) == colons:
         return False
     try:
-        return b"\\u003" in data or (colons > 0 and orjson.dumps(documents).count(b":") != colons)
-    except orjson.JSONEncodeError:  # nested deeper than it writes
+        return b"\\u003" in data or (
+            colons > 0 and fast_json.dumps(documents).count(b":") != colons
+        )
+    except fast_json.JSONEncodeError:  # nested deeper than it writes
         return True
 
 

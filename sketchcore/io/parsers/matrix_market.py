@@ -14,8 +14,9 @@ from sketchcore.io.text.numerals import PLAIN_NUMBER
 from sketchcore.io.text.records import line_number
 
 _HEADER = re.compile(
-    rb"\s*+%%MatrixMarket[ \t]++matrix[ \t]++(coordinate|array)[ \t]++(real|double|integer|pattern)"
-    rb"[ \t]++(general|symmetric|skew-symmetric)(?>\s*+%[^\n]*+)*+"
+    rb"\s*+%%?MatrixMarket[ \t]++matrix[ \t]++(coordinate|array)"
+    rb"[ \t]++(real|double|(?:unsigned-)?integer|pattern)"
+    rb"[ \t]++(general|symmetric|skew-symmetric|hermitian)(?>\s*+%[^\n]*+)*+"
     rb"\s++([0-9]{1,18})[ \t]++([0-9]{1,18})(?:[ \t]++([0-9]{1,18}))?[ \t]*+\n",
     re.IGNORECASE,
 )
@@ -31,6 +32,7 @@ def parse(data: bytes, context: Context) -> Arrays:
             "matrix, and be followed by the numbers of rows, columns and, if sparse, entries."
         )
     form, field, symmetry = (word.lower() for word in header.group(1, 2, 3))
+    symmetry = symmetry.replace(b"hermitian", b"symmetric")  # the same for real numbers
     n_rows, n_columns = int(header[4]), int(header[5])
     context.check_shape(n_rows, n_columns)
     if not n_rows * n_columns or (symmetry != b"general" and n_rows != n_columns):

@@ -10,7 +10,8 @@ from sketchcore.errors import FormatError, InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import listing, quote
 from sketchcore.io.parsers.archive import members, unpack
-from sketchcore.io.parsers.named_arrays import check_keys, csr_matrix, split_members
+from sketchcore.io.parsers.named_arrays import check_keys, split_members
+from sketchcore.io.parsers.sparse_parts import csr_matrix
 from sketchcore.io.table import Arrays
 
 _MOST_ARRAYS = 32

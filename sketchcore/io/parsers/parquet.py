@@ -1,14 +1,14 @@
 """Parse Parquet. Its pages are measured before pyarrow unpacks any of them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from sketchcore.io.context import Context
 from sketchcore.io.parsers.arrow_tables import reading, to_table
+from sketchcore.io.parsers.arrow_vectors import wanted_vectors
+from sketchcore.io.parsers.parquet_batches import open_parquet, read_batches
 from sketchcore.io.parsers.thrift import Decoder
 from sketchcore.io.table import Table
 
@@ -22,23 +22,25 @@ _FOOTER_GROWTH = 64  # bytes of Python objects for a byte of the footer, at most
 class _Sizes:
     n_rows: int = 0
     total: int = 0
+    lists: int = 0  # the further bytes of lists, which have more values than rows
     text: set[int] = field(default_factory=set)  # columns, by their number
     longest: dict[int, int] = field(default_factory=dict)  # a bound on a value, if not coded
 
 
 def parse(data: bytes, context: Context) -> Table:
-    """Return the table. Lists and structs are read only with `nested_cells`."""
+    """Return the table. Of lists and structs, only vectors are read without `nested_cells`."""
     with reading("Parquet"):
         sizes = _measure(data, context)
-        file = pq.ParquetFile(
-            pa.BufferReader(data), read_dictionary=sorted(sizes.text - sizes.longest.keys())
-        )
+        coded = sorted(sizes.text - sizes.longest.keys())
+        file = open_parquet(pa.BufferReader(data), read_dictionary=coded)
         schema = file.schema_arrow
+        if context.hints.nested_cells or wanted_vectors(schema, context):
+            context.check_bytes(sizes.total + sizes.lists, "The Parquet data, once decompressed,")
         context.check_table(sizes.n_rows, len(schema))
         step = max(1, context.limits.max_decoded_bytes // 16 // max(1, sum(sizes.longest.values())))
         batches, size = [], 0
         step = min(step, max(sizes.n_rows, 1))
-        for batch in read_batches(file, step, nested=context.hints.nested_cells):
+        for batch in read_batches(file, step, context):
             size += batch.nbytes if sizes.longest else 0
             context.check_bytes(size, "The Parquet data, once decoded,")
             batch.validate(full=True)
@@ -46,33 +48,6 @@ def parse(data: bytes, context: Context) -> Table:
         if sum(map(len, batches)) != sizes.n_rows:
             raise ValueError("it holds other rows than it declares")
         return to_table(pa.Table.from_batches(batches) if batches else pa.table({}), context)
-
-
-def read_batches(file: pq.ParquetFile, n_rows: int, *, nested: bool) -> Iterator[pa.RecordBatch]:
-    """Yield the rows. Lists and structs can be large, so they are left empty unless `nested`."""
-    schema = file.schema_arrow
-    leaves, wanted, skipped = 0, list[int](), []
-    for index, column in enumerate(schema):
-        count = _count_leaves(column.type)
-        if not nested and pa.types.is_nested(getattr(column.type, "storage_type", column.type)):
-            skipped.append((index, column.name))
-        else:
-            wanted += range(leaves, leaves + count)
-        leaves += count
-    if not wanted:
-        raise ValueError("it has no plain columns")
-    for group in range(file.num_row_groups):
-        for batch in file.reader.iter_batches(n_rows, [group], wanted, use_threads=False):
-            names, arrays = batch.schema.names, batch.columns
-            for index, name in skipped:
-                names.insert(index, name)
-                arrays.insert(index, pa.repeat(pa.scalar({}, pa.struct([])), len(batch)))
-            yield pa.record_batch(arrays, names)
-
-
-def _count_leaves(kind: pa.DataType) -> int:
-    kind = getattr(kind, "storage_type", kind)
-    return sum(_count_leaves(kind.field(i).type) for i in range(kind.num_fields)) or 1
 
 
 def _measure(data: bytes, context: Context) -> _Sizes:
@@ -94,8 +69,7 @@ def _measure(data: bytes, context: Context) -> _Sizes:
             if chunk[3][7] < 0 or stored > len(data):
                 raise ValueError("its columns are larger than the file")
             n_values = _measure_chunk(data, number, leaf, chunk[3], sizes)
-            if context.hints.nested_cells:  # a list has more values than rows
-                sizes.total += max(n_values - group[3], 0) * max(16, leaf.get(2, 0))
+            sizes.lists += max(n_values - group[3], 0) * max(16, leaf.get(2, 0))
             sizes.total += group[3] * max(leaf.get(2, 0), 0) * (leaf[1] == _FIXED_LENGTH)
             context.check_bytes(sizes.total, "The Parquet data, once decompressed,")
     return sizes

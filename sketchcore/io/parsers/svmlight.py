@@ -1,7 +1,7 @@
 """Parse svmlight (libsvm) text: a target, then index:value for each feature that is not zero."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, quote
-from sketchcore.io.table import Arrays
+from sketchcore.io.table import Arrays, Mask
 from sketchcore.io.text.numerals import PLAIN_NUMBER
 from sketchcore.io.text.records import line_number
 from sketchcore.rows import MAX_VALUE, Array
@@ -48,6 +48,10 @@ def parse(data: bytes, context: Context) -> Arrays:
     base, warnings = _index_base(data, entries, largest, width, context)
     width = width or max(largest + 1 - base, 1)
     context.check_shape(len(entries.offsets), width)
+    unknown = None
+    if context.predicting and context.earlier and (entries.indices >= width + base).any():
+        entries, unknown, warning = _without_unlearned(entries, width + base - 1)
+        warnings.append(warning)
     outside = (entries.indices < base) | (entries.indices >= width + base)
     if outside.any():
         at = int(outside.argmax())
@@ -61,7 +65,9 @@ def parse(data: bytes, context: Context) -> Arrays:
     X = sparse.csr_array((entries.values, entries.indices - base, entries.indptr), shape)
     if not X.has_canonical_format:
         _check_once(data, entries)
-    return Arrays(X, entries.targets, index_base=base, warnings=warnings)
+    return Arrays(
+        X, entries.targets, index_base=base, has_unknown_column=unknown, warnings=warnings
+    )
 
 
 def hint(base: int | None, largest: int) -> bytes:
@@ -130,6 +136,22 @@ def _index_base(
     if context.predicting:
         return 1, [f"{doubt} They were read as from 1; set index_base=0 if that is wrong."]
     raise InputError(f"{doubt} Set index_base=1 or index_base=0.")
+
+
+def _without_unlearned(entries: Entries, last: int) -> tuple[Entries, Mask, str]:
+    """Return the rows without the indices above `last`, which rows had any, and a warning."""
+    kept = entries.indices <= last
+    unlearned = np.unique(entries.indices[~kept])
+    named = ", ".join(map(str, unlearned[:10])) + ", ..." * (len(unlearned) > 10)
+    indptr = np.append(0, np.cumsum(kept))[entries.indptr]
+    rest = replace(
+        entries, indptr=indptr, indices=entries.indices[kept], values=entries.values[kept]
+    )
+    warning = (
+        f"Predicted without index {named}: the model's last index is {last}. To learn more "
+        "features, give a new model n_features."
+    )
+    return rest, np.diff(indptr) < np.diff(entries.indptr), warning
 
 
 def _check_range(data: bytes, entries: Entries) -> None:

@@ -2,36 +2,26 @@
 
 import subprocess
 import sys
-from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
-import orjson
 
+from sketchcore import fast_json
 from sketchcore.errors import InputError, LimitError
 from sketchcore.io.context import Context
-from sketchcore.io.names import listing, quote
-from sketchcore.io.parsers import sheet_process
+from sketchcore.io.names import listing, name_key, quote
 from sketchcore.io.parsers.archive import members
+from sketchcore.io.parsers.sheets import Sheet, is_blank, texts
 from sketchcore.io.table import Cells, Table
-from sketchcore.io.text.header import HEAD_ROWS, HeaderFinder, is_note
-from sketchcore.io.text.numerals import level_name
+from sketchcore.io.text.header import HeaderFinder, is_note
+from sketchcore.sheet_process import TOO_LARGE
 
 _MOST_MEMBERS = 10_000
 _MOST_SECONDS = 300
-
-
-@dataclass
-class _Sheet:
-    name: str
-    top: int  # the rows above `rows`, which are empty or were skipped
-    rows: list[list[Any]]
-
-    def head(self) -> dict[int, list[str]]:
-        """Return the first rows that hold anything, as text, by their index."""
-        filled = (index for index, row in enumerate(self.rows) if not _is_blank(row))
-        return {i: [_text(cell) for cell in self.rows[i]] for i in islice(filled, HEAD_ROWS)}
+_NUMBERS = int, float, type(None)
+_CALCULATE = (
+    "Open the workbook in Excel and save it. In LibreOffice, press Ctrl+Shift+F9 before saving."
+)
 
 
 def parse(data: bytes, context: Context) -> Table:
@@ -41,11 +31,18 @@ def parse(data: bytes, context: Context) -> Table:
     head = sheet.head()
     start = finder.start(list(head.values()), len(sheet.rows[0]))
     first = list(head)[start.last] + (start.names is not None)
+    if start.names is not None and None in sheet.rows[list(head)[start.row]]:
+        raise InputError(f"The header has a formula that was never calculated. {_CALCULATE}")
+    if sheet.fill_merged(first) and context.is_old_model:
+        warnings.append("Merged cells now count in each of their rows, where this model saw gaps.")
+    if totals := sheet.clear_totals(first):
+        numbers = ", ".join(str(sheet.top + row + 1) for row in totals[:10])
+        warnings.append(f"Left out as totals: row {numbers}{', ...' * (len(totals) > 10)}.")
     rows = sheet.rows[first:]
     if not context.keeps_word_rows and (end := _notes_row(rows)) is not None:
         warnings.append(f"The notes below row {sheet.top + first + end + 1} were skipped.")
         del rows[end:]
-    while rows and _is_blank(rows[-1]):
+    while rows and is_blank(rows[-1]):
         rows.pop()
     if start.row and start.names is None:
         warnings.append(f"What is above row {sheet.top + first + 1} of the sheet was skipped.")
@@ -59,46 +56,61 @@ def parse(data: bytes, context: Context) -> Table:
         used = list(range(used[0], used[-1] + 1))
     context.check_table(len(rows), len(used))
 
+    names = start.names and [start.names[at] for at in used]
+    unread = set(map(name_key, context.targets if context.predicting else ())) | {""}
+
+    def place(row: int) -> str:
+        return f"Row {sheet.top + first + row + 1} of sheet {quote(sheet.name)}"
+
     def column(index: int) -> Cells:
-        at = used[index]
-        return Cells([None if row[at] == "" else row[at] for row in rows])
+        at, name = used[index], names[index] if names else f"x{index}"
+        cells = [row[at] for row in rows]
+        if name_key(name) not in unread:
+            if None in cells:
+                raise InputError(
+                    f"{place(cells.index(None))} has a formula in column {quote(name)} that was "
+                    f"never calculated. {_CALCULATE}"
+                )
+            doubt = f"All formulas in column {quote(name)} give 0, so they may never have been "
+            if at in sheet.zeros and (doubt := f"{doubt}calculated. {_CALCULATE}") not in warnings:
+                warnings.append(doubt)
+        return Cells([None if cell == "" else cell for cell in cells])
 
     return Table(
-        start.names and [start.names[at] for at in used],
+        names,
         len(used),
         len(rows),
         column,
-        place=lambda row: f"Row {sheet.top + first + row + 1} of sheet {quote(sheet.name)}",
+        place=place,
         is_report=True,
-        blank=np.array(list(map(_is_blank, rows)), np.bool_),
+        blank=np.array(list(map(is_blank, rows)), np.bool_),
         sheet=sheet.name[:100],
         warnings=warnings,
     )
 
 
-def _load(data: bytes, context: Context) -> list[_Sheet]:
+def _load(data: bytes, context: Context) -> list[Sheet]:
     """Return the sheet that was asked for, or else the visible ones that hold anything."""
     if data.startswith(b"PK"):
         members(data, context, _MOST_MEMBERS)
     given = context.options.sheet
     wanted = (given or (context.earlier and context.earlier.sheet) or "").strip().casefold()
-    request = orjson.dumps({"sheet": wanted, "times": context.hints.sheet_times})
-    answer = orjson.loads(_run(request + b"\n" + data, context))
+    request = fast_json.dumps({"sheet": wanted, "times": context.hints.sheet_times})
+    answer = fast_json.loads(_run(request + b"\n" + data, context))
     if given and wanted not in [name.strip().casefold() for name in answer["names"]]:
         raise InputError(
             f"sheet names {quote(given)}, but the workbook has {listing(answer['names'])}. "
             "Name one of those."
         )
-    sheets = [_Sheet(**sheet) for sheet in answer["sheets"]]
+    sheets = [Sheet(**sheet) for sheet in answer["sheets"]]
     for sheet in sheets:
-        skipped = max((context.options.skip_rows or 0) - sheet.top, 0)
-        sheet.top, sheet.rows = sheet.top + skipped, sheet.rows[skipped:]
-    return [sheet for sheet in sheets if not all(map(_is_blank, sheet.rows))]
+        sheet.skip(max((context.options.skip_rows or 0) - sheet.top, 0))
+    return [sheet for sheet in sheets if not all(map(is_blank, sheet.rows))]
 
 
 def _run(request: bytes, context: Context) -> bytes:
     limit = context.limits.max_decoded_bytes
-    command = [sys.executable, "-P", sheet_process.__file__, str(limit)]
+    command = [sys.executable, "-P", "-m", "sketchcore.sheet_process", str(limit)]
     try:
         done = subprocess.run(command, input=request, capture_output=True, timeout=_MOST_SECONDS)
     except subprocess.TimeoutExpired:
@@ -107,7 +119,7 @@ def _run(request: bytes, context: Context) -> bytes:
         ) from None
     if done.returncode == 0:
         return done.stdout
-    if done.returncode == sheet_process.TOO_LARGE or done.returncode < 0:
+    if done.returncode == TOO_LARGE or done.returncode < 0:
         raise LimitError(
             f"The workbook's cells would take more than the limit of {limit} bytes. Delete any "
             "stray cell far from the table, save it as CSV, or raise max_decoded_bytes."
@@ -118,15 +130,15 @@ def _run(request: bytes, context: Context) -> bytes:
     )
 
 
-def _choose(
-    sheets: list[_Sheet], finder: HeaderFinder, context: Context
-) -> tuple[_Sheet, list[str]]:
+def _choose(sheets: list[Sheet], finder: HeaderFinder, context: Context) -> tuple[Sheet, list[str]]:
     """Return the first sheet with the expected names, or else with numbers, and any warning."""
     if not sheets:
         raise InputError("The workbook has no rows. Send at least one.")
     for sheet in sheets:
         context.check_table(len(sheet.rows), len(sheet.rows[0]))
-    numeric = [s for s in sheets if any(type(c) in (int, float) for r in s.rows[:200] for c in r)]
+        if context.options.header is not False:
+            sheet.join_header_levels(context)
+    numeric = [s for s in sheets if any(type(c) in _NUMBERS for r in s.rows[:200] for c in r)]
     named = [
         sheet
         for sheet in sheets
@@ -146,18 +158,10 @@ def _notes_row(rows: list[list[Any]]) -> int | None:
     """Return the empty row between the table and the notes below it, or None."""
     has_notes = False
     for at in range(len(rows) - 1, 0, -1):
-        if not _is_blank(rows[at]):
-            if len(rows[at]) == 1 or not is_note([_text(cell) for cell in rows[at]]):
+        if not is_blank(rows[at]):
+            if len(rows[at]) == 1 or not is_note(texts(rows[at])):
                 break
             has_notes = True
         elif has_notes:
             return at
     return None
-
-
-def _is_blank(row: list[Any]) -> bool:
-    return all(isinstance(cell, str) and not cell.strip() for cell in row)
-
-
-def _text(cell: Any) -> str:
-    return cell if isinstance(cell, str) else level_name(cell)

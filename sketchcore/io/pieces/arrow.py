@@ -6,10 +6,11 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sketchcore.errors import InputError
+from sketchcore.io.context import Context
 from sketchcore.io.parsers.arrow_tables import reading
-from sketchcore.io.parsers.parquet import read_batches
-from sketchcore.io.payload import Piece
+from sketchcore.io.parsers.arrow_vectors import is_vector, vector_sizes
+from sketchcore.io.parsers.parquet_batches import open_parquet, read_batches
+from sketchcore.io.payload import NoRowsError, Piece
 from sketchcore.limits import MIB
 
 _MEDIA_TYPE = "application/vnd.apache.arrow.stream"
@@ -28,13 +29,13 @@ def file_pieces(file: IO[bytes], size: int) -> Iterator[Piece]:
         yield from _pieces(map(reader.get_batch, range(reader.num_record_batches)), size)
 
 
-def parquet_pieces(file: IO[bytes], size: int, *, nested: bool) -> Iterator[Piece]:
-    """Yield a Parquet file in pieces. Lists and structs are left empty unless `nested`."""
+def parquet_pieces(file: IO[bytes], size: int, context: Context) -> Iterator[Piece]:
+    """Yield a Parquet file in pieces. Lists and structs of no use to the model are left empty."""
     with reading("Parquet"):
         width = max(len(pq.ParquetFile(file).schema_arrow), 1)
         # With a buffer for each column, a row group is not read into memory whole.
-        source = pq.ParquetFile(file, buffer_size=max(16 * MIB // width, 2**12), pre_buffer=False)
-        batches = read_batches(source, max(size // (8 * width), 1), nested=nested)
+        source = open_parquet(file, buffer_size=max(16 * MIB // width, 2**12), pre_buffer=False)
+        batches = read_batches(source, max(size // (8 * width), 1), context)
         yield from _pieces(batches, size)
 
 
@@ -45,6 +46,8 @@ def _pieces(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[Piece]:
     for batch in batches:
         batch.validate(full=True)
         row_bytes = max(batch.nbytes // max(len(batch), 1), 8 * batch.num_columns, 1)
+        for cells in batch.columns:  # a sparse vector grows when it is read
+            row_bytes += int(vector_sizes(cells).max(initial=0)) if is_vector(cells.type) else 0
         step = max(size // row_bytes, 1)
         for at in range(0, len(batch), step):
             part = batch.slice(at, step)
@@ -55,7 +58,7 @@ def _pieces(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[Piece]:
             held.append(part)
             held_bytes += row_bytes * len(part)
     if not held:
-        raise InputError("The table has no rows. Send at least one.")
+        raise NoRowsError("The table has no rows. Send at least one.")
     yield _piece(held, rows_before)
 
 

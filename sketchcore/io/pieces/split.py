@@ -1,7 +1,6 @@
 """Detect a file's format and cut it into pieces, in bounded memory."""
 
 import codecs
-import gzip
 import io
 import shutil
 import tempfile
@@ -10,9 +9,10 @@ from contextlib import ExitStack
 from typing import IO, Any, BinaryIO
 
 from sketchcore.errors import InputError
+from sketchcore.io.compression import Decompressed, compression_of
 from sketchcore.io.context import Context, EarlierBatches, Hints
 from sketchcore.io.formats import binary_format, text_format
-from sketchcore.io.payload import GZIP_ERRORS, GZIP_MAGIC, Piece, broken_gzip
+from sketchcore.io.payload import NoRowsError, Piece
 from sketchcore.io.pieces.text import (
     delimited_pieces,
     is_json_lines,
@@ -42,24 +42,20 @@ def split_file(
     and single JSON documents come as one piece.
     """
     context = Context(options or ReadOptions(), hints or Hints(), earlier, limits or Limits())
-    try:
-        with ExitStack() as stack:
-            yield from _split(_Input(file, stack), piece_bytes, context)
-    except GZIP_ERRORS as error:
-        raise broken_gzip(error) from None
+    with ExitStack() as stack:
+        yield from _split(_Input(file, stack), piece_bytes, context)
 
 
 def _split(file: "_Input", size: int, context: Context) -> Iterator[Piece]:
-    if file.peek(2) == GZIP_MAGIC:
-        file = file.through(gzip.GzipFile(fileobj=file.buffered()))
+    if compression := compression_of(file.peek(1024)):
+        file = file.through(Decompressed(file.buffered(), compression))
     start = file.peek(_START)
     name = binary_format(start)
     if name in ("parquet", "arrow"):
         from sketchcore.io.pieces import arrow
 
         if name == "parquet":
-            nested = context.hints.nested_cells
-            yield from arrow.parquet_pieces(file.rewindable(), size, nested=nested)
+            yield from arrow.parquet_pieces(file.rewindable(), size, context)
         elif start.startswith(b"ARROW1"):
             yield from arrow.file_pieces(file.rewindable(), size)
         else:
@@ -68,6 +64,8 @@ def _split(file: "_Input", size: int, context: Context) -> Iterator[Piece]:
     if name is None and (wide := wide_encoding(start)):
         file = file.through(_Utf8(file, wide))
         start = file.peek(_START)
+    if len(start) < _START and not start.removeprefix(codecs.BOM_UTF8).strip():
+        raise NoRowsError("The batch has no rows. Send at least one.")
     name = name or text_format(start)
     if name == "delimited":
         whole_lines = start[: last_line_end(start)] if len(start) == _START else start

@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import IO
 
-import orjson
-
+from sketchcore import fast_json
 from sketchcore.errors import InputError, LimitError
 from sketchcore.io.context import Context
 from sketchcore.io.payload import Piece
@@ -43,8 +42,8 @@ def is_json_lines(start: bytes) -> bool:
     if first is None or not (first[2] or first[1].count(b"{") == 1 > first[1].count(b"[")):
         return False
     try:
-        return isinstance(orjson.loads(_as_ascii(first[1])), dict | list)
-    except orjson.JSONDecodeError:
+        return isinstance(fast_json.loads(_as_ascii(first[1])), dict | list)
+    except fast_json.JSONDecodeError:
         return False
 
 

@@ -14,7 +14,7 @@ Row: TypeAlias = Sequence[str]
 
 HEAD_ROWS = 100  # filled rows in which the header is looked for
 _SAMPLE = 50  # columns that are enough to tell words from numbers
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[(\[].{1,20}[)\]]|[^\d#]{0,6}[%°$€£/µ²³^].{0,6}|[kcmM]?(g|m|s|l|L|W|Wh|V|A|Hz|Pa|J|N)"
     r"|hPa|bar|ppm|ppb|min|h|K|mph|ft|lbs?|USD|EUR|GBP|years|days"
 )
@@ -69,7 +69,7 @@ class HeaderFinder:
                 for at, cell in enumerate(cells[:_SAMPLE])
                 if cell in units
             ]
-            if all(self._is_word(cell) and _UNIT.fullmatch(cell) for cell in units)
+            if all(self._is_word(cell) and UNIT.fullmatch(cell) for cell in units)
             else []
         )
         has_units = any(over_numbers)
