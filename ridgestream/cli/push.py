@@ -1,10 +1,11 @@
 """Send files to a model: `ridgestream push`."""
 
-import dataclasses
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
+from stat import S_ISDIR
 from typing import Any, BinaryIO
 
 import click
@@ -13,19 +14,23 @@ from rich.console import Console
 
 from ridgestream.cli import files
 from ridgestream.cli.escaping import count, printable
+from ridgestream.cli.exit_codes import Failure
 from ridgestream.cli.flags import batch_bytes_flag, batch_flags, json_flag, with_client
+from ridgestream.cli.folders import Folder, list_folder, lone_file_warnings
 from ridgestream.cli.output import Warnings, note, say, show_json, warn
 from ridgestream.cli.upload.journal import PIPE, Journal
-from ridgestream.cli.upload.sending import Push, Tally, Upload
+from ridgestream.cli.upload.sending import Push, Siblings, Tally, Upload
 from ridgestream.client import Client
-from ridgestream.client.inputs.options import read_options
+from ridgestream.client.calls.models import find
+from ridgestream.client.inputs.options import BatchOptions, read_options
 from ridgestream.errors import RidgestreamError
 from sketchcore.errors import InputError
+from sketchcore.io.names import Finder
 
 
 @click.command()
 @click.argument("name")
-@click.argument("paths", nargs=-1, metavar="[FILE]...")
+@click.argument("paths", nargs=-1, metavar="[FILE|FOLDER]...")
 @batch_flags
 @click.option("--again", is_flag=True, help="Count every row, even if it was pushed before.")
 @click.option(
@@ -52,29 +57,79 @@ def push(
     batch_bytes: int,
     json: bool,
 ) -> None:
-    """Send the rows of files of any size, or of standard input, to the model NAME.
+    """Send the rows of files of any size, of folders, or of standard input, to the model NAME.
 
+    A folder's partitions, such as shop=north, become columns.
     With --schema open, a new model learns from words, dates, lists and gaps too.
     Run again, it sends only the rows that the model does not have yet.
     """
-    options, warnings, tallies = read_options(reading), Warnings(), []
-    for path in set(paths) - {files.STANDARD}:
-        Path(path).stat()  # a mistyped name is found before anything is sent
+    options, warnings, results = read_options(reading), Warnings(), list[dict[str, Any]]()
+    folders = _look_at(paths, options, warnings)
     with closing(Journal(name)) as journal:
         command = Push(
             client, name, options, batch_bytes, again, last_batch, taken_back, journal, warnings
         )
         for path in paths or [files.STANDARD]:
-            with files.reading(path) as file:
-                upload = Upload(command, file, _source(path))
-                with _reporting_stop(path, upload.tally):
-                    _run_with_progress(upload.run(), upload.tally, path, file)
-            tallies.append({"file": path, **dataclasses.asdict(upload.tally)})
-            _report(path, name, upload.tally, json)
+            folder = folders.get(path)
+            tallies = _push_folder(command, folder) if folder else {path: _push_file(command, path)}
+            results += [{"file": file, **asdict(tally)} for file, tally in tallies.items()]
+            _report(path, name, Tally(**_totals(map(asdict, tallies.values()))), json)
         journal.end_all()
     if json:
-        totals = {key: sum(t[key] for t in tallies) for key in dataclasses.asdict(Tally())}
-        show_json(totals | {"warnings": warnings.shown, "files": tallies})
+        show_json(_totals(results) | {"warnings": warnings.shown, "files": results})
+
+
+def _look_at(paths: Iterable[str], options: BatchOptions, warnings: Warnings) -> dict[str, Folder]:
+    """Return the folders among the paths. A mistyped name is found before anything is sent."""
+    folders = {}
+    for path in paths:
+        if path == files.STANDARD:
+            continue
+        if S_ISDIR(Path(path).stat().st_mode):
+            folders[path] = list_folder(Path(path))
+            warnings.add(folders[path].warnings)
+        else:
+            warnings.add(lone_file_warnings(Path(path), options.constant))
+    return folders
+
+
+def _push_folder(command: Push, folder: Folder) -> dict[str, Tally]:
+    """Send each file of a folder with the columns of its partition."""
+    options, siblings = command.options, Siblings(str(folder.path.resolve()))
+    model = command.client._run(find(command.client, command.name))
+    if model is None:
+        _declare_levels(command, folder)
+    tallies = {}
+    for part in folder.parts:
+        constant = (*part.partition, *options.constant)
+        own = replace(command, options=options.model_copy(update={"constant": constant}))
+        tallies[str(part.path)] = _push_file(own, str(part.path), siblings)
+    if not siblings.openings:
+        raise Failure(f"{folder.path}: all of its files are empty.")
+    return tallies
+
+
+def _declare_levels(command: Push, folder: Folder) -> None:
+    """Create a fixed model with all levels of the partitions, as its first batch has only one."""
+    options, levels = command.options, folder.levels()
+    columns = Finder(list(levels))
+    found = [columns.find(name) for name in columns.expand(options.categorical)]
+    names = [columns.names[index] for index in found if index is not None]
+    if names and options.schema_ != "open":
+        command.client.create(command.name, categorical={name: levels[name] for name in names})
+
+
+def _push_file(command: Push, path: str, siblings: Siblings | None = None) -> Tally:
+    with files.reading(path) as file:
+        upload = Upload(command, file, _source(path), siblings)
+        with _reporting_stop(path, upload.tally, siblings):
+            _run_with_progress(upload.run(), upload.tally, path, file)
+    return upload.tally
+
+
+def _totals(tallies: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    tallies = list(tallies)
+    return {key: sum(tally[key] for tally in tallies) for key in asdict(Tally())}
 
 
 def _source(path: str) -> str:
@@ -106,15 +161,21 @@ def _run_with_progress(steps: Iterator[None], tally: Tally, path: str, file: Bin
 
 
 @contextmanager
-def _reporting_stop(path: str, tally: Tally) -> Iterator[None]:
+def _reporting_stop(path: str, tally: Tally, siblings: Siblings | None) -> Iterator[None]:
     try:
         yield
+    except Failure:
+        if siblings:  # its message speaks of "this file"
+            note(f"{path}: stopped.")
+        raise
     except (RidgestreamError, InputError, OSError, KeyboardInterrupt):
         if rows := tally.rows_accepted + tally.rows_skipped:
             note(
                 f"{path}: stopped with {count(rows, 'row')} stored. Run again, the command goes "
                 "on from there."
             )
+        elif siblings:
+            note(f"{path}: stopped. Run again, the command goes on from there.")
         elif path != files.STANDARD:
             note(f"{path}: stopped.")
         raise

@@ -3,9 +3,10 @@
 import hashlib
 import itertools
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from ridgestream.cli.exit_codes import Failure
@@ -35,6 +36,7 @@ from ridgestream.errors import InvalidInputError, RidgestreamError
 from ridgestream.results import Model, Receipt
 from sketchcore.features import Batch
 from sketchcore.io import Piece
+from sketchcore.io.payload import NoRowsError
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,24 @@ class Tally:
     rows_skipped: int = 0
 
 
-class Upload:
-    """The upload of one file. `source` is its path, or `PIPE`."""
+@dataclass
+class Siblings:
+    """The files of one folder that have had their turn, counted by how they begin."""
 
-    def __init__(self, push: Push, file: BinaryIO, source: str) -> None:
-        self._push, self._file, self._source = push, file, source
+    folder: str
+    openings: Counter[str] = field(default_factory=Counter)
+
+
+class Upload:
+    """The upload of one file. `source` is its path, or `PIPE`.
+
+    A file of a folder shares `siblings` with the others, and may be empty.
+    """
+
+    def __init__(
+        self, push: Push, file: BinaryIO, source: str, siblings: Siblings | None = None
+    ) -> None:
+        self._push, self._file, self._source, self._siblings = push, file, source, siblings
         self._duplicate_warning: str | None = None
         self.tally = Tally()
 
@@ -76,9 +91,10 @@ class Upload:
             note_losses(push.journal, model, push.client.url, self._model)
         self._dry_run = DryRun(model, push.options)
         pieces = self._split(model)
-        start = joined(first := first_pieces(pieces))
+        if not (first := self._first_pieces(pieces)):
+            return None
+        start, opening = joined(first), self._opening(first[0])
         pieces = itertools.chain(first, pieces)
-        opening = Opening.of(first[0], push.options.sheet)
         file = IncomingFile(self._source, start, opening, row_hashes(self._read(start)))
         entry = self._earlier(file, model) or self._new_entry(file, model)
         if model and entry.take_backs < model.take_backs:
@@ -88,6 +104,29 @@ class Upload:
         if not file.begins_like(entry):
             raise Changed(entry.n_rows)
         return (yield from self._finish(entry, file, model, pieces))
+
+    def _first_pieces(self, pieces: Iterator[Piece]) -> list[Piece]:
+        """Return the first pieces, or none for an empty file of a folder."""
+        if self._siblings is None:
+            return first_pieces(pieces)
+        with suppress(NoRowsError):
+            first = first_pieces(pieces)
+            return [] if rows_of(first[0]).strip() in (b"", b"[]") else first
+        return []
+
+    def _opening(self, first: Piece) -> Opening:
+        """Return what the file is known by. The same bytes are other rows in another sheet.
+
+        So they are with other constant columns, and in a second file of the same folder.
+        """
+        options = self._push.options
+        sheet = "/".join(filter(None, [options.sheet, *options.constant])) or options.sheet
+        opening = Opening.of(first, sheet)
+        if self._siblings is None:
+            return opening
+        twins = self._siblings.openings[opening.digest]
+        self._siblings.openings[opening.digest] += 1
+        return Opening.of(first, f"{sheet or ''}/{twins}") if twins else opening
 
     def _earlier(self, file: IncomingFile, model: Model | None) -> Entry | None:
         push = self._push
