@@ -35,7 +35,7 @@ class Saved(BaseModel, frozen=True):
 
     @property
     def declared(self) -> dict[str, Any]:
-        """The settings without those that were left to a first batch."""
+        """The settings without those that still wait for a first batch."""
         undeclared = self.undeclared
         if undeclared is None:  # declared, the default could be past the service's limit
             is_default = self.settings.get("max_bytes") == ModelSettings().max_bytes

@@ -156,7 +156,7 @@ class Model(_Described, frozen=True):
         stored_bytes: What the model takes in Redis now.
         generation: Differs each time that this name is created.
         take_backs: How often rows were taken back.
-        undeclared: The settings that were left to the first batch.
+        undeclared: The settings that still wait for a first batch.
         origin: If its first rows came as exported state: its `n_rows`, `restored_at`, and after
             `ridgestream restore` the saved model's `generation` and `take_backs`.
         layout: How rows are read.

@@ -44,7 +44,9 @@ def test_settings_that_were_left_open_stay_open(client, name, round_trip):
 
 @pytest.mark.parametrize("schema", ["fixed", "open"])
 def test_a_model_whose_rows_were_all_taken_back(client, name, round_trip, store, run, schema):
-    client.add_rows(name, FRAME, target="price", group="shop", schema=schema)
+    periods = {"time": "step", "period": 1} if schema == "open" else {}
+    rows = FRAME.assign(step=5) if periods else FRAME
+    client.add_rows(name, rows, target="price", group="shop", schema=schema, **periods)
     client.update(name, alpha=3, standardize=False)
     client.take_back(name, group="north")
     round_trip()
@@ -54,7 +56,7 @@ def test_a_model_whose_rows_were_all_taken_back(client, name, round_trip, store,
         client.merge(name, next(Path("dir").glob("*.state")).read_bytes())
     store.delete(*store.keys(f"*{{{name}}}*:expiries"))  # as after a day
     assert run("restore", "dir", "--json").json["present"] == [name]
-    client.add_rows(name, FRAME)
+    client.add_rows(name, rows)
     assert_fit(client.coefficients(name, columns=NAMES), X, y, alpha=3)
 
 

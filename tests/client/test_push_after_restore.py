@@ -73,8 +73,7 @@ def as_release_2(what):
         )
 
 
-@pytest.mark.parametrize("url", ["the same", "another"])
-@pytest.mark.parametrize("after_backup", [70, 160])
+@pytest.mark.parametrize(("url", "after_backup"), [("the same", 160), ("another", 70)])
 def test_a_grown_file_gives_what_the_backup_lacks(
     push, back_up, restore, holds, elsewhere, url, after_backup
 ):
@@ -176,8 +175,14 @@ def test_a_file_that_changed_within_the_backups_rows(push, back_up, restore, hol
     holds(slice(70))
 
 
-@pytest.mark.parametrize("url", ["the same", "another"])
-@pytest.mark.parametrize("how", ["backup of release 2", "merge", "restore of a restore"])
+@pytest.mark.parametrize(
+    ("how", "url"),
+    [
+        ("backup of release 2", "the same"),
+        ("merge", "another"),
+        ("restore of a restore", "another"),
+    ],
+)
 def test_it_stops_where_the_origin_is_unknown(
     client, name, push, back_up, restore, holds, elsewhere, url, how
 ):

@@ -54,7 +54,7 @@ class Details(Overview):
     n_columns: int | None = None
     warnings: list[str] = Field([], description="What looks wrong in an open model's columns.")
     settings: ModelSettings = Field(description="What would create this model again.")
-    undeclared: list[str] = Field(description="The settings that were left to the first batch.")
+    undeclared: list[str] = Field(description="The settings that still wait for a first batch.")
     origin: Origin | None = Field(description="If its first rows came as exported state.")
     layout: AnyLayout | None = Field(description="How rows are read, as the batches settled it.")
     idempotency_seconds: int = Field(description="For how long a key is remembered.")
@@ -68,6 +68,7 @@ def overview(record: Record) -> Overview:
 def details(record: Record, contents: dict[str, Any], idempotency_seconds: int) -> Details:
     """Return all that is shown of a model, with the `contents` of its summary if they were read."""
     settings, layout = record.model.settings, record.model.layout
+    undeclared = () if layout else record.model.undeclared
     fields = _overview(record) | {
         "features": _features(record),
         "targets": (layout or settings).targets,
@@ -75,7 +76,7 @@ def details(record: Record, contents: dict[str, Any], idempotency_seconds: int) 
             layout.levels if layout and layout.feature_names else settings.categorical
         ),
         "take_backs": record.take_backs,
-        "undeclared": [s.public_name for s in SETTINGS if s.name in record.model.undeclared],
+        "undeclared": [s.public_name for s in SETTINGS if s.name in undeclared],
         "origin": record.model.origin,
         "keep": settings.keep if settings.period else None,
     }
