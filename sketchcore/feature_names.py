@@ -3,6 +3,7 @@ r"""Build and take apart the names of an open model's features.
 | name        | stands for                                              |
 |-------------|---------------------------------------------------------|
 | `c`         | the number in column c; for a date, the days since 1970 |
+| `c[0]`      | the first number of a vector, a column of its own       |
 | `c=oslo`    | a level                                                 |
 | `c~word`    | a word of a text                                        |
 | `c:month=3` | a calendar part: month, weekday or hour                 |
@@ -24,6 +25,7 @@ HAS_NUMBER = ":number"
 
 _SUFFIXES = "missing|other|number|month|weekday|hour"
 _NEEDS_ESCAPE = re.compile(rf"[\\=~]|:(?=(?:{_SUFFIXES})\Z)")
+_ITEM = re.compile(r"(.+)\[[0-9]+\]", re.DOTALL)
 _ESCAPED = re.compile(r"\\(.)", re.DOTALL)
 _COLUMN = re.compile(
     r"(?:[^\\=~:]++|\\.|:(?!(?:missing|other|number)\Z|(?:month|weekday|hour)=))*+", re.DOTALL
@@ -59,6 +61,12 @@ def stem_of(column: str) -> str:
 def column_of(stem: str) -> str:
     """Return the column name as the user wrote it. This is the inverse of `stem_of`."""
     return _ESCAPED.sub(r"\1", stem) if "\\" in stem else stem
+
+
+def vector_of(column: str) -> str | None:
+    """Return `c` for the column `c[3]`, and None for one that is not named like a vector's item."""
+    item = _ITEM.fullmatch(column)
+    return item[1] if item else None
 
 
 def is_number_name(name: str) -> bool:

@@ -18,6 +18,10 @@ Matrix: TypeAlias = "Array | Csr"
 # in whatever order they are merged later.
 MAX_VALUE = 1e100
 MAX_WEIGHT = 1e50
+CLASSES_REMEDY = (
+    "Classes need task=classification. To predict the share of yes among yes and no, send them as "
+    "1 and 0."
+)
 
 
 @dataclass(frozen=True)
@@ -146,9 +150,13 @@ def _check_cells(cells: NDArray[np.object_], name: str) -> None:
             raise out_of_range(_cell(name, index), np.inf, MAX_VALUE) from None
         except (TypeError, ValueError):
             found = "missing" if value is None else f"{value!r:.40}, not a number"
-            raise InputError(
-                f"{_cell(name, index)} is {found}. Put a number there or drop the row."
-            ) from None
+            is_class = name == "y" and all(_is_word(cell) for cell in cells.flat)
+            remedy = CLASSES_REMEDY if is_class else "Put a number there or drop the row."
+            raise InputError(f"{_cell(name, index)} is {found}. {remedy}") from None
+
+
+def _is_word(cell: object) -> bool:
+    return isinstance(cell, str) and cell[:1].isalpha()
 
 
 def _uneven(rows: Any, name: str) -> InputError:

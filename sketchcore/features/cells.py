@@ -20,11 +20,13 @@ from sketchcore.options import Mark
 from sketchcore.rows import Array
 
 # What a column's cells may be. A plain column takes each cell for what it looks like.
-Role: TypeAlias = Literal["plain", "number", "categorical", "text"]
+Role: TypeAlias = Literal["plain", "number", "quantity", "vector", "categorical", "text"]
 # How a level is named: in one case with one form for 1.50 and 1.5, normalised, or as it was sent.
-Spelling: TypeAlias = Literal["canonical", "normalised", "exact"]
+# "stable" is canonical, and also keeps its name when that is sent as a cell.
+Spelling: TypeAlias = Literal["canonical", "stable", "normalised", "exact"]
 
 LONGEST_LEVEL = 1000
+LONGEST_VECTOR = 16_384
 _LONGEST_REMEMBERED = 50
 _ANY_DATES = DateStyle()
 _NUMBER_OR_DATE = re.compile(  # how one may begin, which spares most words a closer look
@@ -34,6 +36,7 @@ _NUMBER_OR_DATE = re.compile(  # how one may begin, which spares most words a cl
 _ALL_GAPS = NO_NUMBER | {"+nan", "nan(ind)", "-nan(ind)"}  # which pyarrow also parses as NaN
 _DECIMAL = re.compile(r"(-?(?:0|[1-9][0-9]*))([.,])([0-9]*?)0*")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d")
+_PADDING = "\0 \t\n\r\v\f\x1c\x1d\x1e\x1f\x85\u1680\u2028\u2029"
 _MARK_RUN = re.compile(r"[^\w\s\x00-\x7f]{200}")  # normalising such a run takes quadratic time
 
 
@@ -62,6 +65,11 @@ def _normalised(text: str) -> str:
     if not text.isascii() and not _MARK_RUN.search(text):
         text = unicodedata.normalize("NFKC", text.translate(INVISIBLE))
     return text.strip().strip("\0")  # fixed-width exports pad with NUL
+
+
+def _stable(name: str) -> str:
+    """Normalise a name again, as folding its case may have left letters that combine."""
+    return _normalised(name.strip(_PADDING)).casefold()
 
 
 # For the features, targets and weights of a fixed model.
@@ -104,6 +112,8 @@ class ColumnSpec:
     dates: DateStyle = _ANY_DATES
     not_gaps: frozenset[str] = frozenset()  # which are levels here, as NA may be North America
     predicting: bool = False
+    unit: str | None = None  # of its quantities so far, which is "" if they had none
+    length: int | None = None  # of its vectors so far
 
     @cached_property
     def na_words(self) -> frozenset[str]:
@@ -128,7 +138,13 @@ class ColumnSpec:
     @property
     def keeps_numbers(self) -> bool:
         """Whether every number in range is just that number, so that callers need not ask."""
-        return self.role == "plain" and not self.na_numbers and not self.dates.takes_numbers
+        is_plain = self.role == "plain" and not self.dates.takes_numbers
+        return (is_plain or self.unit is not None) and not self.na_numbers
+
+    @cached_property
+    def openers(self) -> tuple[str, ...]:
+        """The characters with which text begins that is to be read as a list or an object."""
+        return {"text": (), "vector": ("{",)}.get(self.role, ("[", "{"))
 
     def value(self, cell: Any) -> float | Moment | str | None:
         """Return a cell as a number, else a date, else a level, or None if it is missing.
@@ -141,7 +157,7 @@ class ColumnSpec:
             return self.level(cell)
         if self.dates.takes_numbers and (date := parse_formatted(level_name(cell), self.dates)):
             return date
-        return self._in_range(cell, cell)
+        return self.in_range(cell, cell)
 
     def number(self, cell: Any) -> float | None:
         """Return a cell as a number of any size, NaN if it is a gap, or None if it is neither.
@@ -169,9 +185,11 @@ class ColumnSpec:
             return None if is_missing else level_name(cell)
         text = self.rules.normalise(cell)
         lower = self.rules.lower(text)
+        if self.spelling == "stable" and (not lower.isascii() or "\0" in cell):
+            text = lower = _stable(lower)
         if lower in self.gaps or (self.na_numbers and self._parse(text) in self.na_numbers):
             return None
-        if self.spelling == "canonical":
+        if self.spelling in ("canonical", "stable"):
             return self._canonical(lower) if text[-1].isdigit() or text[0].isdigit() else lower
         if self.spelling == "exact":
             return lower if lower in BOOLEANS else level_name(cell)
@@ -213,7 +231,7 @@ class ColumnSpec:
         if not is_iso_date and (number := self._parse(text)) is not None:
             if self.mark is None and "," in text:
                 raise NeedsBatchError
-            return self._in_range(number, cell)
+            return self.in_range(number, cell)
         date = parse_date(text, dates)
         return self._one_of(date) if isinstance(date, Readings) else date or self.level(cell)
 
@@ -228,7 +246,8 @@ class ColumnSpec:
             raise NeedsBatchError
         return expected or readings.day_first or readings.month_first
 
-    def _in_range(self, number: float, cell: Any) -> float | None:
+    def in_range(self, number: float, cell: Any) -> float | None:
+        """Return a cell's number, or None if it means missing. Refuses one that is too large."""
         if number != number or number in self.na_numbers:
             return None
         if abs(number) <= MAX_NUMBER:

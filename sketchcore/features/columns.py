@@ -12,7 +12,9 @@ import numpy as np
 from sketchcore.features.cells import ColumnSpec
 from sketchcore.io.names import quote
 from sketchcore.io.table import Cells, Codes, Column, Mask, row_number
+from sketchcore.io.text.numerals import parse_number
 from sketchcore.named_rows import MAX_NUMBER
+from sketchcore.options import Mark
 from sketchcore.rows import Array
 
 _DATE_NAME = re.compile(r"date|datum|fecha|day\b|time", re.IGNORECASE)
@@ -49,6 +51,7 @@ class NamedColumn:
     cells: Column
     place: Callable[[int], str]
     rows: Codes | None = None
+    parse: Callable[[str, Mark], float | None] = parse_number  # finds the number in a cell's text
 
     @classmethod
     def absent(cls, name: str) -> "NamedColumn":
@@ -89,6 +92,10 @@ class NamedColumn:
         cells, codes = self.distinct
         times = [spec.time(cell) for cell in cells]
         return np.array([time for time, _ in times])[codes], any(is_date for _, is_date in times)
+
+    def in_rows(self, rows: Mask) -> Mask:
+        """Return which cells are in these rows of the batch."""
+        return rows.copy() if self.rows is None else rows[self.rows]
 
     def by_row(self, values: np.ndarray, n_rows: int, gap: float) -> np.ndarray:
         """Return one value per row of the batch, with `gap` where the column has no cell."""

@@ -8,7 +8,7 @@ from sketchcore.features.columns import NamedColumn
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
 from sketchcore.io.table import Table
-from sketchcore.io.text.numerals import is_word, parse_number
+from sketchcore.io.text.numerals import is_word
 from sketchcore.options import Mark
 
 _HEAD = 20
@@ -36,7 +36,7 @@ def mark_of_table(
     proven: Mark | None = None
     doubtful: dict[str, tuple[NamedColumn, str]] = {}
     for column, text in _marked_cells(columns, context):
-        shown = _mark_of_cell(text)
+        shown = _mark_of_cell(column, text)
         if shown == "either":
             doubtful.setdefault("," if "," in text else ".", (column, text))
         elif shown and proven is None:
@@ -88,18 +88,18 @@ def _only(marks: set[Mark]) -> Mark | None:
     return next(iter(marks)) if len(marks) == 1 else None
 
 
-def _mark_of_cell(text: str) -> Mark | Literal["either"] | None:
-    """Return the mark under which text is a number, or None if it is one under neither."""
-    by_point, by_comma = parse_number(text, "."), parse_number(text, ",")
-    if by_point is None:
-        return None if by_comma is None else ","
-    return "." if by_comma is None else "either"
+def _mark_of_cell(column: NamedColumn, text: str) -> Mark | Literal["either"] | None:
+    """Return the mark under which text is a number, or None if it shows no mark."""
+    by_point, by_comma = column.parse(text, "."), column.parse(text, ",")
+    if by_point == by_comma:
+        return None
+    return "," if by_point is None else "." if by_comma is None else "either"
 
 
 def _evidence(column: NamedColumn, sign: str) -> _Evidence:
     doubtful = None
     for text in column.cells.texts(holding=sign):
-        if sign in text and (shown := _mark_of_cell(text)):
+        if sign in text and (shown := _mark_of_cell(column, text)):
             if shown != "either":
                 return _Evidence(shown)
             doubtful = doubtful or text
@@ -129,7 +129,7 @@ def _ambiguous(column: NamedColumn, text: str) -> InputError:
     """Return the refusal of a cell such as 1,234, whose value depends on the decimal mark."""
     place = column.where_is(list(column.distinct[0]).index(text))
     return InputError(
-        f"{place}: {quote(text)} is ambiguous. It is {parse_number(text, '.'):g} with a decimal "
-        f"point and {parse_number(text, ','):g} with a decimal comma. "
+        f"{place}: {quote(text)} is ambiguous. It is {column.parse(text, '.'):g} with a decimal "
+        f"point and {column.parse(text, ','):g} with a decimal comma. "
         "Say which with decimal=point or decimal=comma."
     )

@@ -6,11 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from sketchcore.feature_names import Kind, column_of, is_number_name, parse_name
+from sketchcore.dates import DateStyle, number_format, version_advice
+from sketchcore.feature_names import Kind, column_of, is_number_name, parse_name, vector_of
 from sketchcore.features.columns import looks_like_dates
 from sketchcore.features.layouts.open import OpenLayout
+from sketchcore.features.lookalikes import VECTORS, are_fractions, lookalike
 from sketchcore.features.spellings import spelling_warning
 from sketchcore.io.names import count, listing, name_key, quote
+from sketchcore.io.text.numerals import is_number
 from sketchcore.named_rows import NamedMatrix, Tally
 from sketchcore.rows import Array
 
@@ -23,7 +26,9 @@ _MOST_WARNINGS = 20
 _ID_NAME = re.compile(
     r"(^|[\W_])(p?id|uid|key|zip|zipcode|postcode|code|sku|no|nr)$|[a-z](Id|ID|Code)$"
 )
-_TIME_NAME = re.compile(r"(?i:date|datum|fecha|day\b|time|epoch|(^|[\W_])(ts|at|on)$)|[a-z]At$")
+_TIME_NAME = re.compile(
+    r"(?i:date|datum|fecha|day\b|month\b|time|epoch|(^|[\W_])(ts|at|on)$)|[a-z]At$"
+)
 _UNIX_TIMES = (9e8, 2.5e9), (9e11, 2.5e12)
 
 
@@ -60,10 +65,10 @@ def batch_tally(X: NamedMatrix, y: Array | None = None) -> Tally:
     counts = np.bincount(X.indices, minlength=width)
     low, high, whole = np.ones(width), np.ones(width), np.ones(width, np.bool_)
     correlation = np.zeros(width)
-    is_number = np.array([is_number_name(name) for name in X.names], np.bool_)
-    entries = np.flatnonzero(is_number[X.indices])
+    numeric = np.array([is_number_name(name) for name in X.names], np.bool_)
+    entries = np.flatnonzero(numeric[X.indices])
     at, values = X.indices[entries], X.values[entries]
-    low[is_number], high[is_number] = np.inf, -np.inf
+    low[numeric], high[numeric] = np.inf, -np.inf
     np.minimum.at(low, at, values)
     np.maximum.at(high, at, values)
     whole[at[values != np.floor(values)]] = False
@@ -101,8 +106,17 @@ def describe_columns(
         profiles.append(ColumnProfile(name, kinds, missing, len(found.levels) + found.n_words))
         spec = layout.spec(name)
         if spec.role == "plain":
-            warnings += _mixed(name, found) or _rarely_repeats(name, found)
-        if found.number is not None and not n_dates and name != layout.time:
+            warnings += (
+                _versions(name, found, tally, spec.dates)
+                or _lookalikes(name, found, spec.dates)
+                or _mixed(name, found)
+                or _rarely_repeats(name, found)
+            )
+        if (
+            found.number is not None
+            and not (n_dates or name == layout.time or spec.role == "quantity")
+            and not vector_of(name)
+        ):
             warnings += _no_amounts(name, found.number, tally)
         if spec.spelling != "exact":
             warnings += spelling_warning(name, found.levels)
@@ -135,6 +149,29 @@ def _by_column(tally: Tally) -> dict[str, _Counts]:
     return {column_of(stem): found for stem, found in columns.items()}
 
 
+def _versions(name: str, found: _Counts, tally: Tally, dates: DateStyle) -> list[str]:
+    if not found.n_dates or found.number is None:
+        return []
+    low, high = float(tally.low[found.number]), float(tally.high[found.number])
+    advice = version_advice(found.levels, low, high, dates)
+    return [f"Column {quote(name)} {advice}"] if advice else []
+
+
+def _lookalikes(name: str, found: _Counts, dates: DateStyle) -> list[str]:
+    """Warn of levels that a setting would read as numbers, dates or vectors."""
+    if not found.levels:
+        return []
+    has_lists = sum(found.levels.values()) > found.n_others
+    if has_lists and are_fractions(found.levels):
+        return [
+            f"Column {quote(name)} has {len(found.levels)} levels, one for each distinct number "
+            f"in its lists. {VECTORS}"
+        ]
+    if has_lists or not (alike := lookalike(found.levels, dates)):
+        return []
+    return [f"Column {quote(name)} has levels such as {quote(alike[0])}. {alike[1]}"]
+
+
 def _mixed(name: str, found: _Counts) -> list[str]:
     n_dates = max(found.n_dates, found.n_hours)
     if 0 < n_dates < found.n_numbers:
@@ -160,11 +197,12 @@ def _rarely_repeats(name: str, found: _Counts) -> list[str]:
     uses = sum(found.levels.values())
     if found.n_others < _ENOUGH_ROWS or len(found.levels) < 0.8 * uses or not uses:
         return []
+    is_numbers = uses > found.n_others and is_number(min(found.levels))
     return [
         f"Column {quote(name)} has {len(found.levels)} levels in {found.n_others} rows, so they "
         f"hardly repeat, such as {quote(min(found.levels))}. With a model's first batch, name it "
-        "in ignore if it is an id, or in text if it is free text. If they are dates, give their "
-        "date_format."
+        "in ignore if it is an id, or in text if it is free text. "
+        + (VECTORS if is_numbers else "If they are dates, give their date_format.")
     ]
 
 
@@ -172,14 +210,15 @@ def _no_amounts(name: str, at: int, tally: Tally) -> list[str]:
     """Warn of numbers that count or measure nothing: dates, ids and codes."""
     low, high, rows = float(tally.low[at]), float(tally.high[at]), int(tally.counts[at])
     is_whole = bool(tally.whole[at]) and low >= 0
-    is_compact_date = (
-        is_whole and low > 19_000_000 and high < 21_000_000 and all(map(_is_yyyymmdd, (low, high)))
-    )
+    is_named_as_time = _TIME_NAME.search(name)
+    pattern = number_format(np.array([low, high])) if is_whole and low > 1e5 else None
+    if pattern in ("%Y%m", "%Y%m%d") and (rows >= _ENOUGH_ROWS or is_named_as_time):
+        return [
+            f"Column {quote(name)} is used as a number, though it may hold dates. If it does, give "
+            f"date_format={pattern}."
+        ]
     is_unix_time = any(first < low and high < last for first, last in _UNIX_TIMES)
-    if (
-        _TIME_NAME.search(name)
-        and (is_unix_time or looks_like_dates("date", np.array([low, high])))
-    ) or (is_compact_date and rows >= _ENOUGH_ROWS):
+    if is_named_as_time and (is_unix_time or looks_like_dates("date", np.array([low, high]))):
         return [
             f"Column {quote(name)} is used as a number, though it may hold dates. To get months "
             "and weekdays, send dates such as 2026-01-31, or give date_format=%Y%m%d for 20260131."
@@ -192,10 +231,6 @@ def _no_amounts(name: str, at: int, tally: Tally) -> list[str]:
             "a model's first batch, name it in ignore, or in categorical if its values repeat."
         ]
     return []
-
-
-def _is_yyyymmdd(number: float) -> bool:
-    return 1 <= number // 100 % 100 <= 12 and 1 <= number % 100 <= 31
 
 
 def _leaks(tally: Tally) -> list[str]:

@@ -17,8 +17,10 @@ from sketchcore.features.fixed.strict_columns import (
     number_spec,
     read_levels,
     read_numbers,
+    text_advice,
 )
 from sketchcore.features.layouts.fixed import Layout, encoded_names, group_spec, new_layout
+from sketchcore.features.lookalikes import category_warning, is_category
 from sketchcore.features.results import OPEN_KEEPS_GAPS, Batch, Inputs
 from sketchcore.features.roles import Roles, choose_roles
 from sketchcore.features.row_filter import RowFilter
@@ -32,6 +34,7 @@ from sketchcore.io.text.charsets import encoding_warning
 from sketchcore.rows import Array, Matrix, Rows
 
 _REMEDY = "missing=drop or schema=open"
+_MOST_ADVISED = 20
 
 
 def fixed_rows(
@@ -105,14 +108,19 @@ class _Data:
         for index, column in columns.items():
             if (known := roles.categorical.get(index)) is not None:
                 self.levels[index] = read_levels(column, known, na_values, self.mark)
-            elif (numbers := read_numbers(column, spec, may_be_text=index in optional)) is None:
-                text.append(column.name)
-            elif index in optional and is_unused(column, numbers):
+                continue
+            is_optional, is_target = index in optional, index in roles.targets
+            numbers = read_numbers(column, spec, may_be_text=is_optional, is_target=is_target)
+            if numbers is None:
+                text.append(column)
+            elif is_optional and is_unused(column, numbers):
                 empty.append(column.name)
             else:
                 self.numbers[index] = numbers
                 if not (self.context.predicting and index == roles.weight):
                     self.filter.require(column.name, np.isnan(numbers))
+                if is_optional and is_category(column):
+                    self.warnings.append(category_warning(column.name))
         for index, levels in self.levels.items():
             self.filter.require(roles.names[index], levels.codes < 0)
         self._leave_out(text, empty)
@@ -142,13 +150,15 @@ class _Data:
                 "column out, name it in ignore with a model's first batch."
             )
 
-    def _leave_out(self, text: list[str], empty: list[str]) -> None:
+    def _leave_out(self, text: list[NamedColumn], empty: list[str]) -> None:
         roles = self.roles
         roles.inputs = [i for i in roles.inputs if i in self.numbers or i in self.levels]
-        if text:
+        if names := [column.name for column in text]:
+            found = ((column.name, text_advice(column)) for column in text[:_MOST_ADVISED])
             self.warnings.append(
-                f"Left out as text or dates: {listing(text, 50)}. To use such a column, name it "
+                f"Left out as text or dates: {listing(names, 50)}. To use such a column, name it "
                 "in categorical with a model's first batch. A model with schema=open uses them all."
+                + "".join(f" Column {quote(name)}: {advice}" for name, advice in found if advice)
             )
         if empty:
             self.warnings.append(

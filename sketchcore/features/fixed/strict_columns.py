@@ -1,6 +1,7 @@
 """A fixed model's columns, each of which holds only numbers or only levels."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from sketchcore.errors import InputError
 from sketchcore.features.cells import STRICT, ColumnSpec, column_spec
 from sketchcore.features.columns import Levels, NamedColumn, is_empty
+from sketchcore.features.lookalikes import NUMERIC, VECTORS, advice, lookalike, target_advice
 from sketchcore.io.names import quote
 from sketchcore.io.table import Cells, Codes, Column, Mask
 from sketchcore.io.text.numerals import BOOLEANS, is_number, is_word
@@ -18,6 +20,8 @@ from sketchcore.rows import Array
 
 _HEAD = 200
 _MANY_WORDS = 10
+# What stands for Arrow's lists, and for Parquet's, which a fixed model leaves empty.
+_UNREAD_LISTS = re.compile(r"a value of type (\w*list<\w+: (double|(half)?float|u?int)|struct<>)")
 
 
 def number_spec(na_values: tuple[str, ...], mark: Mark | None) -> ColumnSpec:
@@ -36,7 +40,9 @@ def read_levels(
     return _flat(column).levels(spec.level)
 
 
-def read_numbers(column: NamedColumn, spec: ColumnSpec, *, may_be_text: bool) -> Array | None:
+def read_numbers(
+    column: NamedColumn, spec: ColumnSpec, *, may_be_text: bool, is_target: bool = False
+) -> Array | None:
     """Return a column as (n,) numbers, with NaN for missing cells. Refuses a cell that is neither.
 
     With `may_be_text`, a column that is mostly words gives None instead.
@@ -54,7 +60,24 @@ def read_numbers(column: NamedColumn, spec: ColumnSpec, *, may_be_text: bool) ->
     if may_be_text and _is_text(cells, codes, numbers, unread):
         return None
     row = int(unread[codes].argmax())
-    raise _not_a_number(column.where(row), cells[codes[row]], spec)
+    remedy = target_advice(cells) if is_target else _open_advice(advice(str(cells[codes[row]])))
+    raise _not_a_number(column.where(row), cells[codes[row]], spec, remedy)
+
+
+def text_advice(column: NamedColumn) -> str:
+    """Return the setting of an open model that would read a column's words, if there is one."""
+    cells = column.cells
+    head = Cells(cells.values[:_HEAD]) if isinstance(cells, Cells) else cells
+    words = list(filter(is_word, _flat(replace(column, cells=head)).cells.texts(_HEAD)))
+    if not words and _UNREAD_LISTS.match(str(head.distinct()[0][0])):
+        return VECTORS
+    found = lookalike(dict.fromkeys(words))
+    return _open_advice(found[1]) if found else ""
+
+
+def _open_advice(said: str) -> str:
+    """Add that a fixed model takes no dates. `numeric` and `vectors` make a model open anyway."""
+    return said if said in ("", NUMERIC, VECTORS) else f"{said} Dates also need schema=open."
 
 
 def is_unused(column: NamedColumn, numbers: Array) -> bool:
@@ -102,7 +125,7 @@ def _is_text(cells: Sequence[Any], codes: Codes, numbers: Array, unread: Mask) -
     return bool(n_words > n_numbers and words.sum() >= numeric.sum())
 
 
-def _not_a_number(place: str, cell: Any, spec: ColumnSpec) -> InputError:
+def _not_a_number(place: str, cell: Any, spec: ColumnSpec, remedy: str) -> InputError:
     where = f"{place}: {quote(str(cell))}"
     if isinstance(cell, str) and is_number(cell):
         mark = "point" if spec.mark == "." else "comma"
@@ -110,6 +133,8 @@ def _not_a_number(place: str, cell: Any, spec: ColumnSpec) -> InputError:
             f"{where} is not a number in a table with a decimal {mark}. Write all numbers "
             "one way, set decimal, or name the column in ignore."
         )
+    if remedy:
+        return InputError(f"{where} is not a number. {remedy} Otherwise, correct the cell.")
     return InputError(
         f"{where} is not a number. Correct the cell, or add it to na_values if it means missing. "
         "A column of text belongs in ignore or categorical, and schema=open takes any cell "

@@ -1,16 +1,17 @@
 """`OpenLayout`: the roles of an open model's columns, and how its files are written."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from sketchcore.errors import InputError, LimitError, MismatchError
-from sketchcore.feature_names import column_of, parse_name, stem_of
-from sketchcore.features.cells import ColumnSpec, Role, Spelling, column_spec
+from sketchcore.feature_names import column_of, parse_name, stem_of, vector_of
+from sketchcore.features.cells import LONGEST_VECTOR, ColumnSpec, Role, Spelling, column_spec
 from sketchcore.features.layouts.base import BaseLayout
+from sketchcore.features.quantities import LONGEST_QUANTITY, describe_unit, unit_key
 from sketchcore.io.names import first_repeat, listing, name_key, quote
 from sketchcore.io.text.header import column_name
 from sketchcore.options import Charset, Delimiter, Mark
@@ -18,6 +19,9 @@ from sketchcore.settings import SETTINGS, DateFormat, ModelSettings, SchemaName,
 
 LONGEST_NAME = 1000
 _MOST_REMEMBERED = 2048
+_MOST_WARNINGS = 20
+_Unit = Annotated[str, Field(max_length=LONGEST_QUANTITY)]
+_Length = Annotated[int, Field(ge=1, le=LONGEST_VECTOR)]
 
 
 class ColumnRole(NamedTuple):
@@ -57,6 +61,11 @@ class OpenLayout(BaseLayout, frozen=True):
     # A stored model goes on reading cells by the rules of the format version that it was made in.
     rules_version: int = Field(2, ge=2, le=3, exclude_if=lambda version: version == 2)
     former_time: str | None = Field(None, exclude_if=operator.not_)  # its cells are still times
+    # What its rows have shown, and later ones must keep to. A unit is "" while there was none.
+    units: dict[str, _Unit] = Field({}, exclude_if=operator.not_)  # by column in `numeric`
+    lengths: dict[str, _Length] = Field({}, exclude_if=operator.not_)  # by column in `vectors`
+    has_empty_rows: bool = Field(False, exclude_if=operator.not_)  # in its first batch
+    warnings: tuple[str, ...] = Field((), exclude_if=operator.not_)  # of the library's batches
     # The rest is what batches showed. It only helps to read later ones.
     day_first: dict[str, bool] = Field({})  # by column
     decimal_marks: dict[str, Mark] = Field(
@@ -111,6 +120,12 @@ class OpenLayout(BaseLayout, frozen=True):
         return tuple(name for name in self.columns if name and name not in self.targets)
 
     @cached_property
+    def expects_features(self) -> bool:
+        """Whether every row of the first batch had a feature other than its time."""
+        had_some = (self.role(name).is_feature for name in self.inputs if name != self.time)
+        return not self.has_empty_rows and (not self.columns or any(had_some))
+
+    @cached_property
     def roles(self) -> dict[str, ColumnRole]:
         """The results of `role` for recent keys."""
         return {}
@@ -138,6 +153,27 @@ class OpenLayout(BaseLayout, frozen=True):
                     f"The models differ in {option}: {listing(names[0]) or 'none'} and "
                     f"{listing(names[1]) or 'none'}. Merge only models with the same settings."
                 )
+        for name, unit in other.units.items():
+            if unit and (own := self.units.get(name)) and unit_key(own) != unit_key(unit):
+                raise _other_cells(name, describe_unit(own), describe_unit(unit))
+        for name, length in other.lengths.items():
+            if self.lengths.get(name, length) != length:
+                raise _other_cells(name, f"lists of {self.lengths[name]}", f"lists of {length}")
+
+    def merged_with(self, other: Any) -> Self:
+        return self.learning(other.units, other.lengths).noting(other.warnings)
+
+    def learning(self, units: Mapping[str, str], lengths: Mapping[str, int]) -> Self:
+        """Return this layout with those units and lengths that it lacks, or itself if none."""
+        units = self.units | {name: self.units.get(name) or unit for name, unit in units.items()}
+        lengths = {**lengths, **self.lengths}
+        is_known = units == self.units and lengths == self.lengths
+        return self if is_known else self.changed(units=units, lengths=lengths)
+
+    def noting(self, warnings: Sequence[str]) -> Self:
+        """Return this layout with the first few warnings of all batches, or itself if it has."""
+        kept = tuple(dict.fromkeys([*self.warnings, *warnings]))[:_MOST_WARNINGS]
+        return self if kept == self.warnings else self.changed(warnings=kept)
 
     @cached_property
     def _by_spelling(self) -> dict[str, dict[str, str]]:
@@ -171,26 +207,50 @@ class OpenLayout(BaseLayout, frozen=True):
                 f"The column name {quote(name)} is over {LONGEST_NAME} characters long. Shorten it."
             )
         special = self._match("special", name)
-        is_feature = bool(name) and special in (None, self.time) and not self._has("ignore", name)
+        # The column c[0], as Spark's files have it, is used if c is.
+        names = [name, *filter(None, [self.rules_version > 2 and vector_of(name)])]
+        is_ignored = any(self._has("ignore", own) for own in names)
+        is_feature = bool(name) and special in (None, self.time) and not is_ignored
         wanted = self.special
         if self.features and is_feature:
-            wanted += (*self.features, *self.categorical, *self.text)
-            is_feature = any(self._has(o, name) for o in ("features", "categorical", "text"))
+            wanted += tuple(own for option in _CHOOSING for own in getattr(self, option))
+            is_feature = any(self._has(option, own) for option in _CHOOSING for own in names)
         inside = name_key(name) + "."
         is_needed = (
             is_feature or bool(special) or any(name_key(w).startswith(inside) for w in wanted)
         )
-        role: Role = "plain"
-        if self._has("text", name):
-            role = "text"
-        elif self._has("categorical", name):
-            role = "categorical"
-        spelling: Spelling = "exact" if self._has("exact_levels", name) else "canonical"
+        role = self._cell_role(name, special)
+        spelling: Spelling = "stable" if self.rules_version > 2 else "canonical"
+        if self._has("exact_levels", name):
+            spelling = "exact"
         name = special or name
-        dates = self.date_style(name)
-        spec = column_spec(self.na_values, role, spelling=spelling, mark=None, dates=dates)
+        spec = column_spec(
+            self.na_values,
+            role,
+            spelling=spelling,
+            mark=None,
+            dates=self.date_style(name),
+            unit=self.units.get(name) if role == "quantity" else None,
+            length=self.lengths.get(name),
+        )
         keeps_numbers = is_feature and special is None and spec.keeps_numbers
         return ColumnRole(name, stem_of(name), is_feature, is_needed, special, spec, keeps_numbers)
+
+    def _cell_role(self, name: str, special: str | None) -> Role:
+        """Return what a column's cells are. The role of a key goes before that of its object."""
+        first = self._first_columns
+        if self.rules_version > 2 and f"{name}[0]" in first and not (special or name in first):
+            return "vector"
+        path = "" if special in self.time_and_group else name
+        while path and not (self._match("text", path) or self._match("categorical", path)):
+            if self._match("numeric", path):
+                return "quantity"
+            if self._match("vectors", path) and not special:
+                return "plain" if vector_of(name) else "vector"
+            path = path.rpartition(".")[0]
+        if self._has("text", name):
+            return "text"
+        return "categorical" if self._has("categorical", name) else "plain"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -204,12 +264,27 @@ class OpenLayout(BaseLayout, frozen=True):
         others = [name for name in [*learned, *ignored, *self.text] if name != self.group]
         if (twice := first_repeat([*others, *self.categorical])) is not None:
             raise ValueError(f"column {quote(twice)} has two roles")
+        apart = {*self.text, *self.categorical, *self.time_and_group}
+        twice = first_repeat([*apart, *self.numeric, *self.vectors])
+        if twice := twice or first_repeat([*self.special, *self.vectors]):
+            raise ValueError(f"column {quote(twice)} has two roles")
+        for name in (*self.special, *self.ignore, *self.categorical, *self.text):
+            if vector_of(name) in self.vectors:
+                raise ValueError(f"{quote(name)} is an item of a vector, which is used whole")
         return self
 
 
 # The settings that give columns a role, other than that of a target.
 _LISTS = {setting.name for setting in SETTINGS if setting.is_list} - {"targets"}
 ROLES = tuple(name for name in OpenLayout.model_fields if name in _LISTS)
+_CHOOSING = ("features", "categorical", "text", "numeric", "vectors")  # these make it a feature
+
+
+def _other_cells(column: str, ours: str, theirs: str) -> MismatchError:
+    return MismatchError(
+        f"Column {quote(column)} holds {ours} in one model and {theirs} in the other. Merge only "
+        "models whose columns have the same units and lengths."
+    )
 
 
 def new_open_layout(**fields: Any) -> OpenLayout:

@@ -9,6 +9,8 @@ from sketchcore.dates import DAY
 from sketchcore.errors import LimitError
 from sketchcore.feature_names import OTHER
 from sketchcore.features.cells import LONGEST_LEVEL, ColumnSpec
+from sketchcore.features.lookalikes import advice
+from sketchcore.features.open.numeric import lone_number
 from sketchcore.io.names import quote
 
 # Pairs of a feature name's ending, such as "=oslo", and a value.
@@ -32,6 +34,8 @@ def entries_of(spec: ColumnSpec, cell: Any) -> Entries:
 
 def new_entries(spec: ColumnSpec, cell: Any) -> Entries:
     """Do what `entries_of` does, without its cache."""
+    if spec.role == "quantity":
+        return () if (number := lone_number(spec, cell)) is None else (("", number),)
     if type(cell) is list:
         return _of_levels(spec, _items(spec, cell, ""))
     value = spec.value(cell) if spec.role == "plain" else spec.level(cell)
@@ -72,8 +76,9 @@ def _of_levels(spec: ColumnSpec, levels: Iterable[str]) -> Entries:
         if len(level) <= LONGEST_LEVEL:
             entries.append((sign + level, 1.0))
         elif not spec.predicting:  # where it is just unknown
+            remedy = advice(level) or "Name the column in text or ignore, or shorten it."
             raise LimitError(
                 f"{quote(level)} is over {LONGEST_LEVEL} characters long, too long for a level "
-                "or a word. Name the column in text or ignore, or shorten it."
+                f"or a word. {remedy}"
             )
     return tuple(entries)

@@ -90,7 +90,8 @@ def infer_layout(
 def _spelled(name: str, option: str, columns: Finder, table: Table) -> str:
     if (index := columns.find(name)) is not None:
         return columns.names[index]
-    if not any(name_key(known).startswith(name_key(name) + ".") for known in columns.names):
+    parts = name_key(name) + ".", name_key(name) + "["  # of an object or a vector
+    if not any(name_key(known).startswith(parts) for known in columns.names):
         table.warnings.append(
             f"{option} names {quote(name)}, which this batch does not have. "
             f"{columns.nearest(name)}The model keeps the name for later batches."

@@ -1,24 +1,34 @@
 """Read a batch of any size for an open model, a column at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from sketchcore.errors import InputError
+from sketchcore.feature_names import column_of
 from sketchcore.features.cells import ColumnSpec, Role, column_spec
 from sketchcore.features.columns import NamedColumn
 from sketchcore.features.date_order import DateOrders
 from sketchcore.features.decimal_mark import marks_by_column
 from sketchcore.features.layouts.open import OpenLayout
-from sketchcore.features.open.matrix import check_names, encode_column, side_by_side
+from sketchcore.features.lookalikes import category_warning, is_category, target_advice
+from sketchcore.features.open.matrix import (
+    EncodedColumn,
+    check_size,
+    encode_column,
+    of_distinct,
+    side_by_side,
+)
+from sketchcore.features.open.numeric import quantity_number, read_numeric
+from sketchcore.features.open.vectors import read_vectors
 from sketchcore.features.results import Batch, Inputs
 from sketchcore.features.row_filter import RowFilter
 from sketchcore.features.totals import unlabelled_total, without_totals
 from sketchcore.io.context import Context
-from sketchcore.io.names import count, quote
+from sketchcore.io.names import count, first_repeat, quote
 from sketchcore.io.table import Mask, Table
 from sketchcore.io.text.numerals import BOOLEANS
-from sketchcore.named_rows import NamedMatrix, NamedRows
+from sketchcore.named_rows import Indices, NamedMatrix, NamedRows
 from sketchcore.options import Mark
 from sketchcore.rows import Array
 
@@ -40,13 +50,19 @@ class ColumnBatch:
         self._table, self._context, self.layout = table, context, layout
         self.kept_layout = kept_layout
         self._columns = {column.name: column for column in columns}
+        self._units: dict[str, str] = {}
+        self._lengths: dict[str, int] = {}
+        self._filled_rows: list[Indices] = []  # of each feature column other than the time
         self._filter, self.warnings = RowFilter(table), list(table.warnings)
         plain = [
             column
             for name, column in self._columns.items()
             if name == layout.time or (name != layout.group and layout.spec(name).role == "plain")
         ]
-        self._infer_marks(plain)
+        numeric = [c for c in self._columns.values() if layout.spec(c.name).role == "quantity"]
+        for column in numeric:
+            column.parse = quantity_number
+        self._infer_marks(plain + numeric)
         self._dates = DateOrders(context.options.date_format, layout, self.warnings)
         self._numbers = {c.name: c.only_numbers(self._spec(c.name, "plain")) for c in plain}
         self._dates.infer([column for column in plain if self._numbers[column.name] is None])
@@ -74,6 +90,7 @@ class ColumnBatch:
             y = [row_filter.block({name: numbers[name]}, kept)[:, 0] for name in layout.targets]
             weights = row_filter.weights(weight, numbers[weight], kept) if weight else None
             rows = NamedRows(self.matrix(kept), np.column_stack(y), weights)
+            self._note_empty_rows(kept)
         return row_filter.batch(rows, self.kept_layout, kept, self.warnings)
 
     def inputs(self) -> Inputs:
@@ -88,15 +105,62 @@ class ColumnBatch:
 
     def matrix(self, kept: Mask) -> NamedMatrix:
         """Return the features of the `kept` rows."""
-        encoded, n_names = [], 0
+        encoded, n_names, n_values = dict[str, EncodedColumn](), 0, 0
         for name, column in self._columns.items():
             if self.layout.role(name).is_feature:
-                spec = self._spec(name)
-                numbers = self._numbers.get(name) if spec.role == "plain" else None
-                encoded.append(encode_column(column, spec, numbers, kept))
-                n_names += len(encoded[-1].cells.names)
-                check_names(n_names, name, self._context)
-        return side_by_side(encoded, int(kept.sum()), self._context)
+                encoded[name] = self._encode(column, kept)
+                cells = encoded[name].cells
+                n_names, n_values = n_names + len(cells.names), n_values + len(cells.values)
+                check_size(n_names, n_values, name, self._context)
+        if self._units or self._lengths:
+            self.kept_layout = self.kept_layout.learning(self._units, self._lengths)
+        X = side_by_side(list(encoded.values()), int(kept.sum()), self._context)
+        if self._lengths and (twice := first_repeat(X.names)):
+            raise InputError(
+                f"The batch has the column {quote(column_of(twice))}, and a vector that gives it "
+                "too. Rename one of the two."
+            )
+        encoded.pop(self.layout.time or "", None)
+        self._filled_rows = [column.rows for column in encoded.values()]
+        return X
+
+    def _encode(self, column: NamedColumn, kept: Mask) -> EncodedColumn:
+        spec, name = self._spec(column.name), column.name
+        if spec.role == "vector":
+            cells, codes, length = read_vectors(column, spec, column.in_rows(kept))
+            self._lengths |= {name: length} if length else {}
+            return of_distinct(cells, codes, column, kept)
+        if spec.role == "quantity":
+            return encode_column(column, spec, self._quantities(column, kept), kept)
+        if spec.role != "plain":
+            return encode_column(column, spec, None, kept)
+        if not self._context.predicting and name != self.layout.time and is_category(column):
+            self.warnings.append(category_warning(name))
+        return encode_column(column, spec, self._numbers.get(name), kept)
+
+    def _quantities(self, column: NamedColumn, kept: Mask) -> Array:
+        spec = self._spec(column.name)
+        numbers, unit, warnings = read_numeric(column, spec, column.in_rows(kept))
+        self._units |= {} if unit is None else {column.name: unit}
+        self.warnings += warnings
+        return numbers
+
+    def _note_empty_rows(self, kept: Mask) -> None:
+        """Warn of rows without any feature, unless the model's first batch had such rows."""
+        is_empty = np.ones(np.count_nonzero(kept), np.bool_)
+        for rows in self._filled_rows:
+            if len(rows) == len(is_empty):
+                return
+            is_empty[rows] = False
+        if is_empty.any() and self._context.earlier is None:
+            self.kept_layout = self.kept_layout.changed(has_empty_rows=True)
+        elif is_empty.any() and self.layout.expects_features:
+            place = self._table.place(int(np.flatnonzero(kept)[is_empty.argmax()]))
+            self.warnings.append(
+                f"Learned {count(int(is_empty.sum()), 'row')} without a value for any feature, "
+                f"such as {place.lower()}. Each counts as a gap in every column. If that is a "
+                "mistake, correct what sends them."
+            )
 
     def _infer_marks(self, columns: list[NamedColumn]) -> None:
         layout, form = self.kept_layout, self._table.delimiter or ""
@@ -118,6 +182,8 @@ class ColumnBatch:
             mark=self._marks.get(name, self._mark),
             dates=self._dates.style(name),
             predicting=self._context.predicting,
+            unit=usual.unit,
+            length=usual.length,
         )
 
     def _column(self, name: str) -> NamedColumn:
@@ -126,13 +192,15 @@ class ColumnBatch:
     def _target_numbers(self, name: str) -> Array:
         """Read a target or weight, in which a word is a fault. NaN marks a missing cell."""
         column, numbers = self._column(name), self._numbers.get(name)
-        if numbers is None:
+        if self.layout.spec(name).role == "quantity":
+            numbers = self._quantities(column, self._filter.filled)
+        elif numbers is None:
             spec = column_spec(self._context.na_values, mark=self._marks.get(name, self._mark))
             cells, codes = column.distinct
-            values = []
+            values, is_target = [], name in self.layout.targets
             for code, cell in enumerate(cells):
                 try:
-                    values.append(_target_number(cell, spec))
+                    values.append(_target_number(cell, spec, cells if is_target else ()))
                 except InputError as error:
                     raise error.reworded(f"{column.where_is(code)}: {error}") from None
             numbers = np.array(values, np.float64)[codes]
@@ -150,14 +218,15 @@ class ColumnBatch:
         self._filter.filled = filled
 
 
-def _target_number(cell: object, spec: ColumnSpec) -> float | None:
+def _target_number(cell: object, spec: ColumnSpec, targets: Sequence[object]) -> float | None:
     """Return a target or weight, or None if it is missing. True and false are 1 and 0."""
     value = "" if type(cell) in (list, dict) else spec.value(cell)
     if value is None or isinstance(value, float):
         return value
     if isinstance(value, str) and value in BOOLEANS:
         return BOOLEANS[value]
+    remedy = "Correct the cell, or add it to na_values if it means missing."
     raise InputError(
-        f"{quote(cell)} is not a number, as a target or weight must be. Correct the cell, or add "
-        "it to na_values if it means missing."
+        f"{quote(cell)} is not a number, as a target or weight must be. "
+        + (target_advice(targets) or remedy)
     )

@@ -11,6 +11,7 @@ from sketchcore.features.events import Events
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.open.entries import entries_of
 from sketchcore.features.open.nesting import unpacked
+from sketchcore.features.open.vectors import item_names, lone_vector
 from sketchcore.io.context import Context
 from sketchcore.io.python_values import SCALARS, plain_value
 from sketchcore.io.table import Records
@@ -19,6 +20,7 @@ from sketchcore.rows import MAX_WEIGHT
 
 _MOST_NESTING = 16
 _MOST_KEYS = 2**14
+_MOST_OF_TIME = 4  # features that the time column gives
 
 
 def event_features(
@@ -64,11 +66,13 @@ def _add(
                 continue
         elif cell is None or not is_needed:
             continue
-        elif kind is str and cell[:1] in "[{" and spec.role != "text":
+        elif kind is str and cell.startswith(spec.openers):
             cell = unpacked(cell)
         elif kind not in SCALARS and kind is not dict:
             cell = plain_value(cell)
         if type(cell) is dict and not is_special and depth < _MOST_NESTING:
+            if "values" in cell and "type" in cell:
+                raise NeedsBatchError  # it may be one of Spark's vectors
             _add(cell, name + ".", layout, features, special, seen, depth + 1)
             continue
         if name in seen or type(cell) is dict:
@@ -76,7 +80,13 @@ def _add(
         seen.add(name)
         if is_special:
             special[name] = cell
-        if is_feature:
+        if is_feature and spec.role == "vector":
+            features |= lone_vector(name, spec, cell)
+            items = item_names(name, spec.length or 0)[0]
+            if not seen.isdisjoint(items):
+                raise NeedsBatchError
+            seen.update(items)
+        elif is_feature:
             for ending, value in entries_of(spec, cell):
                 features[stem + ending] = value
 
@@ -101,6 +111,14 @@ def read_events(
         raise NeedsBatchError
     if not beside:
         return X, None, special
+    if min(map(len, rows)) <= _MOST_OF_TIME and layout.expects_features:
+        time = (layout.role(layout.time).stem,) if layout.time else ()
+        if any(all(name.startswith(time) for name in row) for row in rows):
+            raise NeedsBatchError  # which warns of a row without features
+    if layout.numeric and any(
+        name not in layout.units and layout.spec(name).role == "quantity" for name in beside
+    ):
+        raise NeedsBatchError
     numbers = [cells.get(name) for cells in special for name in beside]
     for cell in numbers:
         if not (type(cell) is float or type(cell) is int) or not abs(cell) <= MAX_WEIGHT:

@@ -47,16 +47,13 @@ def encode_column(
     column: NamedColumn, spec: ColumnSpec, numbers: Array | None, kept: Mask
 ) -> EncodedColumn:
     """Encode a column's cells in the `kept` rows. `numbers` is given if it holds only those."""
-    rows = np.arange(len(kept)) if column.rows is None else column.rows
-    chosen = kept[rows]
-    rows = rows if kept.all() else (np.cumsum(kept) - 1)[rows]
-    stem = stem_of(column.name)
+    stem, chosen = stem_of(column.name), column.in_rows(kept)
     if numbers is not None and not (abs(numbers) > MAX_NUMBER).any():
         chosen &= ~np.isnan(numbers)
         values = numbers[chosen]
         nothing = np.empty(0, np.intp)
         cells = NamedMatrix([stem] if len(values) else [], nothing, nothing, values)
-        return EncodedColumn(cells, rows[chosen], None)
+        return EncodedColumn(cells, _kept_rows(column, kept)[chosen], None)
     distinct, codes = column.distinct
     codes = codes[chosen].astype(np.intp)
     endings: dict[str, int] = {}
@@ -73,16 +70,32 @@ def encode_column(
         raise error.reworded(f"{column.where_is(len(indptr) - 1)}: {error}") from None
     names = [stem + ending for ending in endings]
     cells = NamedMatrix(names, np.array(indptr), np.array(indices, np.intp), np.array(entries))
-    filled = (np.diff(indptr) > 0)[codes]
-    return EncodedColumn(cells, rows[chosen][filled], codes[filled])
+    return of_distinct(cells, codes, column, kept)
 
 
-def check_names(n_names: int, column: str, context: Context) -> None:
-    """Refuse a batch whose columns so far have too many levels and words between them."""
+def of_distinct(
+    cells: NamedMatrix, codes: Indices, column: NamedColumn, kept: Mask
+) -> EncodedColumn:
+    """Return a column whose cells in the `kept` rows are the rows `codes` of `cells`."""
+    filled = (np.diff(cells.indptr) > 0)[codes]
+    rows = _kept_rows(column, kept)[column.in_rows(kept)]
+    return EncodedColumn(cells, rows[filled], codes[filled])
+
+
+def _kept_rows(column: NamedColumn, kept: Mask) -> Indices:
+    """Return each cell's row, counting only the `kept` ones."""
+    rows = np.arange(len(kept)) if column.rows is None else column.rows
+    return rows if kept.all() else (np.cumsum(kept) - 1)[rows]
+
+
+def check_size(n_names: int, n_values: int, column: str, context: Context) -> None:
+    """Refuse a batch whose columns so far have too many features or values between them."""
+    context.check_bytes(_ENTRY_BYTES * n_values, "The batch, as features,")
     if n_names > (most := context.limits.max_features):
         raise LimitError(
             f"With column {quote(column)} the batch has over {most} features, which is the limit. "
-            "Name a column of ids in ignore, send smaller batches, or raise max_features."
+            "Name a column of ids in ignore and one of lists of numbers in vectors, send smaller "
+            "batches, or raise max_features."
         )
 
 

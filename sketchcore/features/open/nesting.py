@@ -10,13 +10,16 @@ from sketchcore import fast_json
 from sketchcore.errors import InputError, LimitError
 from sketchcore.features.columns import NamedColumn
 from sketchcore.features.layouts.open import OpenLayout
+from sketchcore.features.open.vectors import item_names
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
 from sketchcore.io.python_values import plain_value
+from sketchcore.io.spark_vectors import vector_items
 from sketchcore.io.table import Cells, Column, Records, Table, spells_object
 
 _LONGEST_LITERAL = 20_000
 _MOST_NESTING = 32
+_ITEM_BYTES = 32
 _WORDS = {"True": "true", "False": "false", "None": "null", "nan": "null", "NaN": "null"}
 _TOKEN = re.compile(
     r"""(?:"(?P<double>(?>[^"\\]++|\\.)*+)(?:"|\Z)|'(?P<single>(?>[^'\\]++|\\.)*+)(?:'|\Z))"""
@@ -68,6 +71,7 @@ class _Flattener:
         self._layout, self._place, self._context = layout, place, context
         self._whole: dict[str, Column] = {}
         self._scattered: dict[str, tuple[list[int], list[Any]]] = {}
+        self._n_items = 0
 
     def add_table(self, table: Table, names: Sequence[str]) -> None:
         """Add a table's columns. Only those that hold objects are gone through cell by cell."""
@@ -78,7 +82,7 @@ class _Flattener:
             column = table.column(index)
             if (
                 role.name in self._whole
-                or (role.spec.role != "text" and column.may_hold_objects())
+                or (role.spec.openers and column.may_hold_objects())
                 or (isinstance(column, Cells) and dict in column.types)
             ):
                 self._scatter(key, column)
@@ -116,9 +120,15 @@ class _Flattener:
             role = layout.roles.get(key) or layout.role(key)
             if cell is None or not role.is_needed:
                 continue
-            if type(cell) is str and cell[:1] in "[{" and role.spec.role != "text":
+            if type(cell) is str and cell.startswith(role.spec.openers):
                 cell = unpacked(cell)
-            if type(cell) is dict and role.special is None:
+            items = self._spark_items(row, role.name, cell) if type(cell) is dict else None
+            if items is not None and role.spec.role == "vector":
+                cell, items = items, None
+            if items is not None:
+                keys = item_names(role.name, len(items))[0]
+                self.add_cells(row, list(zip(keys, items, strict=True)), depth + 1)
+            elif type(cell) is dict and role.special is None:
                 self.add_cells(row, [(f"{role.name}.{k}", v) for k, v in cell.items()], depth + 1)
             elif found := scattered.get(role.name):
                 found[0].append(row)
@@ -126,6 +136,16 @@ class _Flattener:
             else:
                 scattered[role.name] = [row], [cell]
                 self._context.check_table(0, len(scattered) + len(self._whole))
+
+    def _spark_items(self, row: int, name: str, cell: dict[str, Any]) -> list[Any] | None:
+        """Return the items of an object that is one of Spark's vectors, or else None."""
+        try:
+            items = vector_items(cell) if self._layout.rules_version > 2 else None
+        except InputError as error:
+            raise error.reworded(f"{self._place(row)}, column {quote(name)}: {error}") from None
+        self._n_items += len(items or ())  # a sparse vector is far larger than its text
+        self._context.check_bytes(_ITEM_BYTES * self._n_items, "The batch, as features,")
+        return items
 
     def _one_per_row(self, name: str, rows: list[int], cells: list[Any]) -> dict[int, Any]:
         """Join a column that came under two keys, such as `a.b` and `b` inside `a`."""

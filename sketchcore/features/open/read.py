@@ -185,7 +185,8 @@ def _with_own_weight(layout: OpenLayout, table: Table, context: Context) -> Open
     if layout.role(weight).special:
         raise InputError("weight names a target, the time or the group. Name another column.")
     name = layout.role(weight).name
-    roles = {o: tuple(n for n in getattr(layout, o) if n != name) for o in ("categorical", "text")}
+    options = "categorical", "text", "vectors"
+    roles = {o: tuple(n for n in getattr(layout, o) if n != name) for o in options}
     ignore = [n for n in (*layout.ignore, layout.weight) if n and n != name]
     return layout.changed(weight=name, ignore=ignore, **roles)
 

@@ -20,7 +20,7 @@ _SAME = str.maketrans(
     "\ufeff\u200b\u200e\u200f",
 )
 _LONGEST = 1000
-_CURRENCY = "[$€£¥₹₩₽]"
+CURRENCY = "[$€£¥₹₩₽]"
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -30,10 +30,10 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
         + r"|\d*+"
     )
     return re.compile(
-        rf"(?P<sign>[-+]?)(?:{_CURRENCY} ?(?P<late_sign>-?))?(?=[{mark}]?\d)"
+        rf"(?P<sign>[-+]?)(?:{CURRENCY} ?(?P<late_sign>-?))?(?=[{mark}]?\d)"
         rf"(?P<whole>{whole})(?:[{mark}](?P<fraction>\d*+))?"
         rf"(?:(?:[eE]|[dD](?=[-+]))(?P<exponent>[-+]?\d{{1,9}}))?"
-        rf"(?: ?(?:{_CURRENCY}|(?P<percent>%)))?",
+        rf"(?: ?(?:{CURRENCY}|(?P<percent>%)))?",
         re.ASCII,
     )
 
@@ -44,13 +44,18 @@ _GROUPING = str.maketrans("", "", ".,' ")
 _WHOLE_FLOAT = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
 
 
+def with_ascii_signs(text: str) -> str:
+    """Return text with the plain forms of digits, minus signs, spaces and marks."""
+    return text.translate(_SAME)
+
+
 def parse_number(text: str, mark: Mark) -> float | None:
     """Return the number that text is under this decimal mark, or None if it is none."""
     text = text.strip()
     if len(text) > _LONGEST:
         return None
     if not text.isascii():
-        text = text.translate(_SAME).strip()
+        text = with_ascii_signs(text).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
     elif text.endswith("-"):  # a mainframe's
