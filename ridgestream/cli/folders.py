@@ -15,7 +15,7 @@ _PARTITION = re.compile(r"[^=.][^=]*=.*", re.DOTALL)
 _HIDDEN = re.compile(r"[._].*|~\$.*|.*_\$folder\$|Thumbs\.db|desktop\.ini", re.DOTALL)
 _NO_ROWS = re.compile(
     r"(?i)(readme|licen[sc]e|manifest)(\.\w+)?|.*\.(md|rst|pdf|html?|png|jpe?g|svg|py|ipynb|r|sh"
-    r"|sql|ya?ml|toml|xml|log|crc|md5|sha\d*|metadata|tmp|part|inprogress|crdownload|lock|bak)"
+    r"|sql|ya?ml|toml|xml|log|crc|md5|sha\d*|metadata|tmp|[a-z]+\.part|inprogress|crdownload|lock|bak)"
 )
 # Tables whose folders also hold files of deleted or outdated rows, by the mark that they leave.
 _VERSIONED = {
@@ -51,17 +51,30 @@ class Folder:
                 levels.setdefault(name, {}).update({value: None} if value else {})
         return {name: list(values) for name, values in levels.items()}
 
+    def replaced(self, pushed: set[Path]) -> tuple[Path, Path] | None:
+        """Return a file that was pushed and is gone, and a new one that may hold its rows.
+
+        That is so if it lies in the same place, or if the table has other partition columns now.
+        """
+        new = [part.path.resolve() for part in self.parts if part.path.resolve() not in pushed]
+        places = {path.parent: path for path in new}
+        columns = {_partition_columns(place) for place in places}
+        for gone in sorted(path for path in pushed if not path.exists()) if new else ():
+            if gone.parent in places or _partition_columns(gone.parent) not in columns:
+                return gone, places.get(gone.parent, new[0])
+        return None
+
 
 def list_folder(path: Path) -> Folder:
     """Return the files below a folder. Refuses one that holds no rows, or outdated ones."""
     folder = Folder(path)
     _refuse_versioned(_table_of(path))
-    others = []
+    others, above = [], _partition_folders(path)
     for file in _walk(path, (), folder.warnings):
         if _NO_ROWS.fullmatch(file.name):
             others.append(str(file.relative_to(path)))
         else:
-            names = [*_partition_folders(path), *file.parent.relative_to(path).parts]
+            names = [*above, *file.parent.relative_to(path).parts]
             folder.parts.append(Part(file, tuple(map(_pair, filter(_PARTITION.fullmatch, names)))))
     if others:
         folder.warnings.append(f"{path}: left out {listing(others, 5)}. Name a file to push it.")
@@ -73,8 +86,7 @@ def list_folder(path: Path) -> Folder:
 def lone_file_warnings(path: Path, constant: Sequence[str]) -> list[str]:
     """Return what a user should know who names a file of a table, and not its folder."""
     warnings, given = [], {pair.partition("=")[0] for pair in constant}
-    columns = (_pair(folder).partition("=")[0] for folder in _partition_folders(path.parent))
-    if names := [name for name in columns if name not in given]:
+    if names := [name for name in _partition_columns(path.parent) if name not in given]:
         warnings.append(
             f"A file that is named by itself does not get the column {listing(names)} from the "
             "partition that it lies in. Push the folder, or use --constant."
@@ -124,6 +136,10 @@ def _pair(folder: str) -> str:
 def _partition_folders(folder: Path) -> list[str]:
     """Return the names of the partition's folders at the end of a path."""
     return list(takewhile(_PARTITION.fullmatch, reversed(folder.resolve().parts)))[::-1]
+
+
+def _partition_columns(folder: Path) -> tuple[str, ...]:
+    return tuple(_pair(name).partition("=")[0] for name in _partition_folders(folder))
 
 
 def _table_of(folder: Path) -> Path:

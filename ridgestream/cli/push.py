@@ -19,11 +19,13 @@ from ridgestream.cli.flags import batch_bytes_flag, batch_flags, json_flag, with
 from ridgestream.cli.folders import Folder, list_folder, lone_file_warnings
 from ridgestream.cli.output import Warnings, note, say, show_json, warn
 from ridgestream.cli.upload.journal import PIPE, Journal
+from ridgestream.cli.upload.resume import Unsure
 from ridgestream.cli.upload.sending import Push, Siblings, Tally, Upload
 from ridgestream.client import Client
 from ridgestream.client.calls.models import find
 from ridgestream.client.inputs.options import BatchOptions, read_options
 from ridgestream.errors import RidgestreamError
+from ridgestream.results import Model
 from sketchcore.errors import InputError
 from sketchcore.io.names import Finder
 
@@ -99,6 +101,8 @@ def _push_folder(command: Push, folder: Folder) -> dict[str, Tally]:
     model = command.client._run(find(command.client, command.name))
     if model is None:
         _declare_levels(command, folder)
+    else:
+        _check_not_rewritten(command, folder, model)
     tallies = {}
     for part in folder.parts:
         constant = (*part.partition, *options.constant)
@@ -107,6 +111,22 @@ def _push_folder(command: Push, folder: Folder) -> dict[str, Tally]:
     if not siblings.openings:
         raise Failure(f"{folder.path}: all of its files are empty.")
     return tallies
+
+
+def _check_not_rewritten(command: Push, folder: Folder, model: Model) -> None:
+    """Stop if files that were pushed have given way to others, as when Spark overwrites a table."""
+    journal, path = command.journal, str(folder.path.resolve())
+    generations = filter(None, [model.generation, model.origin and model.origin.generation])
+    pushed = {Path(s) for generation in generations for s in journal.sources_in(path, generation)}
+    if command.again or not model.n_rows:
+        for gone in (source for source in pushed if not source.exists()):
+            journal.forget_source(str(gone))
+    elif replaced := folder.replaced(pushed):
+        raise Unsure(
+            f"{replaced[0]} was pushed before and is gone, and the new {replaced[1]} may hold the "
+            "same rows. If the table was written anew, delete the model and push again. If the "
+            "rows of all its files are new, use --again. Otherwise name the new files."
+        )
 
 
 def _declare_levels(command: Push, folder: Folder) -> None:

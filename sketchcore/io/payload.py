@@ -2,7 +2,6 @@
 
 import io
 import re
-import shutil
 from dataclasses import dataclass
 
 from sketchcore.errors import FormatError, InputError
@@ -77,5 +76,6 @@ def _unpack(data: bytes, compression: str, limits: Limits) -> bytes:
     if size == len(last):
         return last
     file, whole = Decompressed(io.BytesIO(data), compression), io.BytesIO()
-    shutil.copyfileobj(file, whole, MIB)
+    while block := file.read(MIB):
+        whole.write(block)
     return whole.getvalue()

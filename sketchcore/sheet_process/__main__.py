@@ -40,7 +40,7 @@ def _restore_times(rows: list[list[Any]]) -> None:
 
 
 def _markups(file: io.BytesIO, names: list[str]) -> dict[str, Markup]:
-    if file.getbuffer()[:2] != b"PK":
+    if bytes(file.getbuffer()[:2]) != b"PK":
         return {}
     archive = ZipFile(file)
     if "content.xml" in archive.namelist():

@@ -68,7 +68,8 @@ def test_equal_files_all_count_once_however_often_it_is_run(push, client, name, 
         write(f"t/{path}", FRAME[:3])
     wire.plan = ["pass", "lose"]
     assert "part-1.csv: stopped" in push("t", code=UNAVAILABLE).stderr
-    assert push("t").json["rows_accepted"] == 6
+    resumed = push("t").json
+    assert (resumed["rows_accepted"], resumed["warnings"]) == (6, [])
     write("t/k=0/part-0.csv", FRAME[3:])
     shutil.move("t", "moved")
     assert push("moved").json["rows_accepted"] == 9
@@ -76,6 +77,23 @@ def test_equal_files_all_count_once_however_often_it_is_run(push, client, name, 
     assert push("moved").json["rows_accepted"] == 0
     rows = [0, 1, 2] * 4 + list(range(3, 12))
     assert_fit(client.coefficients(name), np.c_[X[rows], [1] * 9 + [2] * 3 + [0] * 9], y[rows])
+
+
+def test_a_table_that_was_written_anew_is_not_counted_twice(push, client, name):
+    write("t/k=1/part-old.parquet", FRAME[:4])
+    push("t")
+    shutil.rmtree("t")
+    write("t/k=2/part-old.parquet", FRAME[4:8])  # a partition has expired, and another has come
+    assert push("t").json["rows_accepted"] == 4
+    for path in "t/part-new.parquet", "t/k=2/part-new.parquet":
+        shutil.rmtree("t")
+        write(path, FRAME[8:])
+        assert "was pushed before and is gone" in push("t", code=UNSURE).stderr
+    push("t", "--again")
+    write("t/k=2/part-newer.parquet", FRAME[:1])
+    assert push("t").json["rows_accepted"] == 1
+    rows = [*range(12), 0]
+    assert_fit(client.coefficients(name), np.c_[X[rows], [1] * 4 + [2] * 9], y[rows])
 
 
 def test_files_named_one_by_one_get_a_warning(push, client, name):
@@ -104,7 +122,7 @@ def test_a_table_that_keeps_outdated_files_is_refused(push, mark, rows, kind):
 
 
 def test_the_order_and_what_is_left_out():
-    paths = ["k=2/part.2.csv", "k=2/part.10.csv", "k=10/000000_0", "k=/0.csv"]
+    paths = ["k=2/part.2.csv", "k=2/part.10.csv", "k=10/000000_0", "k=/0.part"]
     for path in *paths, "README.md", "_temporary/0/part-0.csv":
         write(f"t/{path}")
     folder = list_folder(Path("t"))

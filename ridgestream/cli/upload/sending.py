@@ -95,7 +95,8 @@ class Upload:
             return None
         start, opening = joined(first), self._opening(first[0])
         pieces = itertools.chain(first, pieces)
-        file = IncomingFile(self._source, start, opening, row_hashes(self._read(start)))
+        folder = self._siblings.folder if self._siblings else None
+        file = IncomingFile(self._source, start, opening, row_hashes(self._read(start)), folder)
         entry = self._earlier(file, model) or self._new_entry(file, model)
         if model and entry.take_backs < model.take_backs:
             if push.taken_back != "skip" and not push.again:
