@@ -112,6 +112,7 @@ class _ColumnOptions(
     ignore: Names = _option("ignore")
     categorical: Names = _option("categorical")
     schema_: SchemaName | None = _option("schema_")
+    vectors: Names = _option("vectors")
 
     @model_validator(mode="after")
     def _imply_schema(self) -> Self:
