@@ -14,5 +14,7 @@ def test_random_tables(service, name, seed):
 
 @pytest.mark.parametrize("meaning", MEANINGS)
 def test_each_type(service, name, meaning):
+    """Alone, most types travel as Arrow. Beside mixed cells, all travel as JSON."""
     with Client(service.url) as client:
-        check_each_type(client, name, [meaning], with_objects=False)
+        check_each_type(client, name, [meaning])
+        check_each_type(client, f"{name}-json", [meaning, "mixed"], objects=True)

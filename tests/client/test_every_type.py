@@ -1,7 +1,17 @@
 """The client sends what `TableRidge` learns, in whatever types, and both are right."""
 
-import pytest
+import dataclasses
+import datetime as dt
+import enum
 
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+from ridgestream import InvalidInputError
+from sketchcore import InputError, TableRidge
 from tests.support.typed_cells import MEANINGS
 from tests.support.typed_tables import ROUTES, check_each_type, check_seed
 
@@ -13,9 +23,87 @@ def test_random_tables(service, name, seed):
 
 def test_each_type_that_travels_as_arrow(client, name, wire):
     flat = [word for word in MEANINGS if word not in ("code", "long code", "tags", "counts")]
-    check_each_type(client, name, flat, with_objects=False)
+    check_each_type(client, name, flat)
     assert b'[{"x":' not in wire.posts[0].content
 
 
-def test_each_type_beside_mixed_cells(client, name):
-    check_each_type(client, name, MEANINGS, with_objects=True)
+def test_each_type_of_python_object(client, name):
+    check_each_type(client, name, MEANINGS, typed=False, objects=True)
+
+
+def test_durations_from_a_frame_are_asked_in_dicts_without_options(client, name):
+    days = np.arange(1.0, 60)
+    client.add_rows(name, pd.DataFrame({"c": pd.to_timedelta(days, "D")}), 3 * days, schema="open")
+    for fifty in (dt.timedelta(days=50), np.timedelta64(1200, "h")):
+        assert_allclose(client.predict(name, {"c": fifty}, 0), [150])
+
+
+@pytest.mark.parametrize("schema", ["open", "fixed"])
+@pytest.mark.parametrize("as_dicts", [False, True])
+def test_a_period_as_the_time_is_its_first_instant(client, name, schema, as_dicts):
+    frame = pd.DataFrame({"t": pd.period_range("2025Q1", periods=3, freq="Q"), "a": [1, 2, 4]})
+    rows = frame.to_dict("records") if as_dicts else frame
+    client.add_rows(name, rows, [1, 2, 3], time="t", period="1d", keep=400, schema=schema)
+    assert client.coefficients(name, since="2025-04-01", until="2025-04-02").n_rows == 1
+
+
+def test_a_fixed_model_keeps_the_levels_that_release_2_gave_it(client, name):
+    Size = enum.Enum("Size", {"S": "small"})
+    cells = [Size.S, dt.timedelta(days=2), dt.datetime(2026, 1, 2, 3), b"raw"]
+    rows = [{"c": cell, "y": at} for at, cell in enumerate(cells)]
+    client.add_rows(name, rows, target="y", categorical="c")
+    levels = ["Size.S", "2 days, 0:00:00", "2026-01-02 03:00:00", "b'raw'"]
+    assert set(client.model(name).features) == {f"c={level}" for level in levels}
+    assert_allclose(client.predict(name, pd.DataFrame(rows), 1e-9), range(4), atol=1e-6)
+
+
+@dataclasses.dataclass
+class Point:
+    x: int
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [{"a": 1}, {"a": 2, "c": {"d": object()}}],
+        pd.DataFrame({"a": [1, 2], "c.d": [None, Point(1)]}),
+        pl.DataFrame({"a": [1, 2], "c.d": pl.Series([None, 1j], dtype=pl.Object)}),
+    ],
+)
+def test_a_cell_without_meaning_is_refused_unless_it_is_ignored(client, name, rows):
+    message = r"Row 2, column 'c.d': .* name its column in ignore"
+    with pytest.raises(InputError, match=message):
+        TableRidge().fit(rows, [1, 2])
+    with pytest.raises(InvalidInputError, match=message):
+        client.add_rows(name, rows, [1, 2], schema="open")
+    client.create(name, schema="open", ignore="c.d")
+    client.add_rows(name, rows, [1, 2], schema="open")
+    local = TableRidge(1, ignore=["c.d"]).fit(rows, [1, 2])
+    assert_allclose(client.predict(name, rows, 1), local.predict(rows))
+
+
+@pytest.mark.parametrize(
+    ("rows", "features"),
+    [
+        ([[1, "a"], [2, "b"], [None, "a"]], ["x0", "x0:missing", "x1=a", "x1=b"]),
+        ([[1, True], [2, False], [5, True]], ["x0", "x1=false", "x1=true"]),
+        (np.ma.masked_equal([[1], [9], [3]], 9), ["x0", "x0:missing"]),
+        (np.array([[1], [2], [5]], "m8[D]"), ["x0"]),
+    ],
+)
+def test_rows_without_names_may_hold_any_cells(client, name, rows, features):
+    client.add_rows(name, rows, [1, 5, 2], schema="open")
+    local = TableRidge(1).fit(rows, [1, 5, 2])
+    assert sorted(client.model(name).features) == local.feature_names_out_.tolist() == features
+    assert_allclose(client.predict(name, rows, 1), local.predict(rows))
+
+
+def test_a_frame_that_travels_as_json_keeps_its_targets_name_and_its_levels(client, name):
+    frame = pd.DataFrame({"tags": [["a"], []], "size": np.array([0.1, 0.2], np.float32)})
+    client.create(name, schema="open", categorical="size")
+    client.add_rows(name, frame, pd.Series([1, 2], name="price"))
+    model = client.model(name)
+    assert (model.targets, sorted(model.features)) == (
+        ["price"],
+        ["size=0.1", "size=0.2", "tags=a"],
+    )

@@ -343,5 +343,9 @@ MEANINGS = {
         columns=arrow(pa.map_(pa.string(), pa.int8()), of=lambda scores: list(scores.items())),
     ),
     "nothing": Meaning(lambda _: None, cells=[same], columns=[*polars(pl.Null), *arrow(pa.null())]),
+    "stray": Meaning(
+        one_of(1.234, -0.125, 2.5e-9, 7, 12.0, True, "many", "2,5"), mixed_in_json, [same]
+    ),
+    "stray code": Meaning(one_of(1.234, 7, "b7"), cells=[same], option="categorical"),
     "mixed": Meaning(draw_mixed, mixed_in_json, [same]),
 }

@@ -94,7 +94,7 @@ class Table:
                 if fits(column, form):
                     return column
         if form == "arrow":
-            return pa.array([_as_text(row.get(name)) for row in self.in_json], pa.string())
+            return _union(self.values[name])
         return self.objects(name)
 
 
@@ -107,8 +107,13 @@ def fits(column, form):
     return form in ("pandas", "columns") if isinstance(column, pd.Series) else form == "columns"
 
 
-def _as_text(value):
-    return None if value is None else "1.234e0" if value == 1.234 else str(value)
+def _union(values):
+    """Return an Arrow column in which each cell has a type of its own."""
+    kinds, offsets = (
+        pa.array(range(len(values)), pa.int8()),
+        pa.array([0] * len(values), pa.int32()),
+    )
+    return pa.UnionArray.from_dense(kinds, offsets, [pa.array([value]) for value in values])
 
 
 def _in_pandas(column):
@@ -185,17 +190,15 @@ def check_seed(url, name, seed):
         client.delete(name)
 
 
-def check_each_type(client, name, meanings, *, with_objects):
-    """Learn one table that has a column for each type of these meanings."""
-    held = {"x": MEANINGS["real"]}
-    builders, spellings = {"x": list}, {}
+def check_each_type(client, name, meanings, *, typed=True, objects=False):
+    """Learn a table with a column for each `typed` column and type of `objects` of the meanings."""
+    held, builders, spellings = {"x": MEANINGS["real"]}, {"x": list}, {}
     for word in meanings:
         meaning = MEANINGS[word]
-        builders |= {f"{word} {at}": build for at, build in enumerate(meaning.columns)}
-        if with_objects:
-            spellings |= {f"{word} cell {at}": spell for at, spell in enumerate(meaning.cells)}
+        builders |= {f"{word} {at}": build for at, build in enumerate(meaning.columns) if typed}
+        spellings |= {f"{word} cell {at}": cell for at, cell in enumerate(meaning.cells) if objects}
         held |= {column: meaning for column in builders | spellings if column not in held}
-    table = Table(np.random.default_rng(0), held, 12)
+    table = Table(np.random.default_rng(0), held, 8)
     X = {column: build(table.values[column]) for column, build in builders.items()}
     X |= {column: table.objects(column, spell) for column, spell in spellings.items()}
     assert_all_agree(client, name, table, X, [table.as_form("dicts")])

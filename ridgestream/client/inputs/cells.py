@@ -42,6 +42,11 @@ class Destination:
         """Return whether an open model reads this column."""
         return self.layout.role(column).is_needed
 
+    def takes_numbers(self, column: str) -> bool:
+        """Return whether an open model reads a number in this column as that, and as no name."""
+        role = self.layout.role(column)
+        return role.spec.role == "plain" and role.name != self.layout.group
+
     def record(self, record: Any, row: int = 0) -> dict[str, Any]:
         """Return a copy of a record with plain cells. `row` counts from 0."""
         if not isinstance(record, Mapping):

@@ -11,6 +11,7 @@ from ridgestream.errors import InvalidInputError
 from sketchcore.features.open.in_memory import column_values
 from sketchcore.frames import Columns, PlainColumn, decoded, plain_column, python_cells, typed_array
 from sketchcore.io.names import first_repeat, quote
+from sketchcore.io.python_values import SCALARS
 
 
 class Frame:
@@ -27,12 +28,13 @@ class Frame:
         return any(isinstance(column, list) for column in self._columns)
 
     def converted(self, to: Destination, first_row: int) -> pa.Table | list[dict[str, Any]]:
-        """Return a table, or records if a column has cells of several types or nested ones."""
+        """Return a table, or records if Arrow cannot hold some column as the model reads it."""
         if not to.is_open:
             return _table(self._names, list(map(_for_fixed_model, self._columns)))
         columns = self._plain(to, first_row)
-        if not any(isinstance(column, list) for column in columns):
-            return _table(self._names, columns)
+        arrays = [_as_arrow(name, c, to) for name, c in zip(self._names, columns, strict=True)]
+        if all(array is not None for array in arrays):
+            return _table(self._names, arrays)
         if (twice := first_repeat(self._names)) is not None:
             raise InvalidInputError(f"Two columns are named {quote(twice)}. Rename one.")
         return [dict(zip(self._names, row, strict=True)) for row in self._rows(columns, to)]
@@ -81,11 +83,32 @@ def _for_fixed_model(column: PlainColumn) -> pa.ChunkedArray:
     return pa.chunked_array([texts], pa.string())
 
 
+def _as_arrow(name: str, column: PlainColumn, to: Destination) -> pa.ChunkedArray | None:
+    """Return a column as Arrow: as text if it mixes words and numbers. None if that changes it."""
+    if not isinstance(column, list):
+        return column
+    kinds = set(map(type, column))
+    if not kinds <= SCALARS or (float in kinds and not to.takes_numbers(name)):
+        return None
+    texts = [None if cell is None else _exact_text(cell) for cell in column]
+    with suppress(UnicodeError):
+        return pa.chunked_array([texts], pa.string())
+    return None
+
+
+def _exact_text(cell: Any) -> str:
+    """Return a cell as text. A number gets no point, since 1.234 could be read as 1234."""
+    mantissa, _, exponent = (text := str(cell)).partition("e")
+    if type(cell) is not float or "." not in mantissa:
+        return text
+    whole, _, fraction = mantissa.removesuffix(".0").partition(".")
+    return f"{int(whole + fraction)}e{int(exponent or 0) - len(fraction)}" if fraction else whole
+
+
 def _values(name: str, column: PlainColumn, to: Destination) -> list[Any]:
     if isinstance(column, list):
         return column
-    role = to.layout.role(name)
-    if pa.types.is_floating(column.type) and role.spec.role == "plain":
+    if pa.types.is_floating(column.type) and to.takes_numbers(name):
         column = column.cast(pa.float64())  # only as a level is a float32 rounded, as to 0.1
     return column_values(column)
 

@@ -99,6 +99,8 @@ def _puller(X: Any) -> Callable[[], Any] | None:
         return partial(anext, aiter(X), _END)
     if hasattr(type(X), "collect_batches"):  # a lazy frame of polars
         X = X.collect_batches()
+    elif hasattr(type(X), "to_arrow_reader"):  # a relation of DuckDB
+        X = X.to_arrow_reader(_MOST_ROWS)
     elif isinstance(X, list | tuple) and X and is_table(X[0]):
         X = iter(X)
     return partial(next, X, _END) if isinstance(X, Iterator) else None
