@@ -124,6 +124,11 @@ def python_cells(values: Any) -> list[Any]:
     return list(values.to_list() if hasattr(values, "to_list") else values)
 
 
+def is_periods(values: Any) -> bool:
+    """Return whether a column has pandas' type for periods."""
+    return type(getattr(values, "dtype", None)).__name__ == "PeriodDtype"
+
+
 def decoded(array: pa.ChunkedArray) -> pa.ChunkedArray:
     """Return an array with plain values in place of a dictionary's codes, and of views."""
     is_coded = pa.types.is_dictionary(array.type)
@@ -152,7 +157,7 @@ def _as_arrow(values: Any) -> Any:
         return pa.DictionaryArray.from_arrays(codes, levels.combine_chunks())
     if hasattr(array, "sp_values"):
         return _as_arrow(np.asarray(array))
-    if hasattr(array, "start_time"):  # periods
+    if is_periods(array):
         return pa.array(array.start_time)
     return None if dtype == np.dtype("O") else pa.array(values, from_pandas=True)
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from ridgestream import InvalidInputError
 from sketchcore import InputError, TableRidge
+from sketchcore.features import OpenLayout, encode_table
 from tests.support.typed_cells import MEANINGS
 from tests.support.typed_tables import ROUTES, check_each_type, check_seed
 
@@ -107,3 +108,15 @@ def test_a_frame_that_travels_as_json_keeps_its_targets_name_and_its_levels(clie
         ["price"],
         ["size=0.1", "size=0.2", "tags=a"],
     )
+
+
+def test_a_fixed_model_still_counts_periods(client, name):
+    frame = pd.DataFrame({"month": pd.period_range("2020-01", periods=9, freq="M")})
+    assert "count since 1970" in client.add_rows(name, frame, 2.0 * np.arange(9)).warnings[0]
+    assert_allclose(client.coefficients(name, 0).coef, [2])
+
+
+def test_a_table_ridge_of_release_2_still_takes_periods_as_levels():
+    frame = pd.DataFrame({"month": pd.PeriodIndex(["2020-01", None], freq="M")})
+    names = encode_table(frame, OpenLayout(rules_version=2))[0].names
+    assert [name for name in names if "=" in name] == ["month=2020-01"]

@@ -9,7 +9,15 @@ from ridgestream.client.inputs.cells import Destination, fixed_value, is_simple
 from ridgestream.client.inputs.encodings import CATEGORY
 from ridgestream.errors import InvalidInputError
 from sketchcore.features.open.in_memory import column_values
-from sketchcore.frames import Columns, PlainColumn, decoded, plain_column, python_cells, typed_array
+from sketchcore.frames import (
+    Columns,
+    PlainColumn,
+    decoded,
+    is_periods,
+    plain_column,
+    python_cells,
+    typed_array,
+)
 from sketchcore.io.names import first_repeat, quote
 from sketchcore.io.python_values import SCALARS
 
@@ -20,6 +28,8 @@ class Frame:
     def __init__(self, columns: Columns) -> None:
         self._names = [name for name, _ in columns]
         self._columns = [_if_simple(name, values) for name, values in columns]
+        # These travel as periods, since a fixed or an older model may have learned their count.
+        self._periods = {at: values for at, (_, values) in enumerate(columns) if is_periods(values)}
 
     def __len__(self) -> int:
         return len(self._columns[0]) if self._columns else 0
@@ -30,11 +40,11 @@ class Frame:
     def converted(self, to: Destination, first_row: int) -> pa.Table | list[dict[str, Any]]:
         """Return a table, or records if Arrow cannot hold some column as the model reads it."""
         if not to.is_open:
-            return _table(self._names, list(map(_for_fixed_model, self._columns)))
+            return self._table(list(map(_for_fixed_model, self._columns)))
         columns = self._plain(to, first_row)
         arrays = [_as_arrow(name, c, to) for name, c in zip(self._names, columns, strict=True)]
         if all(array is not None for array in arrays):
-            return _table(self._names, arrays)
+            return self._table(arrays)
         if (twice := first_repeat(self._names)) is not None:
             raise InvalidInputError(f"Two columns are named {quote(twice)}. Rename one.")
         return [dict(zip(self._names, row, strict=True)) for row in self._rows(columns, to)]
@@ -42,6 +52,17 @@ class Frame:
     def rows(self, to: Destination, first_row: int) -> list[list[Any]]:
         """Return the rows for an open model, without the names of the columns."""
         return self._rows(self._plain(to, first_row), to)
+
+    def _table(self, columns: list[pa.ChunkedArray]) -> pa.Table:
+        """Return a table whose slices carry only their own rows. It marks categories of numbers."""
+        for at, periods in self._periods.items():
+            columns[at] = pa.chunked_array([pa.array(periods)])
+        arrays = list(map(decoded, columns))
+        fields = [
+            pa.field(name, array.type, metadata=CATEGORY if _is_number_category(column) else None)
+            for name, array, column in zip(self._names, arrays, columns, strict=True)
+        ]
+        return pa.table(arrays, schema=pa.schema(fields))
 
     def _plain(self, to: Destination, first_row: int) -> list[PlainColumn]:
         named = zip(self._names, self._columns, strict=True)
@@ -111,16 +132,6 @@ def _values(name: str, column: PlainColumn, to: Destination) -> list[Any]:
     if pa.types.is_floating(column.type) and to.takes_numbers(name):
         column = column.cast(pa.float64())  # only as a level is a float32 rounded, as to 0.1
     return column_values(column)
-
-
-def _table(names: list[str], columns: list[Any]) -> pa.Table:
-    """Return a table whose slices carry only their own rows. It marks its categories of numbers."""
-    arrays = list(map(decoded, columns))
-    fields = [
-        pa.field(name, array.type, metadata=CATEGORY if _is_number_category(column) else None)
-        for name, array, column in zip(names, arrays, columns, strict=True)
-    ]
-    return pa.table(arrays, schema=pa.schema(fields))
 
 
 def _is_number_category(column: Any) -> bool:

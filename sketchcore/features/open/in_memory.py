@@ -80,7 +80,10 @@ def _table(data: Any, is_needed: Callable[[str], bool], context: Context) -> Tab
     columns = frames.numbered_columns(data) if found is None else found
 
     def column(at: int) -> Column:
-        return _column(frames.plain_column(*columns[at], is_needed), context)
+        name, values = columns[at]
+        if context.is_old_model and frames.is_periods(values):  # which it learned as levels
+            return Cells(list(map(str, values)))
+        return _column(frames.plain_column(name, values, is_needed), context)
 
     names = [column_name(name) for name, _ in columns]
     return Table(names, len(names), len(columns[0][1] if columns else data), column)
