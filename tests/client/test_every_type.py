@@ -120,3 +120,10 @@ def test_a_table_ridge_of_release_2_still_takes_periods_as_levels():
     frame = pd.DataFrame({"month": pd.PeriodIndex(["2020-01", None], freq="M")})
     names = encode_table(frame, OpenLayout(rules_version=2))[0].names
     assert [name for name in names if "=" in name] == ["month=2020-01"]
+
+
+def test_a_model_that_learned_true_as_1_in_arrays_is_asked_so(client, name):
+    with client.writer(name, schema="open") as writer:
+        for x, rain in ((1.5, True), (2.5, False), (4.0, True), (7.0, False)):
+            writer.add([x, rain], 3 * x + 5 * rain)
+    assert_allclose(client.predict(name, [[9.0, True]], 0), [32])

@@ -1,6 +1,7 @@
 """Tell what kind of rows a caller holds: a matrix, records or a frame."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any, Protocol
 
@@ -56,11 +57,11 @@ class Matrix:
     """Rows without column names. Only an open model takes cells other than numbers in them."""
 
     def __init__(self, X: Any, features: Sequence[str]) -> None:
-        self._X, self._frame = X, None
+        self._X, self._frame, self._array = X, None, None if sparse.issparse(X) else plain_array(X)
         if sparse.issparse(X):
             self._X = sparse.csr_array(X) if X.ndim == 2 else check_matrix(X)
-        elif (array := plain_array(X)) is not None and array.ndim == 2 and not _hides_truths(X):
-            self._X = array
+        elif self._array is not None and self._array.ndim == 2 and not _hides_truths(X):
+            self._X = self._array
         else:
             columns = _numbered(X)
             names = Finder(()).expand(features)
@@ -79,6 +80,9 @@ class Matrix:
             return self._X
         if not to.is_open:
             return check_matrix(self._X)
+        if to.layout.first_batch == "arrays":  # where True among numbers was 1
+            with suppress(InputError):
+                return check_matrix(self._X) if self._array is None else self._array
         return (self._frame.converted if self._is_named else self._frame.rows)(to, first_row)
 
 
