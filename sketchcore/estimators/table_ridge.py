@@ -200,11 +200,13 @@ class TableRidge(SummaryRidge):
         >>> model.check([{"km": "9 km"}])[0][:40]
         "Column 'km' has words ('9 km') in row 1,"
         """
-        found, report = self._fit.learned.check(self._inputs(X)), Report()
+        layout = self._layout.changed(warnings=()) if self._layout.warnings else self._layout
+        matrix, layout = encode_table(self._matched(X), layout, predicting=True)
+        found, report = self._fit.learned.check(matrix), Report()
         targets = {(Fault.UNKNOWN_COLUMN, name) for name in self._fitted.state.targets or ()}
         findings = [f for f in found.findings if (f.fault, f.column) not in targets]
         report.add(findings, range(len(found.is_unusual)))
-        return report.warnings()
+        return [*layout.warnings, *report.warnings()]
 
     @property
     def feature_names_out_(self) -> NDArray[np.object_]:
@@ -233,7 +235,7 @@ class TableRidge(SummaryRidge):
     @property
     def warnings_(self) -> list[str]:
         """The warnings about the columns, and those of the fit."""
-        return [*self._describe()[1], *self._fit.warnings]
+        return [*self._layout.warnings, *self._describe()[1], *self._fit.warnings]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()  # type: ignore[misc]  # only scikit-learn calls this
