@@ -22,7 +22,9 @@ def new_system(
     problem: SummaryProblem, scaling: Scaling, previous: RidgeSystem | None = None
 ) -> RidgeSystem:
     """Return the system for this problem. It may reuse parts of the `previous` one."""
-    system = SYSTEMS[type(problem.covariance)](problem, scaling)
+    covariance = problem.covariance
+    is_whole = isinstance(covariance, SparseCovariance) and covariance.is_solved_directly
+    system = SYSTEMS[Whole if is_whole else type(covariance)](problem, scaling)
     if type(previous) is type(system):
         system.reuse(previous)
     return system

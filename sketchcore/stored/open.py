@@ -19,7 +19,7 @@ from sketchcore.summaries import Spec
 from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.vocabulary import IS_MISSING, IS_NUMBER, VALUE, Vocabulary
 from sketchcore.summaries.moments import MAX_ROWS
-from sketchcore.summaries.open.growth import as_inner
+from sketchcore.summaries.open.growth import as_inner, as_stored
 from sketchcore.summaries.open.summary import MOST_PENDING, OpenSummary
 
 
@@ -38,7 +38,7 @@ class _Fields(BaseModel, extra="forbid", strict=True):
 
 def write(summary: OpenSummary) -> tuple[dict[str, Any], list[NDArray[Any]]]:
     """Return the summary's own fields of the JSON header, and its arrays."""
-    vocabulary, inner = summary.vocabulary, summary.inner
+    vocabulary, inner = summary.vocabulary, as_stored(summary.inner)
     fields, arrays = codec_of(inner.spec).write(inner)
     own = [*name_arrays(vocabulary.names), vocabulary.counts, vocabulary.usual.astype(np.int64)]
     header = {

@@ -7,6 +7,7 @@ added to a slice's summary: another summary as bytes, or a list of runs of rows.
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby, pairwise
 from typing import Any, TypeAlias
 
@@ -42,6 +43,10 @@ class SliceCodec(ABC):
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
+
+    def empty(self) -> Summary:
+        """Return a summary without rows, into which a query merges slices."""
+        return new_summary(replace(self.spec, for_queries=True))
 
     @abstractmethod
     def cut(self, rows: AnyRows, edges: Sequence[int]) -> list[Any]:
@@ -111,7 +116,7 @@ class StateCodec(SliceCodec):
         self, summaries: Sequence[tuple[bytes, float]], runs: Sequence[tuple[Any, float]], n: int
     ) -> Summary:
         # Rows are added oldest first and faded, as weights would not count as forgetting.
-        total, scale = new_summary(self.spec), None
+        total, scale = self.empty(), None
         for factor, alike in groupby(runs, lambda run: run[1]):
             if scale is not None:
                 total.rescale(scale / factor)

@@ -26,7 +26,8 @@ class Spec:
     """Settings and a shape. It allocates nothing, so limits can be checked on it first.
 
     An open model's features are not known in advance, so its `n_features` is 0. `sparse_rows`
-    says that the first batch was sparse, which `auto` takes into account.
+    says that the first batch was sparse, which `auto` takes into account. A summary that is
+    merged only `for_queries` may hold its numbers in any form that gives the same answers.
     """
 
     settings: Settings
@@ -34,6 +35,7 @@ class Spec:
     n_targets: int
     is_open: bool = False
     sparse_rows: bool = False
+    for_queries: bool = False
 
     def __post_init__(self) -> None:
         settings = self.settings

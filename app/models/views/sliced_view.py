@@ -21,7 +21,7 @@ from sketchcore.stored import slice_snapshot
 from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_contents import flush_slices, merge_at_once, merge_slices
 from sketchcore.stored.slice_table import SliceTable
-from sketchcore.summaries import Summary, new_summary
+from sketchcore.summaries import Summary
 from sketchcore.summaries.slices.index import Place, Slice, SliceIndex
 
 _SLICE_BYTES = 512  # of Python objects
@@ -195,7 +195,7 @@ class SlicedView(View):
         # A tree of cached merges: after a write, only the branches above its slices are redone.
         while size * _BRANCHES < len(slices):
             size *= _BRANCHES
-        total = new_summary(self.codec.spec)
+        total = self.codec.empty()
         for start in range(0, len(slices), size):
             total = total.merge(self._summary(Blend(slices[start : start + size], *decay)))
         return total

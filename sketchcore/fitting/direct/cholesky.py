@@ -26,7 +26,7 @@ from sketchcore.rows import Array
 
 # Where the penalty is too small to vouch for the solution, dependent columns may hide behind
 # uneven scales, and `eigenbases.Graded` keeps more digits. So less error is tolerated there.
-_TOLERABLE_ESTIMATE = 1e-7
+TOLERABLE_ESTIMATE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Cholesky:
         size = _one_norm(scaled)
         # The penalty alone often proves the condition, which spares LAPACK's estimate of it.
         is_proven = precision * size <= TOLERABLE_ERROR * (penalty / diagonal).min()
-        if not is_proven and precision > _TOLERABLE_ESTIMATE * lapack.dpocon(factor.T, size)[0]:
+        if not is_proven and precision > TOLERABLE_ESTIMATE * lapack.dpocon(factor.T, size)[0]:
             return None
         return cls(covariance, penalty, lengths, factor)
 

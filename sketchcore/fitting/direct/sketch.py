@@ -50,6 +50,9 @@ class SketchSystem(DirectSystem):
         super().expect(n_alphas)
         self._products.expect_many |= n_alphas > 32
 
+    def _to_decompose(self) -> Factored:
+        return cast(Factored, self.problem.covariance)
+
     def _nearest(self, alpha: float) -> Solution:
         if not (dropped := self.problem.dropped):
             return super()._nearest(alpha)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sketchcore.fitting.direct.arrowhead import ArrowheadFactor
 from sketchcore.fitting.direct.cholesky import Cholesky, RowCholesky
 from sketchcore.fitting.direct.woodbury import CovarianceSystem
 from sketchcore.fitting.problem import SummaryProblem
@@ -24,7 +25,7 @@ class FactorSolution:
     def __init__(
         self,
         problem: SummaryProblem,
-        factor: Cholesky | RowCholesky,
+        factor: Cholesky | RowCholesky | ArrowheadFactor,
         discarded_df: Callable[[], float] | None = None,
     ) -> None:
         self.problem, self.factor, self._discarded_df = problem, factor, discarded_df

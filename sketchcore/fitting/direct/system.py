@@ -17,6 +17,7 @@ from sketchcore.fitting.system import Estimate, RidgeSystem
 from sketchcore.linalg import TINY, norms, relative_error
 from sketchcore.prediction.inverse import FactoredInverse, in_dense_blocks
 from sketchcore.rows import Array, Matrix
+from sketchcore.summaries.operators.dense import Factored, Whole
 
 # Eigenvectors cost several Cholesky factorisations, and then make each further alpha cheap.
 _MOST_FACTORISATIONS = 4
@@ -48,23 +49,18 @@ class DirectSystem(RidgeSystem):
 
     def grid(self) -> list[float]:
         """Return the default alphas: from next to no effect, to leaving next to nothing."""
-        spectrum, shrinkage = self.spectrum()
-        if shrinkage:
+        least, largest = self._eigenvalue_range() if len(self.units) else (np.inf, 0.0)
+        if shrinkage := self._shrinkage:
             least = self.problem.shrinkage / float(self.units.max()) ** 2
         else:
             # The spectrum is blind to columns that are far smaller than the largest.
-            shortest = float((self.problem.scatter / self.units**2).min(initial=np.inf))
-            least = min(float(spectrum.min(initial=np.inf)), shortest)
-        grid = default_grid(least, float(spectrum.max(initial=0)) + shrinkage)
+            least = min(least, float((self.problem.scatter / self.units**2).min(initial=np.inf)))
+        grid = default_grid(least, largest + shrinkage)
         self.expect(len(grid))
         return grid
 
     def spectrum(self) -> tuple[Array, float]:
-        if not len(self.units):
-            return np.empty(0), 0.0
-        shrinkage = self.problem.shrinkage / max(self.least, TINY)
-        trace = float((self.problem.scatter / self.units**2).sum())
-        return self.eigenvalues.copy(), min(shrinkage, trace)
+        return self.eigenvalues.copy() if len(self.units) else np.empty(0), self._shrinkage
 
     def inverse_diagonal(self, alpha: float) -> Array:
         return self._nearest(alpha).diagonal() if len(self.units) else np.empty(0)
@@ -78,12 +74,7 @@ class DirectSystem(RidgeSystem):
     def solution(self, alpha: float, extra: float = 0.0) -> Solution:
         """Solve `(K + alpha S + extra I) coef = c`. The last two solutions are kept."""
         if (found := self._solutions.get((alpha, extra))) is None:
-            # With both a scaled and a plain part in the penalty, no eigenvectors serve twice.
-            is_mixed = bool(extra) and not self.scaling.is_plain
-            if self._factorisations < _MOST_FACTORISATIONS or is_mixed:
-                self._factorisations += 1
-                found = self._by_factor(alpha, extra)
-            found = found or self._by_eigenvectors(alpha, extra, is_mixed)
+            found = self._solve(alpha, extra)
             self._solutions = dict(list(self._solutions.items())[-1:]) | {(alpha, extra): found}
         return found
 
@@ -96,36 +87,57 @@ class DirectSystem(RidgeSystem):
     def _by_factor(self, alpha: float, extra: float) -> FactorSolution | None:
         """Return `solution` from a Cholesky factor, or None if that would be inaccurate."""
 
+    @abstractmethod
+    def _to_decompose(self) -> Whole | Factored:
+        """Return the covariance in the form whose eigenvectors cost least."""
+
+    def _solve(self, alpha: float, extra: float) -> Solution:
+        # With both a scaled and a plain part in the penalty, no eigenvectors serve twice.
+        is_mixed = bool(extra) and not self.scaling.is_plain
+        if self._factorisations < _MOST_FACTORISATIONS or is_mixed:
+            self._factorisations += 1
+            if found := self._by_factor(alpha, extra):
+                return found
+        if not is_mixed:
+            return EigenSolution(self.problem, self._eigen, self.units, alpha + extra)
+        units = np.hypot(np.sqrt(alpha) * self.units, np.sqrt(extra))
+        system = CovarianceSystem.of(self.problem, self._to_decompose(), units)
+        return EigenSolution(self.problem, system, units, 1.0)
+
     def _nearest(self, alpha: float) -> Solution:
         """Return the solution whose equations are the best guess of the true ones."""
         return self.solution(alpha)
 
-    def _rare_terms_by_eigenvectors(self, alphas: Array) -> RareTerms | None:
-        """Return `rare_terms` at many alphas."""
-        return None
+    def _eigenvalue_range(self) -> tuple[float, float]:
+        """Return the least and the largest of `eigenvalues`."""
+        return float(self.eigenvalues.min(initial=np.inf)), float(self.eigenvalues.max(initial=0))
 
-    def _by_eigenvectors(self, alpha: float, extra: float, is_mixed: bool) -> EigenSolution:
-        if not is_mixed:
-            return EigenSolution(self.problem, self._eigen, self.units, alpha + extra)
-        units = np.hypot(np.sqrt(alpha) * self.units, np.sqrt(extra))
-        return EigenSolution(self.problem, CovarianceSystem.of(self.problem, units), units, 1.0)
+    @property
+    def _shrinkage(self) -> float:
+        """The most by which an eigenvalue is too low."""
+        trace = float((self.problem.scatter / self.units**2).sum())
+        return min(self.problem.shrinkage / max(self.least, TINY), trace)
 
     @cached_property
     def _eigen(self) -> CovarianceSystem:
-        return CovarianceSystem.of(self.problem, None if self.scaling.is_plain else self.units)
+        units = None if self.scaling.is_plain else self.units
+        return CovarianceSystem.of(self.problem, self._to_decompose(), units)
 
     @cached_property
     def _best_alpha(self) -> float | None:
         return best_alpha(self._scores, self.grid())
 
-    def _scores(self, alphas: Array) -> Array:
-        """Return the GCV score at each alpha: all at once, where the spectrum is precise enough."""
+    def _quick_terms(self, alphas: Array) -> tuple[Array, Array, RareTerms | None]:
+        """Return what `gcv_scores` needs. df is NaN where only a careful solve can tell."""
         problem = self.problem
-        residuals, df = np.full((len(alphas), len(problem.target_means)), np.nan), alphas * np.nan
-        if len(self.units) and not problem.dropped:
-            explained, df = self._eigen.explained(alphas)
-            residuals = problem.target_scatter - explained
-        rare = self._rare_terms_by_eigenvectors(alphas)
+        if problem.dropped or not len(self.units):
+            return np.zeros((len(alphas), len(problem.target_means))), alphas * np.nan, None
+        explained, df = self._eigen.explained(alphas)
+        return problem.target_scatter - explained, df, None
+
+    def _scores(self, alphas: Array) -> Array:
+        """Return the GCV score at each alpha."""
+        problem, (residuals, df, rare) = self.problem, self._quick_terms(alphas)
         for at in np.flatnonzero(np.isnan(df)):
             estimate = self.at(float(alphas[at]))
             residuals[at], df[at] = residual_scatter(problem, estimate.coef), estimate.df

@@ -5,7 +5,6 @@ Outside the range of K, Woodbury's identity leaves only a division by the shift.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
@@ -51,10 +50,11 @@ class CovarianceSystem:
     parent: "CovarianceSystem | None" = None
 
     @classmethod
-    def of(cls, problem: SummaryProblem, units: Array | None) -> "CovarianceSystem":
+    def of(
+        cls, problem: SummaryProblem, covariance: Whole | Factored, units: Array | None
+    ) -> "CovarianceSystem":
         """Return the problem's equations, with each column divided by its unit if given."""
-        covariance, cross = cast(Whole | Factored, problem.covariance), problem.cross
-        lengths = np.sqrt(problem.scatter + TINY)
+        cross, lengths = problem.cross, np.sqrt(problem.scatter + TINY)
         probe = problem.dropped.probe if problem.dropped else None
         if units is not None:
             covariance, cross = covariance.in_units(units), cross / units[:, None]

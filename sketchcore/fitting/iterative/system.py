@@ -1,6 +1,5 @@
 """Answer queries on a sparse summary by conjugate gradients, with a bound from the residual."""
 
-import copy
 import math
 from functools import cached_property
 from typing import Self, cast
@@ -20,7 +19,6 @@ from sketchcore.named_rows import Indices
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array, Matrix
 from sketchcore.settings import MAX_ALPHA, WIDEST_AUTO_EXACT
-from sketchcore.summaries.operators.dense import Whole
 from sketchcore.summaries.operators.sparse import SparseCovariance
 from sketchcore.summaries.sparse.solve import SparseEquations
 
@@ -130,13 +128,11 @@ class IterativeSystem(RidgeSystem):
 
     @cached_property
     def _direct(self) -> WholeSystem | None:
-        """The same problem in dense form, for what iterations do badly, if it is narrow enough."""
+        """The direct system, for what iterations do badly, if the problem is narrow enough."""
         d = len(self.units)
         if self.is_approximate or not 0 < d <= WIDEST_AUTO_EXACT:
             return None
-        dense = copy.copy(self.problem)
-        dense.covariance = Whole(self._covariance.among(np.arange(d)))
-        return WholeSystem(dense, self.scaling)
+        return WholeSystem(self.problem, self.scaling)
 
     @cached_property
     def _best_alpha(self) -> float | None:

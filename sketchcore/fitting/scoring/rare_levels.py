@@ -13,7 +13,6 @@ import numpy as np
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
-from sketchcore.summaries.operators.dense import Whole
 
 _FEWEST_ROWS = 20  # in the model; below that, every level is rare
 _RARE = 0.3, 5.5  # a rare level's weight, in rows of the usual weight
@@ -29,13 +28,17 @@ class RareTerms(NamedTuple):
 
 @dataclass(frozen=True)
 class RareLevels:
-    """The 0/1 `features` that few rows have, of which no two share a row, and their `weights`."""
+    """The 0/1 `features` that few rows have, of which no two share a row.
+
+    `weights` are those of their rows, and `scatter` is their diagonal of the covariance.
+    """
 
     features: Indices
     weights: Array
+    scatter: Array
 
     @classmethod
-    def of(cls, problem: SummaryProblem, covariance: Whole) -> "RareLevels | None":
+    def of(cls, problem: SummaryProblem) -> "RareLevels | None":
         """Return them, rarest first and for at most half the rows, or None if there are none."""
         feature_map, n = problem.feature_map, problem.effective_rows
         if not feature_map or n < _FEWEST_ROWS:
@@ -49,28 +52,40 @@ class RareLevels:
             return None
         by_name = np.argsort(feature_map.order)[problem.live]  # so that row order changes nothing
         rare = rare[np.lexsort((by_name[rare], rows[rare]))]
-        together = covariance.matrix[np.ix_(rare, rare)] / problem.weight
-        shares_a_row = n * (together + np.outer(means[rare], means[rare])) > 1e-6
+
+        def rows_shared(product: Array, mean: float) -> Array:
+            """Return how many rows each has with a sum of features, given K times that sum."""
+            return np.asarray(n * (product[rare, 0] / problem.weight + means[rare] * mean))
+
+        is_rare = np.zeros((len(means), 1))
+        is_rare[rare] = 1
+        with_any = rows_shared(problem.covariance @ is_rare, means[rare].sum()) - n * means[rare]
         chosen, is_taken = [], np.zeros(len(rare), np.bool_)
         for at, feature in enumerate(rare.tolist()):
-            if not is_taken[at]:
+            if not is_taken[at] and len(chosen) < int(n / 2 + 1e-6):
                 chosen.append(feature)
-                is_taken |= shares_a_row[at]
-        features = np.array(chosen[: int(n / 2 + 1e-6)])
-        return cls(features, problem.weight * means[features])
+                if with_any[at] > 1e-6:
+                    column = problem.covariance.columns(rare[at : at + 1])
+                    is_taken |= rows_shared(column, means[feature]) > 1e-6
+        features = np.array(chosen)
+        return cls(features, problem.weight * means[features], problem.scatter[features])
 
     def by_eigenvectors(
         self, values: Array, vectors: Array, cross: Array, alphas: Array
     ) -> RareTerms:
         """Return the terms at many alphas, from the equations in their standardised units."""
         rows, shrunk = vectors[self.features], alphas[:, None] / (values + alphas[:, None])
-        pulls = [(shrunk * along) @ rows.T for along in cross.T @ vectors]
-        free = (shrunk * values) @ (rows**2).T / self.weights
-        return RareTerms(np.stack(pulls, axis=2) ** 2 / self.weights[:, None], free)
+        # Beside a huge column, the levels' own eigenvalues are lost in rounding, and are left out.
+        # Any alpha at which the rest serve is far above them, so they count in full.
+        inside, lost = vectors.T @ cross, (self.scatter - rows**2 @ values).clip(0)
+        pulls = np.stack([(shrunk * along) @ rows.T for along in inside.T], axis=2)
+        pulls += cross[self.features] - rows @ inside
+        free = ((shrunk * values) @ (rows**2).T + lost) / self.weights
+        return RareTerms((pulls / np.sqrt(self.weights)[:, None]) ** 2, free)
 
     def at(self, alpha: float, coef: Array, inverse_diagonal: Array) -> RareTerms:
         """Return the terms of one fit. The residuals of a level's rows add up to alpha * coef."""
-        residuals = (alpha * coef[self.features]) ** 2 / self.weights[:, None]
+        residuals = (alpha * coef[self.features] / np.sqrt(self.weights)[:, None]) ** 2
         free = alpha * (1 - alpha * inverse_diagonal[self.features]) / self.weights
         free = np.where(alpha > _LARGEST_ALPHA * self.weights, 1.0, free.clip(0, 1))
         return RareTerms(residuals[None], free[None])

@@ -1,7 +1,8 @@
 """Choose the summary inside an open one as the vocabulary grows, and keep it within its budget.
 
 It starts exact, and turns sparse when it is too wide for that. Past `max_bytes` it is folded, and
-if the names themselves leave no room, those that help least are forgotten.
+if the names themselves leave no room, those that help least are forgotten. One that only serves
+queries may be exact in sparse form (`compact.py`).
 """
 
 from dataclasses import replace
@@ -16,10 +17,11 @@ from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.vocabulary import IS_MISSING, LEVEL, Vocabulary
 from sketchcore.summaries.dense.exact import ExactSummary
+from sketchcore.summaries.open.compact import CompactSummary
 from sketchcore.summaries.sparse.conversions import gram_from_exact
 from sketchcore.summaries.sparse.fold import Model
 from sketchcore.summaries.sparse.gram import Mask, spread_out
-from sketchcore.summaries.sparse.summary import FULLEST_FOLD, SparseSummary
+from sketchcore.summaries.sparse.summary import FULLEST_FOLD, WIDEST_WHOLE, SparseSummary
 from sketchcore.summaries.spec import Spec
 from sketchcore.summaries.summary import GrowingSummary, Summary
 
@@ -28,8 +30,7 @@ _COLUMN_BYTES = 8 * len(NumberStats.empty(0).arrays)
 
 def first_inner(spec: Spec) -> GrowingSummary:
     """Return the inner summary, without rows or columns, of an open summary with this spec."""
-    settings = spec.settings.model_copy(update={"method": "exact"})
-    exact = ExactSummary(replace(spec, settings=settings, is_open=False))
+    exact = ExactSummary(_exact_spec(spec))
     return _as_sparse(exact) if spec.method == "sparse" else exact
 
 
@@ -41,13 +42,17 @@ def as_inner(summary: Summary) -> GrowingSummary:
     return summary
 
 
-def widened(spec: Spec, inner: GrowingSummary, vocabulary: Vocabulary) -> GrowingSummary:
+def widened(
+    spec: Spec, inner: GrowingSummary, vocabulary: Vocabulary, n_rows: int
+) -> GrowingSummary:
     """Return the inner summary with a column for each name: a sparse one, if that is too wide."""
-    if isinstance(inner, ExactSummary) and len(vocabulary) > inner.spec.n_features:
-        dense = replace(inner.spec, n_features=len(vocabulary)).state_bytes
+    if inner.method == "exact" and len(vocabulary) > inner.spec.n_features:
         is_wide = vocabulary.is_feature.sum() > WIDEST_AUTO_EXACT
-        if is_wide or dense + names_bytes(vocabulary) > spec.budget:
+        if is_wide or _dense_bytes(spec, vocabulary) + names_bytes(vocabulary) > spec.budget:
             inner = _as_sparse(inner)
+        elif spec.for_queries and inner.spec.n_features <= WIDEST_WHOLE < len(vocabulary):
+            is_sparse = 16 * vocabulary.counts.sum(dtype=float) <= n_rows * len(vocabulary)
+            inner = _as_compact(inner) if is_sparse else inner
     inner.widen(len(vocabulary))
     return inner
 
@@ -56,17 +61,26 @@ def of_one_kind(
     ours: GrowingSummary, theirs: GrowingSummary
 ) -> tuple[GrowingSummary, GrowingSummary]:
     """Return both summaries in a form in which they merge. `theirs` is not changed."""
-    if ours.method == theirs.method:
-        return ours, theirs
-    return _as_sparse(ours), _as_sparse(theirs)
+    if "sparse" in (ours.method, theirs.method):
+        return _as_sparse(ours), _as_sparse(theirs)
+    return ours, _as_compact(theirs) if isinstance(ours, CompactSummary) else as_stored(theirs)
+
+
+def as_stored(inner: GrowingSummary) -> GrowingSummary:
+    """Return the inner summary in the form that its `method` names."""
+    return inner.expanded() if isinstance(inner, CompactSummary) else inner
 
 
 def within_budget(
     spec: Spec, inner: GrowingSummary, vocabulary: Vocabulary, numbers: NumberStats
 ) -> tuple[GrowingSummary, Vocabulary, NumberStats]:
     """Return the parts of an open summary, cut down to `max_bytes` if they are past it."""
+    if inner.method == "exact":
+        is_large = 4 * inner.nbytes > 8 * len(vocabulary) ** 2
+        return as_stored(inner) if is_large else inner, vocabulary, numbers
+    assert isinstance(inner, SparseSummary)
     names = names_bytes(vocabulary)
-    if not isinstance(inner, SparseSummary) or inner.make_room(spec.budget, names):
+    if inner.make_room(spec.budget, names):
         return inner, vocabulary, numbers
     whole, eviction = inner.pooled(), None
     if whole.moments.weight:
@@ -122,9 +136,22 @@ def _strongest(
     return kept
 
 
-def _as_sparse(inner: GrowingSummary) -> GrowingSummary:
-    if not isinstance(inner, ExactSummary):
-        return inner
+def _dense_bytes(spec: Spec, vocabulary: Vocabulary) -> int:
+    return replace(_exact_spec(spec), n_features=len(vocabulary)).state_bytes
+
+
+def _exact_spec(spec: Spec) -> Spec:
+    settings = spec.settings.model_copy(update={"method": "exact"})
+    return replace(spec, settings=settings, is_open=False)
+
+
+def _as_compact(inner: GrowingSummary) -> GrowingSummary:
+    return CompactSummary(_as_sparse(inner), inner) if isinstance(inner, ExactSummary) else inner
+
+
+def _as_sparse(inner: GrowingSummary) -> SparseSummary:
+    if isinstance(inner, SparseSummary):
+        return inner.as_sparse() if isinstance(inner, CompactSummary) else inner
     settings = inner.spec.settings.model_copy(update={"method": "sparse"})
     result = SparseSummary(replace(inner.spec, settings=settings))
     found = inner.statistics()

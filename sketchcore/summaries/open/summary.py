@@ -252,7 +252,7 @@ class OpenSummary(BufferedSummary[Event]):
         vocabulary.extend_indicators(np.flatnonzero(unusual_numbers), IS_NUMBER)
         vocabulary.extend_indicators(np.flatnonzero(counts[:, IS_MISSING] > 0), IS_MISSING)
         self.numbers = self.numbers.widened(len(vocabulary.stems))
-        self.inner = growth.widened(self.spec, self.inner, vocabulary)
+        self.inner = growth.widened(self.spec, self.inner, vocabulary, self.n_rows)
 
     def _pool_numbers(self, newer: NumberStats, columns: Indices, n_rows: int) -> None:
         """Add the statistics of newer rows, and follow any reference that they move."""

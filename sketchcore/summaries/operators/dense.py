@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchcore.linalg import dots, eigen, row_eigen
+from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
 
 
@@ -29,6 +30,14 @@ class Whole:
     def energy(self, x: Array) -> Array:
         """Return x'Kx for each column x."""
         return dots(x, self.matrix @ x)
+
+    def columns(self, features: Indices) -> Array:
+        """Return these columns of K."""
+        return self.matrix[features].T
+
+    def whole(self) -> "Whole":
+        """Return K in dense form."""
+        return self
 
     def of_features(self, kept: NDArray[np.bool_]) -> "Whole":
         """Return the covariance of the kept columns."""
@@ -70,6 +79,12 @@ class Factored:
     def energy(self, x: Array) -> Array:
         energies: Array = ((self.matrix @ x) ** 2).sum(axis=0)
         return energies
+
+    def columns(self, features: Indices) -> Array:
+        return self.matrix.T @ self.matrix[:, features]
+
+    def whole(self) -> Whole:
+        return Whole(lambda: self.matrix.T @ self.matrix)
 
     def of_features(self, kept: NDArray[np.bool_]) -> "Factored":
         return Factored(self.matrix[:, kept])

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
+from sketchcore.summaries.operators.dense import Whole
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class SparseCovariance:
     `folded_alpha` is set past the budget, where K is approximate: it is the alpha that `auto`
     stands for from then on. `evicted` counts the features that were forgotten. `surplus` is what
     must be added to each target's squared error to give the true one (see `sparse/fold.py`).
+    It `is_solved_directly` if it stands for an exact summary, whose answers hold no estimates.
     """
 
     products: Products
@@ -72,6 +74,7 @@ class SparseCovariance:
     folded_alpha: float | None = None
     evicted: int = 0
     surplus: Array | float = 0.0
+    is_solved_directly: bool = False
 
     def __matmul__(self, x: Array) -> Array:
         if self._is_identity:
@@ -93,6 +96,16 @@ class SparseCovariance:
         used = np.flatnonzero(np.diff(spread.indptr))
         gather = spread[used].T
         return np.asarray(gather @ (gather @ self.products.among(used)).T + extra.T @ extra)
+
+    def columns(self, features: Indices) -> Array:
+        """Return these columns of K."""
+        axes = np.zeros((self.spread.shape[1], len(features)))
+        axes[features, np.arange(len(features))] = 1
+        return self @ axes
+
+    def whole(self) -> Whole:
+        """Return K in dense form."""
+        return Whole(lambda: self.among(np.arange(self.spread.shape[1])))
 
     def of_features(self, kept: NDArray[np.bool_]) -> "SparseCovariance":
         """Return the covariance of the kept features."""
