@@ -206,7 +206,7 @@ class TableRidge(SummaryRidge):
         targets = {(Fault.UNKNOWN_COLUMN, name) for name in self._fitted.state.targets or ()}
         findings = [f for f in found.findings if (f.fault, f.column) not in targets]
         report.add(findings, range(len(found.is_unusual)))
-        return [*layout.warnings, *report.warnings()]
+        return [*report.warnings(), *layout.warnings]
 
     @property
     def feature_names_out_(self) -> NDArray[np.object_]:

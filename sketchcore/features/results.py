@@ -42,8 +42,8 @@ class Inputs:
     """Rows to predict for. `kept` has one entry per row sent; `X` holds the kept rows only.
 
     `groups` has one entry per kept row, with the code -1 for a row that names no group.
-    So has `weights`, if they were asked for and the rows have any. And so has
-    `has_unknown_level`, which marks the rows of a fixed model that a warning speaks of.
+    So has `weights`, if they were asked for and the rows have any. The last two mark the kept rows
+    of which a fixed model's reader warns. Only svmlight rows can have an unknown column.
     """
 
     X: "AnyMatrix | None"
@@ -52,6 +52,7 @@ class Inputs:
     groups: Levels | None = None
     weights: Array | None = None
     has_unknown_level: NDArray[np.bool_] | None = None
+    has_unknown_column: NDArray[np.bool_] | None = None
 
 
 @dataclass(frozen=True)

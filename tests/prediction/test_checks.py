@@ -46,7 +46,7 @@ def test_clean_rows_get_no_warning(model, times):
 @pytest.mark.parametrize(
     ("row", "expected"),
     [
-        ({"km": "9 km", "rain": True}, [["'km'", "'9 km'", "numbers from 1 to 40"]]),
+        ({"km": "9 km", "rain": True}, [["'km'", "'9 km'", "from 1 to 40", "in numeric"]]),
         ({"km": [9], "rain": True}, [["'km'", "has words"]]),
         ({"kms": 9, "rain": True}, [["'kms'", "Did you mean 'km'?"], ["'km' is missing"]]),
         ({"KM": 9, "rain": True}, [["'KM'", "Did you mean 'km'?"], ["'km' is missing"]]),
@@ -126,6 +126,13 @@ def test_hundreds_of_missing_columns_give_the_spread_of_the_target():
     model = TableRidge().fit(X, X.sum(axis=1) + random.normal(size=1500))
     assert model.predict_interval([{}]).std == pytest.approx(X.sum(axis=1).std(), rel=0.01)
     assert len(model.check([{}])) == 21
+
+
+def test_a_missing_vector_is_one_warning():
+    vectors = np.random.default_rng(0).normal(size=(60, 30))
+    model = TableRidge(vectors=["v"]).fit([{"v": v} for v in vectors], vectors.sum(axis=1))
+    [warning] = model.check([{"v": vectors[0]}, {}, {"v": None}])
+    assert "'v' is missing in 2 rows from row 2 on" in warning
 
 
 def test_the_future_a_new_month_and_new_words_are_no_surprise():

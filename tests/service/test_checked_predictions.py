@@ -94,6 +94,16 @@ def test_a_fixed_model_warns_of_far_numbers_and_is_strict_about_gaps(ask, servic
     assert predict(asked[1:], strict=True).status_code == 200
 
 
+def test_an_unlearned_index_is_an_unknown_column(service, name):
+    url, asked = f"/v1/models/{name}", "0 1:1\n0 1:1 4:2\n"
+    service.http.post(f"{url}/rows", content="1 1:1 2:1\n2 2:3 3:1\n4 1:2 3:2\n")
+    before = service.metric(COUNTER)
+    assert len(set(service.http.post(f"{url}/predict", content=asked).json()["predictions"])) == 1
+    assert service.metric(COUNTER) - before == 1
+    refused = service.http.post(f"{url}/predict?strict=true", content=asked).json()
+    assert (refused["code"], refused["detail"][:5]) == ("unusual_rows", "Row 2")
+
+
 @pytest.mark.parametrize("schema", ["open", "fixed"])
 def test_a_rows_weight_sets_its_interval(ask, schema):
     weights = np.arange(40) % 4 + 1.0

@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.server import metrics
-from sketchcore.errors import InputError
 from sketchcore.features import Inputs
 from sketchcore.named_rows import AnyMatrix, Indices
 from sketchcore.prediction.checks.learned import Learned
-from sketchcore.prediction.checks.report import REFUSED, Report
+from sketchcore.prediction.checks.report import Report, misread_error
 
 
 class RowChecks:
@@ -47,19 +46,23 @@ class RowChecks:
         return {start: report.warnings() for start, report in self._reports.items()}
 
     def _refuse_misread(self) -> None:
-        if not (kept := self._inputs.kept).all():
-            raise InputError(
-                f"Row {kept.argmin() + 1} has missing cells, so a fixed model cannot predict it. "
-                f"Fill them in. {REFUSED}",
-                code="unusual_rows",
-            )
+        inputs, cause = self._inputs, ""
+        if not inputs.kept.all():
+            cause = f"Row {inputs.kept.argmin() + 1} has missing cells. Fill them in."
+        elif inputs.has_unknown_column is not None:
+            row = inputs.has_unknown_column.argmax() + 1
+            cause = f"Row {row} has an index that the model has not learned. Leave it out."
+        if cause:
+            raise misread_error(cause)
         for report in self._reports.values():
             report.refuse_misread()
 
     def _is_unusual(self) -> NDArray[np.bool_]:
-        is_unusual = ~self._inputs.kept
-        if self._inputs.has_unknown_level is not None:
-            is_unusual[self._inputs.kept] = self._inputs.has_unknown_level
+        inputs = self._inputs
+        is_unusual = ~inputs.kept
+        for marked in inputs.has_unknown_level, inputs.has_unknown_column:
+            if marked is not None:
+                is_unusual[inputs.kept] |= marked
         for rows in self._unusual:
             is_unusual[rows] = True
         return is_unusual

@@ -76,6 +76,7 @@ def array_rows(
 
 def array_inputs(arrays: Arrays, layout: Layout, context: Context) -> Inputs:
     """Return the arrays as rows to predict."""
+    unknown = arrays.has_unknown_column
     arrays = Arrays(arrays.X, has_nulls=arrays.has_nulls, warnings=arrays.warnings)
     if arrays.X.ndim != 2 or 0 in arrays.X.shape:
         check_matrix(arrays.X)  # says what is wrong with the shape
@@ -93,7 +94,8 @@ def array_inputs(arrays: Arrays, layout: Layout, context: Context) -> Inputs:
         warnings = [*warnings, f"No prediction for {rows} with missing cells. {OPEN_KEEPS_GAPS}"]
         X = X[kept]
     groups = Levels([], np.full(X.shape[0], -1)) if layout.group else None
-    return Inputs(X if X.shape[0] else None, kept, warnings, groups)
+    unknown = None if unknown is None else unknown[kept]
+    return Inputs(X if X.shape[0] else None, kept, warnings, groups, has_unknown_column=unknown)
 
 
 def _table_numbers(side: Table, name: str, layout: Layout | None, context: Context) -> Array:

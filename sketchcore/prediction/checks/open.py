@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sketchcore.feature_lookup import FeatureLookup
-from sketchcore.feature_names import Kind, column_of, parse_name
+from sketchcore.feature_names import Kind, column_of, parse_name, vector_of
 from sketchcore.named_rows import Indices, NamedMatrix
 from sketchcore.prediction.checks.learned import (
     MOST_EXAMPLES,
@@ -142,12 +142,14 @@ class LearnedColumns(Learned):
     def _gaps(self, rows: Indices, columns: Indices, n_rows: int) -> Iterator[Finding]:
         """Yield the first columns with a gap, given the cells of those that had none so far."""
         counts = np.bincount(columns, minlength=len(self.stems))
-        gappy = np.flatnonzero(~self.had[:, 2] & (counts < n_rows)).tolist()
-        for column in sorted(gappy, key=self.stems.__getitem__)[: MOST_FINDINGS + 1]:
-            is_filled = np.zeros(n_rows, np.bool_)
-            is_filled[rows[columns == column]] = True
-            name, n_gaps = column_of(self.stems[column]), n_rows - int(counts[column])
-            yield Finding(Fault.GAP, name, n_gaps, int(is_filled.argmin()))
+        gappy: dict[str, list[int]] = {}  # the items of a vector go together
+        for column in np.flatnonzero(~self.had[:, 2] & (counts < n_rows)).tolist():
+            name = column_of(self.stems[column])
+            gappy.setdefault(vector_of(name) or name, []).append(column)
+        for name, own in islice(sorted(gappy.items()), MOST_FINDINGS + 1):
+            lacks = np.bincount(rows[np.isin(columns, own)], minlength=n_rows) < len(own)
+            name = name if own[1:] else column_of(self.stems[own[0]])
+            yield Finding(Fault.GAP, name, int(lacks.sum()), int(lacks.argmax()))
 
     def _of_entries(
         self, X: NamedMatrix, odd: Indices, rows: Indices, faults: Indices, gaps: list[Finding]

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from sketchcore.errors import InputError
+from sketchcore.features.lookalikes import advice
 from sketchcore.io.names import Finder, count, quote
 from sketchcore.named_rows import Indices
 from sketchcore.prediction.checks.learned import (
@@ -16,7 +17,7 @@ from sketchcore.prediction.checks.learned import (
 _NOT_KNOWN = "so the prediction does without it"
 _SENTENCES = {
     Fault.WORDS: "has words ({words}) in {rows}, but the model learned {learned}, "
-    f"{_NOT_KNOWN}. Send what it learned, or add the words to na_values if they mean missing.",
+    f"{_NOT_KNOWN}. Write the cells as in the learned rows.",
     Fault.NUMBERS: "has numbers ({numbers}) in {rows}, but the model learned {learned}, "
     f"{_NOT_KNOWN}. Write the cells as in the learned rows.",
     Fault.DATES: "has dates in {rows}, but the model learned plain numbers, so it takes a date for "
@@ -30,7 +31,6 @@ _SENTENCES = {
     Fault.FAR: "has values far outside the learned ones ({numbers}) in {rows}. The model learned "
     "{learned}, so the prediction extrapolates, and its interval may not hold. Check the unit.",
 }
-REFUSED = "With strict=true, such rows are refused."
 _MORE = "Further columns are unlike the learned ones too."
 
 
@@ -60,10 +60,15 @@ class Report:
         if misread := [finding for finding in self._sorted() if finding.fault.is_misread]:
             causes = " ".join(map(_sentence, misread[:MOST_EXAMPLES]))
             more = f" {_MORE}" if misread[MOST_EXAMPLES:] else ""
-            raise InputError(f"{causes}{more} {REFUSED}", code="unusual_rows")
+            raise misread_error(causes + more)
 
     def _sorted(self) -> list[Finding]:
         return [self._findings[key] for key in sorted(self._findings)]
+
+
+def misread_error(cause: str) -> InputError:
+    """Return the error with which `strict` refuses rows."""
+    return InputError(f"{cause} With strict=true, such rows are refused.", code="unusual_rows")
 
 
 def _sentence(finding: Finding) -> str:
@@ -71,9 +76,10 @@ def _sentence(finding: Finding) -> str:
     nearest = Finder(finding.similar).nearest(finding.column) if finding.similar else ""
     text = _SENTENCES[finding.fault].format(
         rows=first if finding.n_rows == 1 else f"{count(finding.n_rows, 'row')} from {first} on",
-        words=", ".join(map(quote, examples)) or "or an empty list",
+        words=", ".join(map(quote, examples)) or "an empty list",
         numbers=", ".join(examples),
         learned=finding.learned,
         nearest=nearest,
     )
-    return f"Column {quote(finding.column)} {text}"
+    hint = advice(examples[0]) if examples and finding.fault is Fault.WORDS else ""
+    return f"Column {quote(finding.column)} {text} {hint}".rstrip()
