@@ -136,7 +136,8 @@ def _of_object(value: Any, depth: int) -> Any:
     for method in _UNWRAPPERS:
         if hasattr(type(value), method):
             return plain_value(getattr(value, method)(), depth + 1)
-    if type(value).__str__ is object.__str__ or hasattr(value, "shape"):
+    to_text: Any = type(value).__str__
+    if to_text is object.__str__ or hasattr(value, "shape"):
         raise _no_meaning(value)
     return str(value)  # it has a written form, as a UUID, a path or an interval of pandas has
 

@@ -7,6 +7,7 @@ import enum
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -127,3 +128,28 @@ def test_a_model_that_learned_true_as_1_in_arrays_is_asked_so(client, name):
         for x, rain in ((1.5, True), (2.5, False), (4.0, True), (7.0, False)):
             writer.add([x, rain], 3 * x + 5 * rain)
     assert_allclose(client.predict(name, [[9.0, True]], 0), [32])
+
+
+@pytest.mark.parametrize("beside", [{}, {"tags": [["a"], []] * 4}], ids=["arrow", "json"])
+def test_a_category_of_whole_numbers_is_one_slope_with_a_warning(client, name, beside):
+    zone, y = [1, 1, 2, 2, 5, 5, 9, 9], [3, 3, 6, 6, 15, 15, 27, 27]
+    frame = pd.DataFrame({"zone": pd.Categorical(zone), **beside})
+    local = TableRidge(1e-9).fit(frame, y)
+    receipt = client.add_rows(name, frame, y, schema="open")
+    [warning] = [said for said in receipt.warnings if "categorical" in said]
+    assert warning in local.warnings_
+    assert_allclose([client.coefficients(name, 1e-9).coef[-1], local.coef_[-1]], 3)
+    declared = client.add_rows(f"{name}-2", frame, y, schema="open", categorical="zone")
+    assert warning not in declared.warnings
+
+
+@pytest.mark.parametrize("beside", [{}, {"tags": [[]] * 3}], ids=["arrow", "json"])
+def test_sparks_vectors_in_memory_are_numbers(client, name, beside):
+    dense = {"type": 1, "size": None, "indices": None, "values": [1.0, 1.0]}
+    vectors = [dense | {"type": 0, "size": 2, "indices": [at], "values": [2.0]} for at in (0, 1)]
+    fields = {"type": pa.int8(), "size": pa.int32(), "indices": pa.list_(pa.int32())}
+    kind = pa.struct(fields | {"values": pa.list_(pa.float64())})
+    X, y = {"v": pa.array([*vectors, dense | {"values": [0.0, 0.0]}], kind), **beside}, [6, -4, 0]
+    client.add_rows(name, X, y, schema="open")
+    for coef in (client.coefficients(name, 1e-9).coef, TableRidge(1e-9).fit(X, y).coef_):
+        assert_allclose(coef, [3, -2], rtol=1e-6)

@@ -342,6 +342,26 @@ MEANINGS = {
         cells=[same, collections.Counter],
         columns=arrow(pa.map_(pa.string(), pa.int8()), of=lambda scores: list(scores.items())),
     ),
+    "vector": Meaning(
+        lambda random: [float(item) for item in random.normal(size=2).astype(np.float32)],
+        cells=[same, tuple, np.array, pd.Series, lambda items: np.array(items, np.float32)],
+        columns=[
+            *polars(pl.Array(pl.Float32, 2), pl.List(pl.Float64)),
+            *arrow(pa.list_(pa.float32(), 2), pa.large_list(pa.float64())),
+        ],
+        option="vectors",
+    ),
+    "wait": Meaning(
+        lambda random: dt.timedelta(hours=int(random.integers(1, 99))),
+        lambda length: length.total_seconds() / 86400,
+        [same, pd.Timedelta],
+        [
+            *pandas("m8[ns]"),
+            *polars(pl.Duration),
+            *pandas("str", of=lambda d: str(pd.Timedelta(d))),
+        ],
+        option="numeric",
+    ),
     "nothing": Meaning(lambda _: None, cells=[same], columns=[*polars(pl.Null), *arrow(pa.null())]),
     "stray": Meaning(
         one_of(1.234, -0.125, 2.5e-9, 7, 12.0, True, "many", "2,5"), mixed_in_json, [same]

@@ -25,7 +25,19 @@ ROUTES = ("add_rows", "async", "writer", "async writer", "stream")
 
 
 class Oracle(PipelineOracle):
-    """The pipeline, which here also knows a time of day."""
+    """The pipeline, which here also knows a time of day, and vectors."""
+
+    def __init__(self, alpha, numeric, vectors, **options):
+        super().__init__(alpha, **options)
+        self.vectors = vectors
+
+    def _split(self, rows):
+        def spread(row):
+            items = ((n, at, v) for n in self.vectors for at, v in enumerate(row.get(n, ())))
+            rest = {name: cell for name, cell in row.items() if name not in self.vectors}
+            return rest | {f"{name}[{at}]": value for name, at, value in items}
+
+        return super()._split(list(map(spread, rows)))
 
     def _read(self, name, cell):
         if isinstance(cell, dt.time):
@@ -42,7 +54,7 @@ class Table:
         self.y = random.normal(size=n_rows)
         self.options = {
             option: [name for name, meaning in meanings.items() if meaning.option == option]
-            for option in ("categorical", "text")
+            for option in ("categorical", "text", "numeric", "vectors")
         }
         self.in_json = [
             {n: meanings[n].in_json(v[row]) for n, v in self.values.items() if v[row] is not None}

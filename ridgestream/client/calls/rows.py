@@ -13,6 +13,7 @@ from ridgestream.client.retries import Call, Request, new_key, send
 from ridgestream.client.session import Session, log
 from ridgestream.errors import InvalidInputError, PartialWriteError, RidgestreamError
 from ridgestream.results import Columns, Model, Receipt
+from ridgestream.warning_filter import worth_telling
 from sketchcore.io import Payload, Piece
 
 
@@ -65,6 +66,7 @@ def add_rows(
                 batches = _checked(rows, parts.model, session.batch_bytes)
             for batch in batches:
                 yield from upload.send(batch, rows.options.query)
+            upload.note(rows.warnings)
     except Exception as error:
         if not upload.n_batches:
             raise
@@ -123,6 +125,10 @@ class _Upload:
             raise
         self.receipt = self.receipt.followed_by(receipt) if self.n_batches else receipt
         self.n_batches += 1
+
+    def note(self, warnings: list[str]) -> None:
+        told = self.receipt.warnings
+        told += worth_telling(warnings, told)
 
     def partial(self, error: Exception) -> PartialWriteError:
         """Return the account of a failure that came after some batches were stored."""

@@ -62,6 +62,11 @@ class Input:
             return True
         return getattr(X, "nbytes", 0) > most_bytes or len(self._starts(most_bytes)) > 1
 
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings about the rows as they were encoded, which the service cannot give."""
+        return self._to.warnings
+
     def adapt_to(self, model: Model | None) -> None:
         """Encode and cut the rows as this model reads them."""
         self._to = Destination(model, self.options)

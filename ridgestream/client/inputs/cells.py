@@ -3,7 +3,7 @@
 import datetime
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any
@@ -18,7 +18,15 @@ from ridgestream.results import Model
 from sketchcore.features import OpenLayout
 from sketchcore.io.python_values import SCALARS, plain_record, plain_value
 
-_SIMPLE = (*SCALARS, numbers.Real, Decimal, np.bool_, datetime.date, datetime.time, UUID)
+_SIMPLE: tuple[type, ...] = (
+    *SCALARS,
+    numbers.Real,
+    Decimal,
+    np.bool_,
+    datetime.date,
+    datetime.time,
+    UUID,
+)
 _SIMPLE_IN_PANDAS = ("NAType", "NaTType", "Period", "Interval")
 
 
@@ -28,6 +36,8 @@ class Destination:
 
     model: Model | None
     options: BatchOptions
+    # What the service would say about the types of a frame, had it not been sent as JSON.
+    warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def is_open(self) -> bool:
@@ -59,7 +69,7 @@ class Destination:
 
 
 @lru_cache(maxsize=256)
-def is_simple(kind: type) -> bool:
+def is_simple(kind: Any) -> bool:
     """Return whether cells of this type are sent alike to open and fixed models."""
     if issubclass(kind, np.timedelta64):  # which numpy counts among the integers
         return False
@@ -68,6 +78,7 @@ def is_simple(kind: type) -> bool:
 
 def fixed_value(cell: Any) -> Any:
     """Return a cell for a fixed model, which can use a tuple or the like only as a level."""
-    if type(cell) in SCALARS or is_simple(type(cell)):
+    kind: Any = type(cell)
+    if kind in SCALARS or is_simple(kind):
         return plain_value(cell)
     return None if (text := str(cell)) == "NaT" else text

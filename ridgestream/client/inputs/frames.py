@@ -1,5 +1,6 @@
 """Turn a data frame into an Arrow table, or into plain rows if Arrow would change its cells."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -8,7 +9,9 @@ import pyarrow as pa
 from ridgestream.client.inputs.cells import Destination, fixed_value, is_simple
 from ridgestream.client.inputs.encodings import CATEGORY
 from ridgestream.errors import InvalidInputError
-from sketchcore.features.open.in_memory import column_values
+from sketchcore.features.columns import NamedColumn
+from sketchcore.features.lookalikes import category_warning, is_category
+from sketchcore.features.open.in_memory import plain_table, table_context
 from sketchcore.frames import (
     Columns,
     PlainColumn,
@@ -19,7 +22,9 @@ from sketchcore.frames import (
     typed_array,
 )
 from sketchcore.io.names import first_repeat, quote
-from sketchcore.io.python_values import SCALARS
+from sketchcore.io.parsers.arrow_columns import NumberColumn
+from sketchcore.io.python_values import SCALARS, plain_value
+from sketchcore.io.table import Cells, Column
 
 
 class Frame:
@@ -45,13 +50,14 @@ class Frame:
         arrays = [_as_arrow(name, c, to) for name, c in zip(self._names, columns, strict=True)]
         if all(array is not None for array in arrays):
             return self._table(arrays)
-        if (twice := first_repeat(self._names)) is not None:
+        names, rows = self._rows(columns, to)
+        if (twice := first_repeat(filter(None, names))) is not None:
             raise InvalidInputError(f"Two columns are named {quote(twice)}. Rename one.")
-        return [dict(zip(self._names, row, strict=True)) for row in self._rows(columns, to)]
+        return [dict(zip(names, row, strict=True)) for row in rows]
 
     def rows(self, to: Destination, first_row: int) -> list[list[Any]]:
         """Return the rows for an open model, without the names of the columns."""
-        return self._rows(self._plain(to, first_row), to)
+        return list(map(list, self._rows(self._plain(to, first_row), to)[1]))
 
     def _table(self, columns: list[pa.ChunkedArray]) -> pa.Table:
         """Return a table whose slices carry only their own rows. It marks categories of numbers."""
@@ -68,10 +74,16 @@ class Frame:
         named = zip(self._names, self._columns, strict=True)
         return [plain_column(name, column, to.needs, first_row) for name, column in named]
 
-    def _rows(self, columns: list[PlainColumn], to: Destination) -> list[list[Any]]:
-        named = zip(self._names, columns, strict=True)
-        values = [_values(name, column, to) for name, column in named]
-        return list(map(list, zip(*values, strict=True)))
+    def _rows(self, columns: list[PlainColumn], to: Destination) -> tuple[list[str], Iterator[Any]]:
+        """Return the names and the rows of plain values that the service would read from Arrow."""
+        names, values, context = list[str](), list[list[Any]](), table_context(to.layout)
+        for named in zip(self._names, columns, strict=True):
+            table = plain_table([named], len(self), context)
+            for at, name in enumerate(table.names or ()):  # a struct gives several
+                names.append(name)
+                values.append(_values(name, table.column(at), to))
+            to.warnings.extend(table.warnings)
+        return names, zip(*values, strict=True)
 
 
 def column_names(y: Any) -> tuple[str, ...] | None:
@@ -126,12 +138,18 @@ def _exact_text(cell: Any) -> str:
     return f"{int(whole + fraction)}e{int(exponent or 0) - len(fraction)}" if fraction else whole
 
 
-def _values(name: str, column: PlainColumn, to: Destination) -> list[Any]:
-    if isinstance(column, list):
-        return column
-    if pa.types.is_floating(column.type) and to.takes_numbers(name):
-        column = column.cast(pa.float64())  # only as a level is a float32 rounded, as to 0.1
-    return column_values(column)
+def _values(name: str, column: Column, to: Destination) -> Any:
+    """Return a column's plain values, and note the warning that its type would have got."""
+    if isinstance(column, Cells):
+        return column.values
+    if to.takes_numbers(name):
+        if isinstance(column, NumberColumn) and not column.has_booleans():
+            return plain_value(column.numbers(".", frozenset()))  # as a level, a float32 is rounded
+        role = to.layout.role(name)
+        if role.is_feature and not role.special and is_category(NamedColumn(name, column, str)):
+            to.warnings.append(category_warning(name))
+    values, codes = column.distinct()
+    return list(map(plain_value(list(values)).__getitem__, codes.tolist()))
 
 
 def _is_number_category(column: Any) -> bool:

@@ -46,7 +46,7 @@ class Records:
         if to.is_open:
             return False
         records = [record for record in self._records if isinstance(record, Mapping)]
-        kinds = {type(cell) for record in records for cell in record.values()}
+        kinds: set[Any] = {type(cell) for record in records for cell in record.values()}
         return len(set(map(len, records))) > 1 or not all(map(is_simple, kinds))
 
     def converted(self, to: Destination, first_row: int) -> list[dict[str, Any]]:
@@ -57,8 +57,9 @@ class Matrix:
     """Rows without column names. Only an open model takes cells other than numbers in them."""
 
     def __init__(self, X: Any, features: Sequence[str]) -> None:
-        self._X, self._frame, self._array = X, None, None if sparse.issparse(X) else plain_array(X)
-        if sparse.issparse(X):
+        self._X, self._frame = X, None
+        self._array = None if (is_sparse := bool(sparse.issparse(X))) else plain_array(X)
+        if is_sparse:
             self._X = sparse.csr_array(X) if X.ndim == 2 else check_matrix(X)
         elif self._array is not None and self._array.ndim == 2 and not _hides_truths(X):
             self._X = self._array

@@ -14,7 +14,7 @@ from sketchcore.features.open.nesting import flat_columns
 from sketchcore.features.open.read import OPEN_HINTS, as_table
 from sketchcore.features.roles import header_names
 from sketchcore.io.context import Context
-from sketchcore.io.python_values import plain_record, plain_value
+from sketchcore.io.python_values import plain_record
 from sketchcore.io.table import Cells, Column, Records, Table
 from sketchcore.io.text.header import column_name
 from sketchcore.limits import Limits
@@ -34,7 +34,7 @@ def encode_table(
     2-d array, whose columns are named x0, x1, ... Raises `InputError` for other data, and for a
     cell that cannot be read. With `predicting`, a level that is too long is just unknown.
     """
-    context = Context(_NO_OPTIONS, OPEN_HINTS, layout.earlier, _NO_LIMITS, predicting)
+    context = table_context(layout, predicting=predicting)
 
     def is_needed(name: str) -> bool:
         return layout.role(name).is_needed
@@ -55,17 +55,35 @@ def encode_table(
     if not table.n_rows:
         raise InputError("X has no rows. Give at least one.")
     columns = ColumnBatch(flat, table, layout, layout, context)
-    return columns.matrix(table.filled()), columns.kept_layout
+    X = columns.matrix(table.filled())
+    return X, columns.kept_layout.noting(columns.warnings)
 
 
 def _needed(record: Mapping[Any, Any], layout: OpenLayout) -> dict[Any, Any]:
     return {key: cell for key, cell in record.items() if layout.role(str(key)).is_needed}
 
 
-def column_values(cells: Any) -> list[Any]:
-    """Return the cells of an Arrow column as the plain values that an open model reads."""
-    values, codes = _column(cells, Context(_NO_OPTIONS, OPEN_HINTS, None, _NO_LIMITS)).distinct()
-    return list(map(plain_value(list(values)).__getitem__, codes.tolist()))
+def plain_table(columns: Sequence[tuple[str, Any]], n_rows: int, context: Context) -> Table:
+    """Return named results of `plain_column` as a table. Arrow columns are read as a file's are."""
+    import pyarrow as pa
+
+    from sketchcore.io.parsers.arrow_tables import to_table
+
+    typed = [(name, cells) for name, cells in columns if not isinstance(cells, list)]
+    loose = [(name, cells) for name, cells in columns if isinstance(cells, list)]
+    table = to_table(pa.table([cells for _, cells in typed], [name for name, _ in typed]), context)
+
+    def column(at: int) -> Column:
+        return table.column(at) if at < table.width else Cells(loose[at - table.width][1])
+
+    names = [*(table.names or ()), *(column_name(name) for name, _ in loose)]
+    return Table(names, len(names), n_rows, column, warnings=table.warnings)
+
+
+def table_context(layout: OpenLayout, *, predicting: bool = False) -> Context:
+    """Return the context in which a model reads data in memory, which has no limits."""
+    options = _NO_OPTIONS.model_copy(update={"categorical": layout.categorical})
+    return Context(options, OPEN_HINTS, layout.earlier, _NO_LIMITS, predicting)
 
 
 def _table(data: Any, is_needed: Callable[[str], bool], context: Context) -> Table:
@@ -79,23 +97,10 @@ def _table(data: Any, is_needed: Callable[[str], bool], context: Context) -> Tab
     found = frames.columns_of(data)
     columns = frames.numbered_columns(data) if found is None else found
 
-    def column(at: int) -> Column:
-        name, values = columns[at]
+    def plain(name: str, values: Any) -> Any:
         if context.is_old_model and frames.is_periods(values):  # which it learned as levels
-            return Cells(list(map(str, values)))
-        return _column(frames.plain_column(name, values, is_needed), context)
+            return list(map(str, values))
+        return frames.plain_column(name, values, is_needed)
 
-    names = [column_name(name) for name, _ in columns]
-    return Table(names, len(names), len(columns[0][1] if columns else data), column)
-
-
-def _column(cells: Any, context: Context) -> Column:
-    import pyarrow as pa
-
-    from sketchcore.frames import python_cells
-    from sketchcore.io.parsers.arrow_tables import typed_column
-
-    try:
-        return Cells(cells) if isinstance(cells, list) else typed_column(cells, context)
-    except pa.ArrowException:
-        return Cells(plain_value(python_cells(cells)))
+    needed = [(name, plain(name, values)) for name, values in columns if is_needed(name)]
+    return plain_table(needed, len(columns[0][1] if columns else data), context)
