@@ -49,5 +49,5 @@ def pair(_running_pair):
     """It starts each test with an empty Redis."""
     yield _running_pair
     _running_pair.proxy.lose = lambda request: False
-    _running_pair.redis.client.config_set("maxmemory", 0)
+    _running_pair.redis.client.config_set("maxmemory", 0, "min-replicas-to-write", 0)
     _running_pair.redis.client.flushall()
