@@ -56,7 +56,7 @@ class Model:
     `generation` is new each time that the name is created, and `revision` each time that the
     definition changes. `sparse_rows` says that the first batch was sparse. `undeclared` names the
     settings that PUT left to the first batch. It has an `origin` if it began with exported state.
-    `trusted_period` is for `models/clock_guard.py`.
+    `trusted_period` is for `models/writes/clock_guard.py`.
     """
 
     name: str

@@ -4,17 +4,17 @@ import asyncio
 import hashlib
 import time
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AsyncExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from app.definition import Model
 from app.errors import Busy, Conflict, Refusal, TooLarge, Unavailable
 from app.model_settings import QueryDefaults
-from app.models.clock_guard import check_clock
 from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
+from app.models.writes.clock_guard import ClockGuard
 from app.models.writes.sliced_entries import check_room
 from app.server import metrics
 from app.server.threads import Threads
@@ -93,6 +93,7 @@ class Writer:
         self._settings, self._threads = settings, threads
         self._catalog, self._appender = catalog, appender
         self._replay, self._compactor = replay, compactor
+        self._clocks = ClockGuard(replay)
 
     async def create(self, name: str, settings: ModelSettings) -> bool:
         """Create a model. Returns False if it exists with these settings; else `Conflict`."""
@@ -136,17 +137,19 @@ class Writer:
         """
         model = self._catalog.remembered(name) or await self._find(name)
         for _ in range(_ATTEMPTS):
-            try:
-                change = await prepare(model)
-                write, warnings = await check_clock(self._replay, change.write, jump)
+            async with AsyncExitStack() as turn:
+                try:
+                    change = await prepare(model)
+                    checked = self._clocks.checked(change.write, jump)
+                    write, warnings = await turn.enter_async_context(checked)
+                except (InputError, Refusal):
+                    stale, model = model, await self._find(name)
+                    if (stale and stale.revision) == (model and model.revision):
+                        raise
+                    continue
                 if write is not change.write or warnings:
                     change = replace(change, write=write, warnings=change.warnings + warnings)
-            except (InputError, Refusal):
-                stale, model = model, await self._find(name)
-                if (stale and stale.revision) == (model and model.revision):
-                    raise
-                continue
-            outcome = await (self._store if change.write.expected else self._create)(change.write)
+                outcome = await (self._store if write.expected else self._create)(write)
             if outcome is not Outcome.STALE:
                 return _receipt(change, outcome)
             model = await self._find(name)

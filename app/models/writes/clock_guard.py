@@ -5,11 +5,14 @@ leap. A write that stays near it needs no look at the slices. Any other that ope
 changes the definition, so of two that race, the second is checked again after the first.
 """
 
+import asyncio
 import time
-from collections.abc import Collection
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 from app.definition import Model
 from app.errors import Refusal
@@ -32,20 +35,46 @@ class _Leap(NamedTuple):
     end: int
 
 
-async def check_clock(replay: Replay, write: Write, jump: bool) -> tuple[Write, list[str]]:
-    """Return the write to store, and warnings. Raises `Refusal` for times that must be wrong."""
-    model, entry, trusted = write.model, write.entry, write.model.trusted_period
-    if entry is None or model.settings.time is None:  # the time of arrival is our own clock's
-        return write, []
-    horizon = EARLIEST if trusted is None else trusted + LEAP * model.settings.keep
-    if isinstance(entry, SlicedEntry) and entry.newest <= horizon and not entry.number_format:
-        return write, []
-    if write.expected is None or write.expected.layout is None:
-        return _checked(write, SliceIndex(model.settings.keep), jump)
-    async with replay.current(model.name) as view:
-        if isinstance(view, SlicedView) and view.model.generation == model.generation:
-            return _checked(write, view.index, jump)
-    return write, []  # which is stale
+class ClockGuard:
+    """One worker's check of the times that are written."""
+
+    def __init__(self, replay: Replay) -> None:
+        self._replay = replay
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    @asynccontextmanager
+    async def checked(self, write: Write, jump: bool) -> AsyncIterator[tuple[Write, list[str]]]:
+        """Yield the write to store inside the block, and warnings. Raises `Refusal`.
+
+        Writes that need a look at the slices take turns, or they would make each other stale.
+        """
+        model, expected = write.model, write.expected
+        if _is_usual(write):
+            yield write, []
+        elif expected is None or expected.layout is None:
+            yield _checked(write, SliceIndex(model.settings.keep), jump)
+        else:
+            async with self._locks.setdefault(model.name, asyncio.Lock()):
+                async with self._replay.current(model.name) as view:
+                    if not write.defines and _differ_only_in_clock(view.model, expected):
+                        write = replace(write, expected=view.model, model=view.model)
+                    result = write, list[str]()  # which is stale, if the model has changed
+                    if isinstance(view, SlicedView) and view.model.generation == model.generation:
+                        result = _checked(write, view.index, jump)
+                yield result
+
+
+def _is_usual(write: Write) -> bool:
+    """Return whether a write needs no look at the slices."""
+    settings, entry, trusted = write.model.settings, write.entry, write.model.trusted_period
+    if entry is None or settings.time is None:  # the time of arrival is our own clock's
+        return True
+    horizon = EARLIEST if trusted is None else trusted + LEAP * settings.keep
+    return isinstance(entry, SlicedEntry) and entry.newest <= horizon and not entry.number_format
+
+
+def _differ_only_in_clock(one: Model, other: Model) -> bool:
+    return replace(one, trusted_period=other.trusted_period, revision=other.revision) == other
 
 
 def _checked(write: Write, index: SliceIndex, jump: bool) -> tuple[Write, list[str]]:
