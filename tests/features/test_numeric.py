@@ -136,6 +136,11 @@ def test_a_second_unit_is_refused_wherever_it_comes(first, other):
             inputs(rows([other] * n_rows), layout)
 
 
+def test_the_refusal_points_at_the_odd_cell():
+    cells = ["9 mi", "5 km", "6 km"]
+    assert "Row 1, column 'c': '9 mi'" in refusal(rows(cells), target="y", numeric="c")
+
+
 def test_minutes_that_come_alone_follow_the_model():
     assert numbers(["45m"], layout_of("2h 50m")) == pytest.approx([45 * MINUTE])
     assert "write min" in refusal(rows(["2h 50m"]), layout_of("45m"))

@@ -1,6 +1,7 @@
 """Read a column that the setting `numeric` names: numbers that keep to one unit."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -79,7 +80,7 @@ def _meanings(spec: ColumnSpec, cell: Any) -> list[Quantity]:
     if type(cell) in (int, float):
         return [] if spec.in_range(cell, cell) is None else [Quantity(float(cell), "")]
     if type(cell) is str:
-        text, mark = spec.rules.trim(cell), spec.mark or "."
+        text, mark = spec.rules.trim(cell).strip("\0"), spec.mark or "."
         if spec.rules.lower(text) in spec.gaps:
             return []
         other: Mark = "," if mark == "." else "."  # 1,5 kg can mean only 1.5
@@ -100,9 +101,9 @@ def _in_unit(meanings: list[Quantity], unit: str) -> float | None:
 
 
 def _shared_unit(cells: Iterable[list[Quantity]]) -> str:
-    """Return a unit that all these cells can have, or else that of the first which has one."""
-    forms = dict.fromkeys(tuple(unit for _, unit in cell) for cell in cells if cell[0].unit)
-    likeliest = [units[0] for units in forms]
+    """Return a unit that all these cells can have, or else the commonest."""
+    forms = Counter(tuple(unit for _, unit in cell) for cell in cells if cell[0].unit)
+    likeliest = [units[0] for units, _ in forms.most_common()]
     keys = [set(map(unit_key, units)) for units in forms]
     shared = set.intersection(*keys) if keys else set()
     return min((u for u in likeliest if unit_key(u) in shared), default=next(iter(likeliest), ""))
