@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from sketchcore.sheet_process.markup import Area, Formula, Markup, column_number
+from sketchcore.sheet_process.markup import Area, Formula, Markup, column_number, may_sum_up
 
 _AREA = re.compile(r"([A-Z]{1,3})(\d{1,7}):([A-Z]{1,3})(\d{1,7})")
 _PREFIX = re.compile(rb"<(\w{1,20}:|)sheetData")
@@ -67,15 +67,18 @@ def _totals(table: ElementTree.Element) -> list[Area]:
 
 
 def _formulas(sheet: bytes) -> Iterator[Formula]:
-    """Yield a sheet's formulas. A search skips the other cells far faster than a parser would."""
+    """Yield a sheet's formulas, unless none is of interest. A search is faster than a parser."""
     root = _PREFIX.search(sheet)
     ns = root[1] if root else b""
     pattern = (
         rb"<%(ns)bf(?:\s[^<>]*?)?(?:/>|>([^<]*+)</%(ns)bf>)\s*+"
         rb"(?:(<%(ns)b(?:v|is)\b)[^<>]*+>([^<]*+))?"
     ) % {b"ns": ns}
+    parts = (formula.groups(b"") for formula in re.finditer(pattern, sheet))
+    if not any(v in (b"", b"0") or may_sum_up(text.decode("latin-1")) for text, _, v in parts):
+        return
     after = 0
-    for formula in re.compile(pattern).finditer(sheet):
+    for formula in re.finditer(pattern, sheet):
         start, after = sheet.rfind(b"<", after, formula.start()), formula.end()
         cell = sheet[start : formula.start()] if start >= 0 else b""
         result = (formula[3] or b"").strip()

@@ -61,6 +61,11 @@ class Markup:
                 self.zeros.append(column)
 
 
+def may_sum_up(formula: str) -> bool:
+    """Return False if a formula is no total, wherever it stands."""
+    return "SUBTOTAL(" in formula or (":" in formula and _AGGREGATE.search(formula) is not None)
+
+
 def _sums_up(cell: Formula) -> bool:
     if cell.text.removeprefix("of:=").startswith("SUBTOTAL("):  # as in a table's row of totals
         return True

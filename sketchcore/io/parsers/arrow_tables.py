@@ -92,6 +92,8 @@ def _flat(table: pa.Table, context: Context) -> pa.Table:
 def _named_column(field: pa.Field, cells: pa.ChunkedArray, context: Context) -> tuple[Column, str]:
     """Wrap a file's column, by its type and its role. Also returns the end of a warning, or ""."""
     kind, types, warning = field.type, pa.types, ""
+    if types.is_floating(kind):  # as below, but sooner, for wide tables
+        return NumberColumn(cells, context), warning
     if frequency := period_frequency(field):
         cells, warning = _periods(field.name, cells, frequency, context)
     is_categorical = name_key(field.name) in context.categorical

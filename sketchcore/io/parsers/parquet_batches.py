@@ -54,7 +54,7 @@ def read_batches(file: pq.ParquetFile, n_rows: int, context: Context) -> Iterato
         raise ValueError("it has no plain columns")
     conversions = {} if context.is_old_model else _conversions(file, context)
     names = _names(schema, context)
-    abouts = [field.metadata if period_frequency(field) else None for field in schema]
+    periods = {at: f.metadata for at, f in enumerate(schema) if period_frequency(f)}
     for group in range(file.num_row_groups):
         for batch in file.reader.iter_batches(n_rows, [group], wanted, use_threads=False):
             arrays = batch.columns
@@ -62,8 +62,11 @@ def read_batches(file: pq.ParquetFile, n_rows: int, context: Context) -> Iterato
                 arrays.insert(index, pa.repeat(pa.scalar({}, pa.struct([])), len(batch)))
             for index in conversions.keys() - skipped:
                 arrays[index] = conversions[index](arrays[index])
-            fields = map(pa.field, names, (a.type for a in arrays), [True] * len(names), abouts)
-            yield pa.record_batch(arrays, schema=pa.schema(fields))
+            batch = pa.record_batch(arrays, names)
+            for index, about in periods.items():
+                field = batch.schema.field(index).with_metadata(about or {})
+                batch = batch.set_column(index, field, arrays[index])
+            yield batch
 
 
 def _count_leaves(kind: pa.DataType) -> int:
@@ -87,10 +90,14 @@ def _conversions(file: pq.ParquetFile, context: Context) -> dict[int, Convert]:
     declared = {c.get("field_name"): c.get("pandas_type") for c in about.get("columns", ())}
     if context.hints.exact_cells:  # else an integer is of more use than a duration
         declared |= {column["name"]: column["type"] for column in spark.get("fields", ())}
-    leaves = iter(file.schema)
+    end = 0
     for index, column in enumerate(schema):
-        own = [next(leaves).converted_type == "INTERVAL" for _ in range(_count_leaves(column.type))]
-        kind, words = column.type, str(declared.get(column.name)).split()[:2]
+        kind = column.type
+        start, end = end, end + _count_leaves(kind)
+        if pa.types.is_floating(kind):
+            continue
+        own = [file.schema[leaf].converted_type == "INTERVAL" for leaf in range(start, end)]
+        words = str(declared.get(column.name)).split()[:2]
         if any(own) and (context.hints.exact_cells or name_key(column.name) in context.categorical):
             conversions[index] = partial(_intervals, is_interval=own)
         elif words == ["timedelta64"] and pa.types.is_time64(kind):
