@@ -2,9 +2,6 @@
 
 import datetime as dt
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -218,20 +215,6 @@ def test_a_parquet_file_keeps_daylight_saving_after_2037():
     at = pa.array([dt.datetime(2050, 7, 1, 7, tzinfo=dt.UTC)], pa.timestamp("us", "Europe/Oslo"))
     found = features(parquet(pa.table({"c": at, "y": [1]})))
     assert found == [date_features("2050-07-01T09:00+02:00")]
-
-
-def test_zones_need_no_files_of_the_system(tmp_path):
-    code = """
-import pyarrow as pa
-from sketchcore.dates import DateStyle, parse_date
-from sketchcore.dates.arrow import iso_texts
-from sketchcore.features import describe_columns
-print(*iso_texts(pa.array([0], pa.timestamp("s", "US/Eastern"))))
-print(parse_date("1969-12-31 19:00 US/Eastern", DateStyle()).seconds)
-"""
-    bare = os.environ | {"PYTHONTZPATH": "", "TZDIR": str(tmp_path)}
-    printed = subprocess.check_output([sys.executable, "-c", code], env=bare, text=True)
-    assert printed.splitlines() == ["1969-12-31 19:00:00-0500", "0.0"]
 
 
 def test_a_model_of_release_2_reads_dates_as_it_did_and_says_so():

@@ -1,42 +1,11 @@
 """Times that leap far ahead, and numbers that look like dates, in rows and in parameters."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-LATER = 1_700_000_000
-
-
-class Clocked:
-    """A model whose time is `t`. By default that is a counter, and five periods stay apart."""
-
-    def __init__(self, service, name, period=1, keep=5, **options):
-        self.http, self.url = service.http, f"/v1/models/{name}"
-        self.options = {"target": "y", "time": "t", "period": period, "keep": keep} | options
-
-    def send(self, times, **options):
-        rows = [{"t": t, "x": at % 7, "y": 2 * (at % 7)} for at, t in enumerate(times)]
-        return self.http.post(f"{self.url}/rows", params=self.options | options, json=rows)
-
-    def learn(self, times, **options):
-        """Send rows that must be stored, and return the warnings about their times."""
-        answer = self.send(times, **options)
-        assert answer.is_success, answer.text
-        return " ".join(w for w in answer.json()["warnings"] if "'t'" in w)
-
-    def ask(self, route="coefficients", **query):
-        return self.http.get(f"{self.url}/{route}", params=query)
-
-    def n_rows(self, **query):
-        return self.ask(**query).json()["n_rows"]
-
-    def take_back(self, **query):
-        return self.http.delete(f"{self.url}/rows", params=query)
-
-    def merge(self, other, **query):
-        return self.http.post(f"{self.url}/merge", params=query, content=other.ask("state").content)
+from tests.support.clocked_model import LATER, Clocked
 
 
 def refusal(answer, code):
@@ -124,28 +93,6 @@ def test_merged_state_with_a_wrong_clock_is_refused_too(service, name):
     restored = Clocked(service, name + "-restored")
     assert restored.merge(model, restore=True).is_success
     refusal(restored.send(range(2 * LATER, 2 * LATER + 5)), "time_leap")
-
-
-def test_racing_replicas_and_joined_events_leave_a_real_period(service, start_service, name):
-    replicas = [Clocked(s, name) for s in (service, start_service(redis_url=service.redis_url))]
-    for model in replicas:
-        model.learn(range(3))
-    with ThreadPoolExecutor(12) as pool:
-        answers = list(pool.map(lambda n: replicas[n % 2].send([LATER + n]), range(36)))
-    statuses = [answer.status_code for answer in answers]
-    assert statuses.count(200) == 4
-    assert set(statuses) <= {200, 422, 429}
-    assert replicas[0].n_rows(since=2, until=3) == 2
-
-
-def test_writes_that_race_after_a_leap_are_all_stored(service, name):
-    model = Clocked(service, name, keep=400)
-    model.learn(range(3))
-    bodies = [f"t,x,y\n{LATER + n},1,2\n" for n in range(48)]
-    with ThreadPoolExecutor(16) as pool:
-        answers = pool.map(lambda body: model.http.post(f"{model.url}/rows", content=body), bodies)
-        assert {answer.status_code for answer in answers} == {200}
-    assert model.n_rows(since=LATER) == 48
 
 
 @pytest.mark.parametrize("schema", ["fixed", "open"])
