@@ -89,7 +89,7 @@ def plain_column(
     if (typed := typed_array(values)) is not None:
         return typed
     cells = python_cells(values)
-    if not isinstance(packed := _packed(cells), list):
+    if not isinstance(packed := _packed(cells), list):  # they are plain already
         return packed
     try:
         plain = plain_value(cells)
@@ -144,7 +144,7 @@ def _as_arrow(values: Any) -> Any:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     dtype = getattr(values, "dtype", None)
-    if hasattr(values, "to_arrow"):  # polars, which would hand over the addresses of objects
+    if hasattr(type(values), "to_arrow"):  # polars, which hands over the addresses of objects
         return None if "Object" in str(dtype) else values.to_arrow()
     if dtype is None or getattr(values, "ndim", 1) != 1:
         return None

@@ -18,7 +18,7 @@ from ridgestream.results import Model
 from sketchcore.features import OpenLayout
 from sketchcore.io.python_values import SCALARS, plain_record, plain_value
 
-_SIMPLE: tuple[type, ...] = (
+_SIMPLE: tuple[Any, ...] = (
     *SCALARS,
     numbers.Real,
     Decimal,

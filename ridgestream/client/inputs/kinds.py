@@ -58,11 +58,12 @@ class Matrix:
 
     def __init__(self, X: Any, features: Sequence[str]) -> None:
         self._X, self._frame = X, None
-        self._array = None if (is_sparse := bool(sparse.issparse(X))) else plain_array(X)
+        is_sparse = bool(sparse.issparse(X))
+        self._array = array = None if is_sparse else plain_array(X)
         if is_sparse:
             self._X = sparse.csr_array(X) if X.ndim == 2 else check_matrix(X)
-        elif self._array is not None and self._array.ndim == 2 and not _hides_truths(X):
-            self._X = self._array
+        elif array is not None and array.ndim == 2 and not _hides_truths(X, array):
+            self._X = array
         else:
             columns = _numbered(X)
             names = Finder(()).expand(features)
@@ -132,11 +133,12 @@ def _is_numbered(X: Any) -> bool:
     return hasattr(X, "iloc") and X.ndim == 2 and list(X.columns) == list(range(X.shape[1]))
 
 
-def _hides_truths(rows: Any) -> bool:
-    """Whether lists hold True or False, which are levels, and in an array would be numbers."""
+def _hides_truths(rows: Any, array: Any) -> bool:
+    """Whether lists hold True or False, which are levels, but 1 and 0 in their array."""
     if not isinstance(rows, list | tuple):
         return False
-    lists = (row for row in rows if isinstance(row, list | tuple))
+    doubtful = np.flatnonzero(((array == 0) | (array == 1)).any(axis=1)).tolist()
+    lists = (rows[at] for at in doubtful if isinstance(rows[at], list | tuple))
     return not {bool, np.bool_}.isdisjoint(map(type, chain.from_iterable(lists)))
 
 
