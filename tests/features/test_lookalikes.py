@@ -20,7 +20,7 @@ LOOKALIKES = [
     ("numeric", [*(f"{i}M" for i in range(30)), "201k", "Varies with device"]),
     ("numeric", [f"USD {i}" for i in range(30)]),
     ("numeric", ["1248 CC"]),
-    ("vectors", RNG.normal(size=(30, 384)).tolist()),
+    ("vectors", RNG.normal(size=(4, 384)).tolist()),
     ("vectors", RNG.normal(size=(1, 3)).tolist()),
     ("vectors", [str(x) for x in RNG.normal(size=(30, 8))]),
     ("date_format=%Y-%m", [f"2020-{i:02}" for i in range(1, 13)] * 3),

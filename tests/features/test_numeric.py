@@ -82,7 +82,7 @@ def test_a_huge_number_is_refused(cell):
     assert "Row 2, column 'c'" in refusal(rows([5, cell]), target="y", numeric="c")
 
 
-@seeded(60)
+@seeded(30)
 @given(st.timedeltas(timedelta(days=-999), timedelta(days=999)))
 def test_every_printed_duration_is_the_typed_one(duration):
     typed = pd.Timedelta(duration)

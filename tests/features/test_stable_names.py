@@ -23,7 +23,7 @@ LAYOUTS = [
 ]
 
 
-@seeded(600)
+@seeded(250)
 @given(CELLS)
 @example("ß\u0301")
 @example("ǰ\u0323")

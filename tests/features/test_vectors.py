@@ -12,10 +12,12 @@ from sklearn.linear_model import LinearRegression
 
 from sketchcore import TableRidge
 from sketchcore.errors import InputError, LimitError, MismatchError
+from sketchcore.features import OpenLayout, encode_table, list_columns
 from sketchcore.features.cells import LONGEST_VECTOR
 from sketchcore.limits import Limits
+from sketchcore.options import ReadOptions
 from tests.features.open_models import FORMATS, OpenModel, as_dicts, features, parquet, workbook
-from tests.io.reading import inputs, read, refusal
+from tests.io.reading import inputs, payload, read, refusal
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(90, 12)).round(6)
@@ -135,7 +137,8 @@ def test_a_dropped_row_is_not_read():
 
 
 def test_the_length_and_the_bytes_are_limited():
-    assert len(features(rows([0.5] * LONGEST_VECTOR), vectors="c")[0]) == LONGEST_VECTOR
+    longest = encode_table(rows([0.5] * LONGEST_VECTOR), OpenLayout(vectors=["c"], ignore=["y"]))
+    assert longest[0].shape == (1, LONGEST_VECTOR)
     assert "16384" in refusal(rows([0] * (LONGEST_VECTOR + 1)), kind=LimitError, **OPTIONS)
     repeated = parquet(pa.table({"c": pa.array([str([0] * 99)] * 999), "y": [1] * 999}))
     limits = Limits(max_decoded_bytes=10**6)
@@ -149,6 +152,12 @@ def test_a_vector_is_used_whole_and_once():
     assert "used whole" in refusal(rows([1, 2]), ignore="c[1]", **OPTIONS)
     event = {"a": 1, "b": 2, "user": {"c": [3]}, "y": 1}
     assert features(event, features="a", vectors="user.c") == [{"a": 1, "user.c[0]": 3}]
+
+
+def test_a_look_at_a_file_lists_the_items_in_order():
+    found = list_columns(payload(EVENTS), ReadOptions(vectors="c"), Limits()).columns
+    assert [column.name for column in found] == [*(f"c[{at}]" for at in range(12)), "y"]
+    assert {(column.kinds, column.missing) for column in found} == {(("number",), 0)}
 
 
 def test_only_models_with_one_length_merge():
@@ -180,5 +189,5 @@ def test_a_model_that_began_with_the_single_columns_takes_a_list():
     assert as_dicts(inputs({"features": [1, 2]}, layout).X) == expected
     layout = read("c[0],c[1],y\n1,2,3", target="y", schema="open").layout
     assert as_dicts(inputs({"c": [4, 5]}, layout).X) == [{"c[0]": 4, "c[1]": 5}]
-    stored = layout.changed(rules_version=2)
-    assert as_dicts(inputs([{"c": [4, 5]}], stored).X) == [{"c=4": 1, "c=5": 1}]
+    for other in layout.changed(rules_version=2), layout.changed(ignore=["c[1]"]):
+        assert as_dicts(inputs([{"c": [4, 5]}], other).X) == [{"c=4": 1, "c=5": 1}]

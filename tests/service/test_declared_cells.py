@@ -1,5 +1,7 @@
 """`numeric`, `vectors` and odd group names over HTTP: through merges, take-backs and restores."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
@@ -73,3 +75,17 @@ def test_every_listed_name_selects_its_group(service, name, schema):
         found = http.post(f"{url}/predict?alpha=1", json={"a": 1, "g": group}).json()
         assert found["warnings"] == []
         assert http.delete(f"{url}/rows", params={"group": group}).json()["rows_removed"] == 2
+
+
+def test_so_does_one_that_a_stored_model_makes(service, name):
+    http, url = service.http, f"/v1/models/{name}"
+    stored = Path(__file__).parents[1] / "samples/release-2/state/release2-sliced-open.state"
+    http.post(f"{url}/merge", content=stored.read_bytes()).raise_for_status()
+    towns = {"ss\u0301": ["ß\u0301"] * 2, "sś": ["SŚ"] * 3}  # as release 2 names them
+    for cells in towns.values():
+        rows = [{"town": cell, "when": "2026-03-01", "area": 1, "price": 1} for cell in cells]
+        http.post(f"{url}/rows", json=rows).raise_for_status()
+    for group, cells in towns.items():
+        chosen = {"group": group}
+        assert http.get(f"{url}/coefficients", params=chosen).json()["n_rows"] == len(cells)
+        assert http.delete(f"{url}/rows", params=chosen).json()["rows_removed"] == len(cells)

@@ -208,7 +208,8 @@ class OpenLayout(BaseLayout, frozen=True):
             )
         special = self._match("special", name)
         # The column c[0], as Spark's files have it, is used if c is.
-        names = [name, *filter(None, [self.rules_version > 2 and vector_of(name)])]
+        vector = vector_of(name) if self.rules_version > 2 else None
+        names = [name, vector] if vector else [name]
         is_ignored = any(self._has("ignore", own) for own in names)
         is_feature = bool(name) and special in (None, self.time) and not is_ignored
         wanted = self.special
@@ -239,7 +240,8 @@ class OpenLayout(BaseLayout, frozen=True):
     def _cell_role(self, name: str, special: str | None) -> Role:
         """Return what a column's cells are. The role of a key goes before that of its object."""
         first = self._first_columns
-        if self.rules_version > 2 and f"{name}[0]" in first and not (special or name in first):
+        came_apart = self.rules_version > 2 and f"{name}[0]" in first and name not in first
+        if came_apart and not special and not self._named_item(name):
             return "vector"
         path = "" if special in self.time_and_group else name
         while path and not (self._match("text", path) or self._match("categorical", path)):
@@ -251,6 +253,11 @@ class OpenLayout(BaseLayout, frozen=True):
         if self._has("text", name):
             return "text"
         return "categorical" if self._has("categorical", name) else "plain"
+
+    def _named_item(self, vector: str) -> str | None:
+        """Return an item of a vector, such as `c[3]`, that has a role of its own."""
+        named = (*self.special, *self.ignore, *self.features, *self.categorical, *self.text)
+        return next((name for name in named if vector_of(name) == vector), None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -268,9 +275,8 @@ class OpenLayout(BaseLayout, frozen=True):
         twice = first_repeat([*apart, *self.numeric, *self.vectors])
         if twice := twice or first_repeat([*self.special, *self.vectors]):
             raise ValueError(f"column {quote(twice)} has two roles")
-        for name in (*self.special, *self.ignore, *self.categorical, *self.text):
-            if vector_of(name) in self.vectors:
-                raise ValueError(f"{quote(name)} is an item of a vector, which is used whole")
+        if item := next(filter(None, map(self._named_item, self.vectors)), None):
+            raise ValueError(f"{quote(item)} is an item of a vector, which is used whole")
         return self
 
 

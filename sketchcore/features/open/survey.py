@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from sketchcore.errors import InputError
+from sketchcore.feature_names import vector_of
 from sketchcore.features.columns import NamedColumn
 from sketchcore.features.layouts.open import ROLES, OpenLayout, new_open_layout
 from sketchcore.features.open.first_layout import record_keys
@@ -53,7 +54,13 @@ def survey(source: Records | Table, context: Context) -> tuple[Profiles, list[st
             warnings = open_rows(copy, None, context).warnings
         except InputError as error:
             warnings.append(str(error))
-    listed = dict.fromkeys(filter(None, [*names, *(column.name for column in columns)]))
+    items: dict[str | None, list[str]] = {}  # of each vector, which stand in its place
+    for name in sorted(
+        found.keys() - {column.name for column in columns}, key=lambda n: (len(n), n)
+    ):
+        items.setdefault(vector_of(name), []).append(name)
+    names = list(filter(None, [*names, *(column.name for column in columns)]))
+    listed = dict.fromkeys(item for name in names for item in items.get(name, [name]))
     objects = {name.rpartition(".")[0] for name in listed} - found.keys()
     empty = (ColumnProfile(name, (), 1.0, 0) for name in listed if name not in objects)
     return {p.name: found.get(p.name, p) for p in empty}, list(dict.fromkeys(warnings))
