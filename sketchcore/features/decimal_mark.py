@@ -1,6 +1,7 @@
 """Find out whether cells such as 1,234 and 1.234 have a decimal point or a decimal comma."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from sketchcore.errors import InputError
@@ -12,6 +13,7 @@ from sketchcore.io.text.numerals import is_word
 from sketchcore.options import Mark
 
 _HEAD = 20
+_MARKED = re.compile(r"[.,]\d")
 
 
 class _Evidence(NamedTuple):
@@ -82,6 +84,17 @@ def marks_by_column(
             raise _ambiguous(column, doubtful)
         marks[column.name] = mark or "."
     return marks, _only(shown)
+
+
+def marks_shown(column: NamedColumn, texts: Iterable[object]) -> set[Mark | Literal["either"]]:
+    """Return what some of a column's cells show of its mark, as far as the first that proves it."""
+    shown: set[Mark | Literal["either"]] = set()
+    for text in texts:
+        if type(text) is str and _MARKED.search(text) and (mark := _mark_of_cell(column, text)):
+            shown.add(mark)
+            if mark != "either":
+                break
+    return shown
 
 
 def _only(marks: set[Mark]) -> Mark | None:

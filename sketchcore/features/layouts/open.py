@@ -161,7 +161,12 @@ class OpenLayout(BaseLayout, frozen=True):
                 raise _other_cells(name, f"lists of {self.lengths[name]}", f"lists of {length}")
 
     def merged_with(self, other: Any) -> Self:
-        return self.learning(other.units, other.lengths).noting(other.warnings)
+        layout = self.learning(other.units, other.lengths).noting(other.warnings)
+        orders = {c: o for c, o in other.day_first.items() if self.date_style(c).day_first is None}
+        marks = other.decimal_marks | self.decimal_marks
+        if orders or marks != self.decimal_marks:
+            return layout.changed(day_first=self.day_first | orders, decimal_marks=marks)
+        return layout
 
     def learning(self, units: Mapping[str, str], lengths: Mapping[str, int]) -> Self:
         """Return this layout with those units and lengths that it lacks, or itself if none."""

@@ -1,6 +1,7 @@
 """Read a batch of any size for an open model, a column at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import starmap
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from sketchcore.feature_names import column_of
 from sketchcore.features.cells import ColumnSpec, Role, column_spec
 from sketchcore.features.columns import NamedColumn
 from sketchcore.features.date_order import DateOrders
-from sketchcore.features.decimal_mark import marks_by_column
+from sketchcore.features.decimal_mark import marks_by_column, marks_shown
+from sketchcore.features.guesses import Guess
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.lookalikes import category_warning, is_category, target_advice
 from sketchcore.features.open.matrix import (
@@ -161,6 +163,16 @@ class ColumnBatch:
                 f"such as {place.lower()}. Each counts as a gap in every column. If that is a "
                 "mistake, correct what sends them."
             )
+
+    def guesses(self) -> Iterator[Guess]:
+        """Yield the date order and the decimal mark of each column whose cells needed one."""
+        yield from starmap(Guess, self.kept_layout.day_first.items())
+        for name, column in self._columns.items():
+            if self.layout.spec(name).role in ("plain", "quantity"):
+                has_words = self._numbers.get(name) is None
+                texts = column.distinct[0] if has_words else column.cells.texts()
+                if shown := marks_shown(column, texts):
+                    yield Guess(name, self._marks.get(name, self._mark), shown == {"either"})
 
     def _infer_marks(self, columns: list[NamedColumn]) -> None:
         layout, form = self.kept_layout, self._table.delimiter or ""
