@@ -93,7 +93,7 @@ def _some(words: Iterable[str]) -> list[str]:
 def _unit_of(text: str) -> str | None:
     """Return the key of a likely quantity's unit. `room 5` and `2nd` are more likely names."""
     found = parse_quantity(text, ".") or parse_quantity(text, ",")
-    if not found or _ORDINAL.match(text):
+    if not found or is_number(text) or _ORDINAL.match(text):
         return None
     unit, first = found[0].unit, re.split(r"[-+\s\d]", text, maxsplit=1)[0]
     is_name = first[:1].isalpha() and unit.startswith(first) and not is_currency(first)

@@ -35,6 +35,7 @@ LEVELS = [
     [f"{i}{seat}" for i in range(1, 5) for seat in "cefgjlnp"],
     ["18-24", "25-34", "65+"],
     [[1, 2], [2, 3], [3]],
+    [[1], [2], [3]],
 ]
 
 
