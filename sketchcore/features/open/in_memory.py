@@ -7,6 +7,7 @@ from typing import Any
 from sketchcore.errors import InputError
 from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.events import MOST_EVENTS
+from sketchcore.features.guesses import Guess
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.open.from_columns import ColumnBatch
 from sketchcore.features.open.from_events import event_features
@@ -26,13 +27,14 @@ _NO_OPTIONS = ReadOptions()
 
 
 def encode_table(
-    data: Any, layout: OpenLayout, *, predicting: bool = False
+    data: Any, layout: OpenLayout, *, predicting: bool = False, guesses: list[Guess] | None = None
 ) -> tuple[NamedMatrix, OpenLayout]:
     """Return the features of every row, and the layout with what the rows taught it.
 
     `data` is a pandas or polars frame, an Arrow table, a list of dicts, a dict of columns, or a
     2-d array, whose columns are named x0, x1, ... Raises `InputError` for other data, and for a
     cell that cannot be read. With `predicting`, a level that is too long is just unknown.
+    What had to be guessed about the columns is added to `guesses`.
     """
     context = table_context(layout, predicting=predicting)
 
@@ -55,6 +57,8 @@ def encode_table(
     if not table.n_rows:
         raise InputError("X has no rows. Give at least one.")
     columns = ColumnBatch(flat, table, layout, layout, context)
+    if guesses is not None:
+        guesses += columns.guesses()
     X = columns.matrix(table.filled())
     return X, columns.kept_layout.noting(columns.warnings)
 
