@@ -16,7 +16,7 @@ from tests.client.rows import NAMES, assert_fit, make_rows, write_csv
 
 X, y = make_rows()
 REFUSED, UNAVAILABLE, UNSURE = 1, 3, 4
-NEW_FIELDS = ("stored_by", "started", "has_stray_batch", "is_lost")
+NEW_FIELDS = ("stored_by", "started", "stray", "is_lost")
 
 
 @pytest.fixture
@@ -142,6 +142,28 @@ def test_the_store_is_lost_during_a_push(client, name, push, back_up, restore, h
     push(200, code=REFUSED)
     restore()
     assert push(200).json["rows_skipped"] == 40
+    holds(slice(200))
+
+
+@pytest.mark.parametrize("fate", ["deleted", "restored, and the answer lost"])
+def test_a_batch_that_reached_the_new_model_counts_once(
+    client, name, push, back_up, restore, holds, wire, monkeypatch, fate
+):
+    """It starts where the file used to end, and no batch of a push from the start does."""
+    push(20)
+    back_up()
+    push(40)
+    after = wire.after
+
+    def restore_and_lose():
+        restore()
+        monkeypatch.setattr(
+            wire, "after", lambda fault: after(fault is restore_and_lose and "lose")
+        )
+
+    wire.plan = [(lambda: client.delete(name)) if fate == "deleted" else restore_and_lose]
+    push(200, code=REFUSED if fate == "deleted" else UNAVAILABLE)
+    push(200, "--batch-bytes", 900)
     holds(slice(200))
 
 

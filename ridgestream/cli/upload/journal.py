@@ -54,6 +54,14 @@ class Place(BaseModel, frozen=True):
     is_refilling: bool
 
 
+class Stray(BaseModel, frozen=True):
+    """A batch that was sent while the model was replaced, so the new one may have it."""
+
+    start: Mark
+    end: Mark
+    sent: float
+
+
 class Refill(BaseModel):
     """The part of a file of which only the rows that were taken back are sent."""
 
@@ -85,7 +93,7 @@ class Entry(BaseModel):
     key_salt: str = ""  # keys outlast a take-back, so later pushes need others
     refill: Refill | None = None
     started: float = 0.0  # 0 if an older release began it
-    has_stray_batch: bool = False  # one beyond `stored`, sent while the model was replaced
+    stray: Stray | None = None  # until `stored` has passed it
     is_lost: bool = False  # which of its rows the model has can no longer be known
 
     @model_validator(mode="before")
@@ -97,6 +105,15 @@ class Entry(BaseModel):
     def count(self) -> Count:
         """The model's count when this push last saw it."""
         return self.take_backs, self.model_rows
+
+    @property
+    def pending_as_stray(self) -> Stray | None:
+        return self.pending and Stray(start=self.stored, end=self.pending, sent=self.pending_since)
+
+    @property
+    def salt(self) -> str:
+        """What sets its keys apart from those of other pushes of the same rows."""
+        return f"{self.id if self.again else ''}{self.key_salt}"
 
     @property
     def place(self) -> Place:
@@ -112,7 +129,7 @@ class Entry(BaseModel):
     @property
     def has_sent(self) -> bool:
         """Whether the model has, or may have, rows from this push."""
-        return bool(self.stored.offset or self.pending or self.has_stray_batch)
+        return bool(self.stored.offset or self.pending or self.stray)
 
 
 class Journal:

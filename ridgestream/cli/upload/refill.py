@@ -37,7 +37,7 @@ def plan_refill(earlier: Entry, pieces: Iterator[Piece], is_asked: bool, others:
         raise Lost
     if earlier.take_backs == BEFORE_RESTORE:
         raise Unsure(CANNOT_REFILL)
-    if earlier.pending or earlier.refill:
+    if earlier.pending or earlier.stray or earlier.refill:
         raise Unsure(
             "Rows were taken back while a push of this file was unfinished, so it is not known "
             f"which of its rows the model lacks. {_SKIP} and goes on."

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from ridgestream.cli.upload.cursor import Mark
 from ridgestream.cli.upload.journal import Entry, Journal, count_of
-from ridgestream.cli.upload.resume import Unsure
+from ridgestream.cli.upload.resume import Unsure, is_remembered
 from ridgestream.results import Model
 
 BEFORE_RESTORE = -1  # as an entry's `take_backs`: the model no longer knows those that followed
@@ -32,13 +32,15 @@ def as_restored(entry: Entry, model: Model, url: str, journal: Journal) -> Entry
         if sent_at < backup:
             break
         place, is_pending = before, False
-    if entry.is_lost or is_pending:
+    # An unanswered batch may have been retried until it reached the restored model.
+    stray = entry.pending_as_stray if is_remembered(entry.pending_since, model) else None
+    if entry.is_lost or entry.stray or is_pending:
         raise Unsure(MAY_BE_RESTORED)
-    if not place.stored.offset:
+    if not (place.stored.offset or stray):
         return None
     if place.stored_by > backup or place.is_refilling:
         raise Unsure(MAY_BE_RESTORED)
-    take_backs, _ = place.stored_by
+    lacks_nothing = not place.stored.offset or place.stored_by[0] == model.origin.take_backs
     return Entry(
         url=url,
         generation=model.generation,
@@ -46,10 +48,12 @@ def as_restored(entry: Entry, model: Model, url: str, journal: Journal) -> Entry
         opening=entry.opening,
         row_sample=entry.row_sample,
         started=time.time(),
+        key_salt=entry.salt if stray else "",
+        stray=stray,
         stored=place.stored,
         n_rows=place.n_rows,
         stored_by=(0, model.origin.n_rows),
-        take_backs=0 if take_backs == model.origin.take_backs else BEFORE_RESTORE,
+        take_backs=0 if lacks_nothing else BEFORE_RESTORE,
     )
 
 
@@ -83,7 +87,9 @@ def start_over(entry: Entry, model: Model | None, journal: Journal) -> None:
     It keeps its keys, so that batch counts once. What it did so far stays on record for a restore.
     """
     journal.archive(entry)
-    entry.generation, entry.has_stray_batch = (model.generation if model else None), bool(model)
+    entry.generation, entry.stray = (
+        (model.generation, entry.pending_as_stray) if model else (None, None)
+    )
     entry.stored, entry.pending, entry.n_rows, entry.refill = Mark(), None, 0, None
     entry.take_backs, entry.model_rows = count_of(model)
     entry.is_lost, entry.stored_by = bool(model and model.origin), (0, 0)

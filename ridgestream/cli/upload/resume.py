@@ -42,15 +42,21 @@ class Lost(Unsure):
         )
 
 
+def is_remembered(sent: float, model: Model) -> bool:
+    """Return whether the service still has the key of a batch that was sent at this time."""
+    return time.time() - sent < _CLOCK_MARGIN * model.idempotency_seconds
+
+
 def resolve_pending(entry: Entry, model: Model | None, verdict: str | None) -> None:
     """Decide about an unanswered batch. It stays pending only if the service still has its key."""
     model_rows = model.n_rows if model else 0
-    if entry.is_lost or count_of(model) < entry.count:
+    is_stray_lost = model and entry.stray and not is_remembered(entry.stray.sent, model)
+    if entry.is_lost or is_stray_lost or count_of(model) < entry.count:
         entry.ended = True  # so that --again starts afresh
         raise Lost
     if entry.pending is None or model is None or model_rows == entry.model_rows:
         entry.pending, entry.model_rows = None, model_rows
-    elif time.time() - entry.pending_since < _CLOCK_MARGIN * model.idempotency_seconds:
+    elif is_remembered(entry.pending_since, model):
         return
     elif verdict is None:
         raise Unsure(

@@ -194,12 +194,7 @@ class Upload:
         if cursor.mark != entry.stored:
             raise Changed(entry.n_rows)
         self.tally.rows_skipped = entry.n_rows
-        if entry.pending:  # it must go out exactly as it did, to be known by its key
-            parts = list(cursor.take_to(entry.pending))
-            if cursor.mark != entry.pending:
-                raise Changed
-            self._send(entry, joined(parts), cursor.mark)
-        while piece := cursor.take(refill.end if (refill := entry.open_refill) else None):
+        while piece := _next_batch(entry, cursor):
             if rows_of(piece).strip() or not entry.stored.offset:
                 self._send(entry, piece, cursor.mark)
             else:  # the file has grown by empty lines
@@ -212,9 +207,12 @@ class Upload:
         refill, was_pending = entry.open_refill, entry.pending
         receipt = self._post(entry, piece, end, refill.after if refill else None)
         accepted = 0 if receipt.duplicate else receipt.rows_accepted
-        if receipt.duplicate and not was_pending:  # who stored it, and when, is not known
+        is_stray = entry.stray is not None and entry.stray.end == end
+        if is_stray or (receipt.duplicate and not was_pending):  # when it was stored is not known
             self._push.journal.forget_batches(entry)
         self._check_model(entry, accepted)
+        if is_stray:
+            entry.stray = None
         n_rows = receipt.rows_accepted
         if refill:
             refill.rows_resent += n_rows
@@ -282,11 +280,24 @@ class Upload:
         return self._push.client._run(find(self._push.client, self._push.name))
 
 
+def _next_batch(entry: Entry, cursor: Cursor) -> Piece | None:
+    """Take the next batch. One that was sent before must go exactly as it did, to keep its key."""
+    stray, refill = entry.stray, entry.open_refill
+    if end := stray.end if stray and stray.start == entry.stored else entry.pending:
+        parts = list(cursor.take_to(end))
+        if cursor.mark != end:
+            raise Changed
+        return joined(parts)
+    piece = cursor.take(stray.start.offset if stray else refill.end if refill else None)
+    if stray and (piece is None or cursor.mark.offset > stray.start.offset):
+        raise Changed
+    return piece
+
+
 def _key(entry: Entry) -> str:
     """Return a key for the batch's place, not its rows, so the service notices if they differ.
 
     The options have no part in it: adding one is how a refused batch is often put right.
     """
-    salt = f"{entry.id if entry.again else ''}{entry.key_salt}"
-    place = f"{salt}/{entry.opening.digest}/{entry.stored.digest}"
+    place = f"{entry.salt}/{entry.opening.digest}/{entry.stored.digest}"
     return f"push-{hashlib.sha256(place.encode()).hexdigest()}"
