@@ -1,6 +1,7 @@
 """Fit a Dask array or data frame: one summary per partition, merged as a tree."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar, overload
 
@@ -9,6 +10,7 @@ from dask.delayed import delayed
 from sketchcore.errors import InputError
 from sketchcore.estimators.streaming_ridge import StreamingRidge
 from sketchcore.estimators.summary_ridge import SummaryRidge
+from sketchcore.features.guesses import Guess, check_partitions
 
 __all__ = ["fit"]
 
@@ -51,6 +53,8 @@ def fit(
     InputError
         If there are no rows, the collections are partitioned differently, or a partition holds
         something that the estimator refuses.
+    MismatchError
+        If partitions differ in a column's decimal mark, date order or unit.
 
     Examples
     --------
@@ -75,7 +79,9 @@ def fit(
     while len(level) > 1:  # neighbours only, so that `half_life` sees the rows in order
         runs = (level[at : at + FAN_IN] for at in range(0, len(level), FAN_IN))
         level = [delayed(_merge)(new, *run) for run in runs]
-    fitted: SummaryRidge = level[0].compute(**compute)
+    whole: _Part = level[0].compute(**compute)
+    check_partitions(whole.guesses)
+    fitted = whole.estimator
     if not fitted.__sklearn_is_fitted__():
         raise InputError("X has no rows. Give at least one.")
     return fitted
@@ -126,19 +132,29 @@ def _is_array(values: Any) -> bool:
     return hasattr(type(values), "chunks")
 
 
-def _summarise(new: Callable[[], Any], number: int, X: Any, y: Any, weights: Any) -> Any:
+@dataclass
+class _Part:
+    """What some partitions have taught, and the first of them that made each guess."""
+
+    estimator: SummaryRidge
+    guesses: dict[Guess, int] = field(default_factory=dict)
+
+
+def _summarise(new: Callable[[], SummaryRidge], number: int, X: Any, y: Any, weights: Any) -> _Part:
     estimator = new()
     if X.shape[0] == y.shape[0] == 0:
-        return estimator
+        return _Part(estimator)
     try:
-        return estimator.partial_fit(X, y, weights)
+        return _Part(estimator, dict.fromkeys(estimator._learn_partition(X, y, weights), number))
     except InputError as error:
         raise error.reworded(f"In partition {number}: {error}") from None
 
 
-def _merge(new: Callable[[], Estimator], *parts: Estimator) -> Estimator:
+def _merge(new: Callable[[], SummaryRidge], *parts: _Part) -> _Part:
     """Merge into a new estimator, as a task that is retried must find its inputs as they were."""
-    merged = new()
+    merged = _Part(new())
     for part in parts:
-        merged.merge(part)
+        merged.estimator._absorb(part.estimator)
+        for guess, number in part.guesses.items():
+            merged.guesses.setdefault(guess, number)
     return merged

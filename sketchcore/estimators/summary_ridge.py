@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
-from typing import Any, ClassVar, Literal, Self, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, overload
 
 import numpy as np
 from pydantic import ValidationError
@@ -20,6 +20,9 @@ from sketchcore.rows import Array, check_targets, check_weights
 from sketchcore.settings import SchemaName, Settings
 from sketchcore.stored import State
 from sketchcore.summaries import new_summary
+
+if TYPE_CHECKING:
+    from sketchcore.features.guesses import Guess
 
 Alpha = float | Literal["auto"] | Sequence[float] | Array
 
@@ -211,6 +214,10 @@ class SummaryRidge(Regressor, ABC):
         if not isinstance(other, SummaryRidge):
             name = type(self).__name__
             raise TypeError(f"merge takes a {name}. Open bytes with from_bytes first.")
+        return self._absorb(other)
+
+    def _absorb(self, other: "SummaryRidge") -> Self:
+        """Do `merge`, without warnings about how the two have read their cells."""
         if not other.__sklearn_is_fitted__():
             return self
         theirs, settings = other._learned.state, self._settings()
@@ -313,6 +320,11 @@ class SummaryRidge(Regressor, ABC):
     def _fit(self) -> LiveFit:
         learned = self._fitted
         return learned.solver.fit(learned.penalty(self.alpha, self.standardize))
+
+    def _learn_partition(self, X: Any, y: Any, sample_weight: Any) -> list["Guess"]:
+        """Learn a first batch, and return the guesses that other partitions must share."""
+        self._learned = self._started(X, y, sample_weight)
+        return []
 
     @abstractmethod
     def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:

@@ -27,6 +27,7 @@ from sketchcore.features import (
     new_open_layout,
 )
 from sketchcore.features.cells import NeedsBatchError
+from sketchcore.features.guesses import Guess, merge_warnings
 from sketchcore.features.open.from_events import event_features
 from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.prediction.checks.learned import Fault
@@ -171,9 +172,24 @@ class TableRidge(SummaryRidge):
         rows, layout = _read(self._matched(X), y, sample_weight, known)
         learned.check_names("target", column_names(y) if rows.y.shape[1] > 1 else None)
         learned.summary.add(rows)
-        if layout is not known:
-            extra = {**learned.state.extra, "layout": layout.model_dump(mode="json")}
-            learned.state = replace(learned.state, extra=extra)
+        self._keep(layout)
+        return self
+
+    def merge(self, other: Self) -> Self:
+        """Learn all that another `TableRidge` has learned, as if its rows came after ours.
+
+        Columns and levels go by name. If the two have read a cell such as 1.234 or 01/02/2026
+        differently, `warnings_` says so. `other` is not changed.
+
+        Raises
+        ------
+        MismatchError
+            If the targets differ, a column's role or unit, or the way in which rows are summarised.
+        """
+        ours = self._layout if self.__sklearn_is_fitted__() else None
+        super().merge(other)
+        if ours and other.__sklearn_is_fitted__():
+            self._keep(self._layout.noting(merge_warnings(ours, other._layout)))
         return self
 
     def check(self, X: Any) -> list[str]:
@@ -255,13 +271,25 @@ class TableRidge(SummaryRidge):
     def _order(self) -> ColumnOrder:
         return self._fitted.parsed_extra(_Reading.of).column_order
 
-    def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:
+    def _learn_partition(self, X: Any, y: Any, sample_weight: Any) -> list[Guess]:
+        guesses: list[Guess] = []
+        self._learned = self._started(X, y, sample_weight, guesses)
+        return guesses
+
+    def _started(
+        self, X: Any, y: Any, sample_weight: Any, guesses: list[Guess] | None = None
+    ) -> FittedState:
         order = ColumnOrder.of(X)
-        rows, layout = _read(X, y, sample_weight, self._new_layout())
+        rows, layout = _read(X, y, sample_weight, self._new_layout(), guesses)
         summary = new_summary(Spec(self._settings(), 0, rows.y.shape[1], is_open=True))
         summary.add(rows)
         extra = _Reading(layout=layout, column_order=order).model_dump(mode="json")
         return FittedState(State(summary, None, column_names(y), extra))
+
+    def _keep(self, layout: OpenLayout) -> None:
+        if layout is not self._layout:
+            state, dumped = self._learned.state, layout.model_dump(mode="json")
+            self._learned.state = replace(state, extra={**state.extra, "layout": dumped})
 
     def _matched(self, X: Any) -> Any:
         return self._order.matched(X, lambda: {column.name for column in self.columns_})
@@ -309,11 +337,13 @@ class TableRidge(SummaryRidge):
         return settings | {name: getattr(layout, name) for name in _READING}
 
 
-def _read(X: Any, y: Any, sample_weight: Any, layout: OpenLayout) -> tuple[NamedRows, OpenLayout]:
+def _read(
+    X: Any, y: Any, sample_weight: Any, layout: OpenLayout, guesses: list[Guess] | None = None
+) -> tuple[NamedRows, OpenLayout]:
     """Return the checked rows, and the layout with what they taught it."""
     if y is None:
         raise InputError("TableRidge requires y to be passed, but the target y is None.")
-    matrix, layout = encode_table(X, layout)
+    matrix, layout = encode_table(X, layout, guesses=guesses)
     n_rows = matrix.shape[0]
     targets = check_targets(y, n_rows, column_names(y))
     return NamedRows(matrix, targets, row_weights(sample_weight, n_rows)), layout

@@ -20,6 +20,7 @@ from app.settings import Settings
 from app.store.appender import Write
 from app.store.logs import Logs
 from sketchcore.errors import StateError
+from sketchcore.features.guesses import merge_warnings
 from sketchcore.io import Payload, decompress
 from sketchcore.settings import SETTINGS
 from sketchcore.stored import State, dump_state
@@ -101,9 +102,10 @@ class Exchange:
                 )
             state.check_fits(model)
             assert model.layout is not None
+            warnings = merge_warnings(model.layout, state.layout)
             if (layout := model.layout.merged_with(state.layout)) is not model.layout:
                 model = model.with_layout(layout)
-            return Change(Write(stored, model, entry))
+            return Change(Write(stored, model, entry), warnings=warnings)
 
         return await self._writer.change(name, prepare, query.jump)
 
