@@ -116,7 +116,8 @@ def _push_folder(command: Push, folder: Folder) -> dict[str, Tally]:
 def _check_not_rewritten(command: Push, folder: Folder, model: Model) -> None:
     """Stop if files that were pushed have given way to others, as when Spark overwrites a table."""
     journal, path = command.journal, str(folder.path.resolve())
-    generations = filter(None, [model.generation, model.origin and model.origin.generation])
+    restored_from = model.origin.generation if model.origin else None
+    generations = filter(None, [model.generation, restored_from])
     pushed = {Path(s) for generation in generations for s in journal.sources_in(path, generation)}
     if command.again or not model.n_rows:
         for gone in (source for source in pushed if not source.exists()):

@@ -118,7 +118,9 @@ def test_a_duckdb_interval_is_a_duration():
     model = OpenModel(alpha=1e-9, target="y").send(case("duckdb_interval.parquet"))
     assert np.ravel(model.fit().coef) == pytest.approx([2])
     cells = pa.array([None, (1, -2, 6 * 3600 * 10**9)], pa.month_day_nano_interval())
-    assert features(arrow_stream(pa.table({"c": cells, "y": [1, 2]}))) == [{}, {"c": 28.25}]
+    data = arrow_stream(pa.table({"c": cells, "y": [1, 2]}))
+    assert features(data) == [{}, {"c": 28.25}]
+    assert "now read as days" in read(data, old_model("c")).warnings[0]
 
 
 def test_the_other_types_of_duckdb(learn):

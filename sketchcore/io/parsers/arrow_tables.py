@@ -96,6 +96,8 @@ def _named_column(field: pa.Field, cells: pa.ChunkedArray, context: Context) -> 
         return NumberColumn(cells, context), warning
     if frequency := period_frequency(field):
         cells, warning = _periods(field.name, cells, frequency, context)
+    if types.is_interval(kind) and context.is_old_model:
+        warning = "holds intervals, which are now read as days. This model saw them as one level."
     is_categorical = name_key(field.name) in context.categorical
     if context.hints.exact_cells:
         is_known = context.earlier and not context.is_old_model and context.expects(field.name)
