@@ -105,3 +105,9 @@ def test_vectors_as_spark_writes_them_in_json():
     assert vector_items({"type": 1, "values": ["red"]}) is vector_items({"values": [1]}) is None
     with pytest.raises(InputError, match="damaged"):
         vector_items({"type": 0, "size": 1, "indices": [1], "values": [5.0]})
+
+
+def test_arrays_with_words_as_the_target_are_told_of_classification():
+    arrays = {"X": [[1], [2]], "y": ["yes", "no"]}
+    for body in arrays, npz(**arrays):
+        assert "task=classification" in refusal(body)

@@ -15,6 +15,7 @@ from sketchcore.io.parsers.named_arrays import check_keys, join, split_members
 from sketchcore.io.parsers.sparse_parts import CSR_KEYS, csr_matrix
 from sketchcore.io.table import Arrays, Cells, Records, Source, Table, row_number
 from sketchcore.io.text.header import column_name
+from sketchcore.rows import CLASSES_REMEDY
 
 NUMBERS = {float, int, bool}
 _CELLS = NUMBERS | {type(None)}
@@ -174,10 +175,10 @@ def _bad_cell(values: Any, name: str, nested: bool, is_bad: Callable[[Any], bool
         if is_bad(cell)
     )
     place = f", column {column + 1} ({name}[{row}][{column}])" if nested else f" ({name}[{row}])"
-    return InputError(
-        f"Row {row + 1}{place} is {quote(cell)}, not a number. Put a number there, without "
-        "quotes, or send records if there are columns of text."
-    )
+    remedy = "Put a number there, without quotes, or send records if there are columns of text."
+    if name == "y" and type(cell) is str and cell[:1].isalpha():
+        remedy = CLASSES_REMEDY
+    return InputError(f"Row {row + 1}{place} is {quote(cell)}, not a number. {remedy}")
 
 
 def _ragged(rows: Sequence[Any], place: Callable[[int], str]) -> InputError:

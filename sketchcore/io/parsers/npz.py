@@ -13,6 +13,7 @@ from sketchcore.io.parsers.archive import members, unpack
 from sketchcore.io.parsers.named_arrays import check_keys, split_members
 from sketchcore.io.parsers.sparse_parts import csr_matrix
 from sketchcore.io.table import Arrays
+from sketchcore.rows import CLASSES_REMEDY
 
 _MOST_ARRAYS = 32
 # numpy's own reader evaluates the header as Python and copies the data; these do neither.
@@ -78,8 +79,9 @@ def _damaged(name: str) -> InputError:
     )
 
 
-def _not_real(name: str, dtype: object) -> InputError:
+def _not_real(name: str, dtype: str) -> InputError:
+    classes = f" {CLASSES_REMEDY}" if name == "y" and dtype[1:2] in ("S", "U") else ""
     return InputError(
-        f"Array {quote(name)} has type {quote(str(dtype))}. Save real numbers, such as "
-        "X.astype(float); objects are never unpickled."
+        f"Array {quote(name)} has type {quote(dtype)}. Save real numbers, such as "
+        f"X.astype(float); objects are never unpickled.{classes}"
     )
