@@ -32,7 +32,7 @@ from sketchcore.io.names import Finder
 
 @click.command()
 @click.argument("name")
-@click.argument("paths", nargs=-1, metavar="[FILE|FOLDER]...")
+@click.argument("paths", nargs=-1, metavar="[PATH]...")
 @batch_flags
 @click.option("--again", is_flag=True, help="Count every row, even if it was pushed before.")
 @click.option(

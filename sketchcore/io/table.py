@@ -15,6 +15,8 @@ from sketchcore.rows import Array
 Mask: TypeAlias = NDArray[np.bool_]
 Codes: TypeAlias = NDArray[np.integer[Any]]
 
+_MOST_WARNINGS = 20
+
 
 @dataclass(slots=True)
 class Arrays:
@@ -143,6 +145,11 @@ class Table:
     delimiter: str | None = None
     sheet: str | None = None
     warnings: list[str] = field(default_factory=list)
+
+    def warn(self, warning: str) -> None:
+        """Add a warning about a column, unless it or many others have been given."""
+        if len(self.warnings) < _MOST_WARNINGS and warning not in self.warnings:
+            self.warnings.append(warning)
 
     def filled(self) -> Mask:
         """Return the rows that hold anything."""

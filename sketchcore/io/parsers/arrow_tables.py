@@ -60,12 +60,13 @@ def to_table(table: pa.Table, context: Context) -> Table:
                 f"Column {quote(fields[index].name)} cannot be read ({error!s:.100}). "
                 "Convert it to numbers or text, or name it in ignore."
             ) from None
-        if warning and (said := f"Column {quote(names[index])} {warning}") not in warnings:
-            warnings.append(said)
+        if warning:
+            result.warn(f"Column {quote(names[index])} {warning}")
         return wrapped
 
     names = [column_name(name) for name in table.column_names]
-    return Table(names, len(names), table.num_rows, column, warnings=warnings)
+    result = Table(names, len(names), table.num_rows, column, warnings=warnings)
+    return result
 
 
 def _is_index(name: str, context: Context) -> bool:

@@ -56,7 +56,7 @@ def parse(data: bytes, context: Context) -> Table:
         used = list(range(used[0], used[-1] + 1))
     context.check_table(len(rows), len(used))
 
-    names = start.names and [start.names[at] for at in used]
+    names, zeros = start.names and [start.names[at] for at in used], set(sheet.zeros)
     unread = set(map(name_key, context.targets if context.predicting else ())) | {""}
 
     def place(row: int) -> str:
@@ -71,12 +71,14 @@ def parse(data: bytes, context: Context) -> Table:
                     f"{place(cells.index(None))} has a formula in column {quote(name)} that was "
                     f"never calculated. {_CALCULATE}"
                 )
-            doubt = f"All formulas in column {quote(name)} give 0, so they may never have been "
-            if at in sheet.zeros and (doubt := f"{doubt}calculated. {_CALCULATE}") not in warnings:
-                warnings.append(doubt)
+            if at in zeros:
+                table.warn(
+                    f"All formulas in column {quote(name)} give 0, so they may never have been "
+                    f"calculated. {_CALCULATE}"
+                )
         return Cells([None if cell == "" else cell for cell in cells])
 
-    return Table(
+    table = Table(
         names,
         len(used),
         len(rows),
@@ -87,6 +89,7 @@ def parse(data: bytes, context: Context) -> Table:
         sheet=sheet.name[:100],
         warnings=warnings,
     )
+    return table
 
 
 def _load(data: bytes, context: Context) -> list[Sheet]:
