@@ -31,36 +31,35 @@ class Services:
         # A pool for each kind of work, so that a queue of one kind holds up no other. One model
         # never fills a pool for queries: it holds its view, or takes a turn.
         self.ingest_threads = Threads(settings.threads, "ingest")
-        self.query_threads, self._history_threads, self._input_threads = (
-            Threads(max(settings.threads, 2), name) for name in ("query", "history", "inputs")
-        )
+        self._pools = [
+            Threads(max(settings.threads, 2), name)
+            for name in ("query", "history", "inputs", "compaction")
+        ]
+        self.query_threads, history_threads, input_threads, compaction_threads = self._pools
 
         logs = Logs(self.database)
         appender = Appender(self.database, logs, settings)
         self.catalog = Catalog(self.database, settings.max_models)
         self.guard = Inspector(self.database, self.query_threads).guard
         replay = Replay(self.catalog, logs, self.query_threads, settings.cache_bytes, self.guard)
-        self._compactor = Compactor(replay, logs, self.query_threads)
+        self._compactor = Compactor(self.catalog, replay, logs, compaction_threads)
+        replay.on_long_log = self._compactor.start_if_left
         self.writer = Writer(
             settings, self.catalog, appender, replay, self._compactor, self.ingest_threads
         )
         self.slices = Slices(replay, self._compactor, self.query_threads)
-        self.history = History(settings, replay, self.query_threads, self._history_threads)
+        self.history = History(settings, replay, self.query_threads, history_threads)
         self.take_back = TakingBack(self.catalog, logs, self.writer, replay, self._compactor)
         self.ingest = Ingest(settings, self.writer, replay, self.take_back, self.ingest_threads)
         self.exchange = Exchange(
             settings, self.writer, replay, self.slices, logs, self.ingest_threads
         )
         self.query = Query(settings, replay, self.slices)
-        self.predicting = Predicting(
-            settings, self.catalog, replay, self.slices, self._input_threads
-        )
+        self.predicting = Predicting(settings, self.catalog, replay, self.slices, input_threads)
 
     async def close(self) -> None:
         """Stop background work, and close connections and threads."""
-        await self._compactor.close()
+        await self._compactor.close(self.settings.drain_seconds)
         await self.database.close()
-        self.ingest_threads.close()
-        self.query_threads.close()
-        self._history_threads.close()
-        self._input_threads.close()
+        for threads in self.ingest_threads, *self._pools:
+            threads.close()

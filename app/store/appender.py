@@ -11,7 +11,7 @@ from typing import Literal
 from app.definition import Model
 from app.errors import Damaged, Unavailable
 from app.settings import Settings
-from app.store.catalog import encode_definition
+from app.store.catalog import encode_definition, known_size
 from app.store.database import PIECE_BYTES, Database, Script, Value
 from app.store.keys import Keys
 from app.store.logs import Logs
@@ -149,7 +149,7 @@ class Appender:
             self._writer,
             call,
             1000 * settings.idempotency_seconds,
-            _known_size(model),
+            known_size(model),
             settings.max_backlog_bytes,
             settings.max_slices if model.is_sliced else 0,
             settings.max_state_bytes,
@@ -175,13 +175,6 @@ class Appender:
             Reply(Outcome(letter), backlog / 1e6, Urgency(urgency))
             for letter in letters.decode() or Outcome.APPLIED.value
         ]
-
-
-def _known_size(model: Model) -> int:
-    """Return the size of the model's summary, or 0 if it grows, so that only its snapshot tells."""
-    if not model.layout or model.is_sliced or not model.spec.has_fixed_size:
-        return 0
-    return model.spec.state_bytes
 
 
 def _next_group(queue: deque[_Waiter]) -> list[_Waiter]:

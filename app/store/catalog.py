@@ -19,7 +19,7 @@ from sketchcore.limits import MIB
 from sketchcore.stored.envelope import NewerStateError
 
 _DELETE, _MARK_DAMAGE = Script("delete"), Script("mark_damage")
-_COUNTERS = ("seq", "bytes", "n_rows", "base_seq", "base_bytes", "snapshot_bytes")
+_COUNTERS = ("seq", "bytes", "n_rows", "base_seq", "base_bytes", "snapshot_bytes", "lease")
 _TAKE_BACK_COUNTERS = ("removed", "take_backs", "take_back_seq")
 _CACHE_BYTES = 256 * MIB
 
@@ -38,6 +38,7 @@ class Record:
     """A model as Redis held it at one moment. The snapshot covers the log up to `base_seq`.
 
     While `is_taking_back`, the log holds a take-back whose rows `n_rows` still counts.
+    `lease` is 0, or names the compaction that some writer was last told to make.
     """
 
     model: Model
@@ -47,6 +48,21 @@ class Record:
     stored_bytes: int
     take_backs: int = 0
     is_taking_back: bool = False
+    log_bytes: int = 0
+    lease: int = 0
+
+    @property
+    def has_long_log(self) -> bool:
+        """Whether the log has the bytes at which `append.lua` asks for a compaction."""
+        size = max(self.stored_bytes - self.log_bytes, known_size(self.model))
+        return self.log_bytes >= max((0.75 if self.model.is_sliced else 2) * size, 2**18)
+
+
+def known_size(model: Model) -> int:
+    """Return the size of the model's summary, or 0 if it grows, so that only its snapshot tells."""
+    if not model.layout or model.is_sliced or not model.spec.has_fixed_size:
+        return 0
+    return model.spec.state_bytes
 
 
 def encode_definition(model: Model) -> bytes:
@@ -121,10 +137,13 @@ class Catalog:
             end = Position(n["seq"], stored["tag"].decode(), n["bytes"])
         except (ValueError, AttributeError) as error:
             raise Damaged("Its record cannot be read.") from error
-        stored_bytes = n["snapshot_bytes"] + n["bytes"] - n["base_bytes"]
+        log_bytes = n["bytes"] - n["base_bytes"]
+        stored_bytes = n["snapshot_bytes"] + log_bytes
         taking_back = n["take_backs"], n["take_back_seq"] > n["base_seq"]
         n_rows = n["n_rows"] - n["removed"]
-        return Record(model, end, n["base_seq"], n_rows, stored_bytes, *taking_back)
+        return Record(
+            model, end, n["base_seq"], n_rows, stored_bytes, *taking_back, log_bytes, n["lease"]
+        )
 
     async def get(self, name: str) -> Record:
         """Return the model's record, or raise `NotFound`."""

@@ -3,6 +3,7 @@
 import asyncio
 import contextvars
 import logging
+from contextlib import suppress
 from functools import partial
 
 from app.errors import Damaged, NotFound, Refusal
@@ -10,21 +11,25 @@ from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
 from app.server import metrics
 from app.server.threads import Threads
+from app.store.catalog import Catalog
 from app.store.logs import Logs
 
 log = logging.getLogger(__name__)
 
 _SOON_SECONDS = 0.1
+_LEASE_SECONDS = 10  # as in append.lua
 
 
 class Compactor:
     """One worker's compactions, of which each model has one at a time."""
 
-    def __init__(self, replay: Replay, logs: Logs, threads: Threads) -> None:
+    def __init__(self, catalog: Catalog, replay: Replay, logs: Logs, threads: Threads) -> None:
+        self._catalog = catalog
         self._replay, self._logs, self._threads = replay, logs, threads
         self._running: dict[str, asyncio.Task[Refusal | None]] = {}
         self._again: set[str] = set()
         self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._watchers: dict[str, asyncio.Task[None]] = {}
 
     def start(self, name: str) -> None:
         """Compact in the background: now, or after the compaction that this worker has begun."""
@@ -37,6 +42,17 @@ class Compactor:
         if name not in self._timers:
             loop = asyncio.get_running_loop()
             self._timers[name] = loop.call_later(_SOON_SECONDS, self.start, name)
+
+    def start_if_left(self, name: str) -> None:
+        """Compact if the log is long and no writer sees to it.
+
+        That is so after writes that came during a compaction, or after one was cut short. Without
+        a further write, each replica would replay those rows whenever it loads the model.
+        """
+        if earlier := self._watchers.get(name):
+            earlier.cancel()
+        task = asyncio.create_task(self._watch(name), context=contextvars.Context())
+        self._watchers[name] = task
 
     async def wait(self, name: str, seconds: float) -> bool:
         """Compact, or join the compaction under way. Returns False if it takes longer than this.
@@ -52,15 +68,45 @@ class Compactor:
                 raise refusal
         return bool(done)
 
-    async def close(self) -> None:
-        """Stop all compactions. One can be dropped at any point."""
-        tasks = list(self._running.values())
+    async def close(self, seconds: float) -> None:
+        """Leave no long log behind if that takes at most so long, and then stop all compactions.
+
+        One can be dropped at any point.
+        """
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await asyncio.gather(*map(self._finish, {*self._running, *self._watchers}))
+        tasks = [*self._running.values(), *self._watchers.values()]
         self._again.clear()
         for timer in self._timers.values():
             timer.cancel()
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _watch(self, name: str) -> None:
+        seen = 0
+        await asyncio.sleep(_SOON_SECONDS)
+        while (lease := await self._lease_of_long_log(name)) not in (None, 0, seen):
+            seen = lease or 0
+            await asyncio.sleep(_LEASE_SECONDS)
+        del self._watchers[name]
+        if lease is not None:
+            self._task(name)
+
+    async def _finish(self, name: str) -> None:
+        if running := self._running.get(name):
+            await asyncio.wait([running])
+        if await self._lease_of_long_log(name) == 0:
+            await asyncio.wait([self._task(name)])
+
+    async def _lease_of_long_log(self, name: str) -> int | None:
+        """Return None unless the model's log is so long that a writer would compact it."""
+        try:
+            record = await self._catalog.get(name)
+        except Refusal:  # a request for the model will report that
+            return None
+        return record.lease if record.has_long_log else None
 
     def _task(self, name: str) -> "asyncio.Task[Refusal | None]":
         if timer := self._timers.pop(name, None):
@@ -100,7 +146,9 @@ class Compactor:
             model, snapshot = view.model, await self._threads.run(view.to_snapshot)
         replace = partial(self._logs.replace_snapshot, model, snapshot)
         is_stored = await self._replay.guard(name, replace)
+        if is_stored:
+            self.start_if_left(name)
         if is_stored and snapshot.slices:
-            self._again.discard(name)  # it is dear, and the next write asks if it is still needed
+            self._again.discard(name)  # it is dear, and may not be needed any more
             await self._replay.note_stored(name, snapshot)
         return is_stored

@@ -46,6 +46,7 @@ class Replay:
         self._views: LRUCache[str, View] = LRUCache(cache_bytes, lambda view: view.nbytes)
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._clock = itertools.count(1)
+        self.on_long_log: Callable[[str], None] = lambda name: None  # when a view is loaded
 
     @asynccontextmanager
     async def current(self, name: str) -> AsyncIterator[View]:
@@ -125,6 +126,8 @@ class Replay:
             view.base_seq = max(view.base_seq, record.base_seq)
             if await self._apply_log(view, record):
                 view.checked_at = checked_at
+                if loaded_at and record.has_long_log:
+                    self.on_long_log(name)
                 return view
 
     def _view_of(self, record: Record, view: View | None) -> View:
