@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from sketchcore.fitting.learned_rows import LiveContributions
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.quality import gcv_scores, residual_scatter
 from sketchcore.fitting.system import Estimate, RidgeSystem
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import EPS, finite
 from sketchcore.prediction.intervals import CoefficientInterval, Noise, Uncertainty
 from sketchcore.prediction.inverse import FactoredInverse

@@ -117,19 +117,19 @@ class Backtest:
         """Those of the last fit."""
         return self.last.warnings if self.last else []
 
-    def step(self, own: Summary, rows: Summary, penalty: Penalty) -> None:
-        """Score the next period's `own` rows, and then fit `rows`, unless they have no weight."""
+    def step(self, own: Summary, solver: Solver, penalty: Penalty) -> None:
+        """Score the next period's `own` rows, and then fit the solver's, if they have weight."""
         rmse = r2 = None
         if self._before and (weight := own.weight):
             errors, spread = own.squared_errors(self._before)
             self._errors, self._weight = self._errors + errors, self._weight + weight
             rmse, r2 = np.sqrt(errors / weight), r_squared(errors, spread)
         self._before = None
-        if not rows.weight:
+        if not solver.summary.weight:
             self.steps.append(Step(own.n_rows, rmse, r2))
             return
         self.last = None  # so that its matrices are gone before the next are made
-        fit = self.last = Solver(rows).fit(penalty)
+        fit = self.last = solver.fit(penalty)
         self._before, (coef, names) = fit.linear(), self._kept(fit, fit.coef)
         if names and names is not self._names:
             names = list(map(self._seen.setdefault, names, names))

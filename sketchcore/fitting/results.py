@@ -2,11 +2,11 @@
 
 import weakref
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 from sketchcore.errors import InputError
 from sketchcore.fitting.live_fit import LiveFit
+from sketchcore.lazy import cached_property
 from sketchcore.named_rows import AnyMatrix
 from sketchcore.prediction import Predictor, document
 from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval

@@ -16,7 +16,7 @@ from sketchcore.fitting.penalty import Alpha, Penalty, Scaling, check_alpha
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.results import Fit, Path
 from sketchcore.fitting.scoring.alpha_search import rounded_alpha
-from sketchcore.fitting.system import RidgeSystem
+from sketchcore.fitting.system import RidgeSystem, go_on
 from sketchcore.linalg import within_float64
 from sketchcore.prediction import Predictor
 from sketchcore.summaries import Summary
@@ -40,7 +40,7 @@ class Solver:
     It keeps what the next query can reuse, and never changes the summary. Calls on it must not
     overlap with each other or with changes to the summary. The fits that it returns are
     snapshots, which any thread may read at any time. `features` and `targets` are the names that
-    warnings use.
+    warnings use. Long work calls `may_stop` between its steps, which may raise to end it.
     """
 
     def __init__(
@@ -48,8 +48,9 @@ class Solver:
         summary: Summary,
         features: Sequence[str] | None = None,
         targets: Sequence[str] | None = None,
+        may_stop: Callable[[], None] = go_on,
     ) -> None:
-        self.summary, self._names = summary, (features, targets)
+        self.summary, self._names, self._may_stop = summary, (features, targets), may_stop
         self._stamp: Hashable = None
         self._problem: SummaryProblem | None = None
         self._systems: dict[Scaling, RidgeSystem] = {}
@@ -96,12 +97,11 @@ class Solver:
         self,
         alphas: Sequence[float] | None = None,
         penalty: Penalty = DEFAULT_PENALTY,
-        before_each: Callable[[int], None] = lambda n_alphas: None,
+        check_count: Callable[[int], None] = lambda n_alphas: None,
     ) -> Path:
         """Fit the alphas in the order given, or a grid from the spectrum and `auto`'s alpha.
 
-        Of the penalty, only the scaling counts. `before_each` gets the number of alphas ahead of
-        each fit, and may raise to end the work.
+        Of the penalty, only the scaling counts. `check_count` may refuse the number of alphas.
         """
         if alphas is not None and len(alphas) == 0:
             raise InputError("alphas is empty. Give at least one, or none for the default grid.")
@@ -112,9 +112,10 @@ class Solver:
             auto = None if given else self.fit(replace(penalty, alpha="auto"))
             wanted = given or sorted({*system.grid(), *([auto.alpha] if auto else [])})
             system.expect(len(set(wanted)))
+            check_count(len(wanted))
             at = {}
             for alpha in set(wanted):
-                before_each(len(wanted))
+                self._may_stop()
                 # The fit is completed at once, so that its factorisation need not be kept.
                 at[alpha] = Fit._of(LiveFit([AlphaFit(system, alpha)], self._context()))
             fits = [at[alpha] for alpha in wanted]
@@ -169,7 +170,7 @@ class Solver:
                     system = new_system(SummaryProblem(earlier), scaling)
                 checkpoint = checkpoint if system else None
             system = system or self._system(scaling)
-            alpha = system.best_alpha()
+            alpha = system.best_alpha(self._may_stop)
             if alpha is not None and system.problem.feature_map:
                 alpha = rounded_alpha(alpha)
             known = self._choices[scaling] = _Choice(checkpoint, alpha, _criterion(system))

@@ -1,6 +1,7 @@
 """What the solver needs from a way of solving the ridge equations."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from sketchcore.fitting.penalty import Scaling
@@ -8,6 +9,10 @@ from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.rare_levels import RareTerms
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array, Matrix
+
+
+def go_on() -> None:
+    """The `may_stop` that never stops the work."""
 
 
 class Estimate(ABC):
@@ -58,8 +63,11 @@ class RidgeSystem(ABC):
         """Solve at this alpha."""
 
     @abstractmethod
-    def best_alpha(self) -> float | None:
-        """Return the alpha of least GCV score, or None if the rows cannot tell."""
+    def best_alpha(self, may_stop: Callable[[], None] = go_on) -> float | None:
+        """Return the alpha of least GCV score, or None if the rows cannot tell.
+
+        A search that takes many factorisations calls `may_stop` between them, which may raise.
+        """
 
     @abstractmethod
     def grid(self) -> list[float]:

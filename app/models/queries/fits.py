@@ -15,7 +15,6 @@ from app.models.slices.choice import Chosen, Slices
 from app.models.slices.selection import Selection
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
-from app.server.hang_ups import stop_if_hung_up
 from app.settings import Settings
 from sketchcore.errors import InputError
 from sketchcore.features import AnyLayout
@@ -105,13 +104,12 @@ class Query:
         """Return the fits of the selected rows at many alphas. Raises as `coefficients` does."""
 
         def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
-            def before_each(n_alphas: int) -> None:
+            def check_count(n_alphas: int) -> None:
                 numbers = n_alphas * chosen.summary.width * len(layout.targets)
                 check_answer_size(numbers, "alphas", self._settings)
-                stop_if_hung_up()
 
-            before_each(len(query.alphas))
-            path = chosen.solver.path(query.alphas or None, query.penalty, before_each)
+            check_count(len(query.alphas))
+            path = chosen.solver.path(query.alphas or None, query.penalty, check_count)
             best = next((fit for fit in path.fits if fit.alpha == path.best_alpha), path.fits[0])
             shown = query.pick(layout, best, "coef" if layout.feature_names else "effect")
             return _context(best, shown) | {

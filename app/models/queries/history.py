@@ -149,7 +149,7 @@ class History:
             self._check_size(per_feature * walk.least_features(suspect))
         for start, own, rows in walk.entries(max(self._settings.cache_bytes // 4, _LEAST_ROOM)):
             starts.append(start)
-            backtest.step(own, rows, query.penalty)
+            backtest.step(own, Solver(rows, may_stop=stop_if_hung_up), query.penalty)
             self._check_size(per_feature * backtest.width)
         fields = _fields(backtest, starts, layout, shown) | walk.context
         return fields | {"warnings": [*fields["warnings"], *backtest.warnings]}
@@ -201,7 +201,8 @@ def _plan(view: SlicedView, selection: Selection) -> _Walk:
 
 
 def _chosen_features(rows: Summary, layout: AnyLayout, query: HistoryQuery) -> Shown | None:
-    return query.pick(layout, Solver(rows).fit(query.penalty)) if rows.weight else None
+    solver = Solver(rows, may_stop=stop_if_hung_up)
+    return query.pick(layout, solver.fit(query.penalty)) if rows.weight else None
 
 
 def _fields(

@@ -1,6 +1,7 @@
 """A solver in a worker's cache, with the memory that it really holds."""
 
 import gc
+import math
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from app.server.hang_ups import stop_if_hung_up
 from sketchcore.features import AnyLayout
 from sketchcore.fitting import Solver
 from sketchcore.named_rows import Event
@@ -18,7 +20,7 @@ from sketchcore.summaries import Summary
 T = TypeVar("T")
 
 _SAMPLE, _LONG = 8, 64
-_BRIEF_SECONDS = 0.005  # too short to fill much memory
+_BRIEF_SECONDS = 0.01  # too short to fill much memory
 _SHARED = type, ModuleType, BuiltinFunctionType, type(None), bool
 
 
@@ -27,39 +29,49 @@ class CachedSolver:
 
     def __init__(self, summary: Summary, layout: AnyLayout | None) -> None:
         self._layout = layout
-        self._names = (layout.feature_names, layout.targets) if layout else (None, None)
-        self.solver, self._uses = Solver(summary, *self._names), 0
-        self._measured: int | None = None
-        self._n_rows = summary.n_rows
+        features, targets = self._names = (
+            (layout.feature_names, layout.targets) if layout else (None, None)
+        )
+        self.solver = Solver(summary, features, targets, stop_if_hung_up)
+        self._measured: tuple[int, int] | None = None  # the bytes, and the rows at that time
+        self._seconds_used = math.inf  # since then
 
     @property
     def nbytes(self) -> int:
         """The bytes of the summary, and of all that the solver and its fits keep."""
         summary = self.solver.summary
-        if self._measured is None:
-            self._measure()
-        assert self._measured is not None
+        if self._is_tiny:
+            return 24_000 + 6 * summary.nbytes
+        nbytes, n_rows = self._measured or self._measure()
         # Until its next query, the solver also holds the summary as it was.
-        return self._measured + (summary.nbytes if summary.n_rows != self._n_rows else 0)
+        return nbytes if summary.n_rows == n_rows else nbytes + summary.nbytes
 
     def use(self, work: Callable[[Solver], T]) -> T:
-        """Return the work's result, and measure again. Of brief uses, ever fewer are measured."""
+        """Return the work's result, and measure the size unless it can hardly have changed."""
         started = time.thread_time()
         try:
             return work(self.solver)
         finally:
-            self._uses += 1
-            if time.thread_time() - started > _BRIEF_SECONDS or self._uses.bit_count() == 1:
+            self._seconds_used += time.thread_time() - started
+            if self._seconds_used > _BRIEF_SECONDS and not self._is_tiny:
+                self._seconds_used = 0.0
                 self._measure()
 
     def without_fits(self) -> "CachedSolver":
         """Return a new solver of the same summary."""
         return CachedSolver(self.solver.summary, self._layout)
 
-    def _measure(self) -> None:
+    @property
+    def _is_tiny(self) -> bool:
+        """Whether a generous guess will do, as measuring would cost a good part of a fit."""
         summary = self.solver.summary
-        self._measured = held_bytes(self.solver, shared=(*self._names, summary.spec.settings))
-        self._n_rows = summary.n_rows
+        return summary.width <= 32 and summary.nbytes <= 16_000
+
+    def _measure(self) -> tuple[int, int]:
+        summary = self.solver.summary
+        shared = *self._names, summary.spec.settings
+        self._measured = held_bytes(self.solver, shared), summary.n_rows
+        return self._measured
 
 
 def held_bytes(root: object, shared: Iterable[object] = ()) -> int:

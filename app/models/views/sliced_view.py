@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from cachetools import LRUCache
@@ -17,6 +16,7 @@ from app.server.hang_ups import stop_if_hung_up
 from app.store.catalog import Record
 from app.store.logs import Page, Snapshot
 from sketchcore.fitting.history import pooled
+from sketchcore.lazy import cached_property
 from sketchcore.stored import slice_snapshot
 from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_contents import flush_slices, merge_at_once, merge_slices

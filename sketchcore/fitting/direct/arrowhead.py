@@ -8,7 +8,6 @@ features x border^2, where a whole Cholesky factor costs features^3, and the ans
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
@@ -16,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from sketchcore.fitting.direct.cholesky import TOLERABLE_ESTIMATE
 from sketchcore.fitting.direct.woodbury import TOLERABLE_ERROR
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, dots, inverse_triangle, norms
 from sketchcore.named_rows import Indices
 from sketchcore.prediction.inverse import FactoredInverse

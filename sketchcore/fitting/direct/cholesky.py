@@ -6,13 +6,13 @@ are for `woodbury.CovarianceSystem`.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
 from sketchcore.fitting.direct.woodbury import TOLERABLE_ERROR
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import (
     TINY,
     dots,

@@ -4,12 +4,12 @@ This product is nearly all of the cost of a query on a wide sketch.
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import dots
 from sketchcore.rows import Array
 

@@ -1,7 +1,7 @@
 """Solve the equations of a sketch, with a bound on the error that its shrinking has caused."""
 
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import Self, cast
 
 import numpy as np
@@ -13,6 +13,7 @@ from sketchcore.fitting.direct.solutions import FactorSolution, Solution
 from sketchcore.fitting.direct.system import DirectEstimate, DirectSystem
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, dots, norms, ratio
 from sketchcore.rows import Array
 from sketchcore.summaries.operators.dense import Factored

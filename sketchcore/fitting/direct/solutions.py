@@ -4,7 +4,6 @@ Both classes answer in the original units, and compute all but `coef` when it is
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from sketchcore.fitting.direct.arrowhead import ArrowheadFactor
 from sketchcore.fitting.direct.cholesky import Cholesky, RowCholesky
 from sketchcore.fitting.direct.woodbury import CovarianceSystem
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, dots, eigen
 from sketchcore.prediction.inverse import FactoredInverse, forms_outside
 from sketchcore.rows import Array

@@ -1,7 +1,8 @@
 """What the direct solves of an exact summary and of a sketch share."""
 
 from abc import abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.alpha_search import best_alpha, default_grid
 from sketchcore.fitting.scoring.quality import gcv_scores, residual_scatter
 from sketchcore.fitting.scoring.rare_levels import RareTerms
-from sketchcore.fitting.system import Estimate, RidgeSystem
-from sketchcore.linalg import TINY, norms, relative_error
+from sketchcore.fitting.system import Estimate, RidgeSystem, go_on
+from sketchcore.lazy import cached_property
+from sketchcore.linalg import TINY, finite, norms, relative_error
 from sketchcore.prediction.inverse import FactoredInverse, in_dense_blocks
 from sketchcore.rows import Array, Matrix
 from sketchcore.summaries.operators.dense import Factored, Whole
@@ -32,6 +34,7 @@ class DirectSystem(RidgeSystem):
         self.least = float(self.units.min(initial=np.inf)) ** 2
         self._solutions: dict[tuple[float, float], Solution] = {}
         self._factorisations = 0
+        self._careful_scores: dict[float, float] = {}  # so that a search that was stopped resumes
 
     @property
     def is_approximate(self) -> bool:
@@ -44,8 +47,8 @@ class DirectSystem(RidgeSystem):
         if n_alphas > _MOST_FACTORISATIONS:
             self._factorisations = _MOST_FACTORISATIONS
 
-    def best_alpha(self) -> float | None:
-        return self._best_alpha
+    def best_alpha(self, may_stop: Callable[[], None] = go_on) -> float | None:
+        return best_alpha(partial(self._scores, may_stop), self.grid())
 
     def grid(self) -> list[float]:
         """Return the default alphas: from next to no effect, to leaving next to nothing."""
@@ -123,10 +126,6 @@ class DirectSystem(RidgeSystem):
         units = None if self.scaling.is_plain else self.units
         return CovarianceSystem.of(self.problem, self._to_decompose(), units)
 
-    @cached_property
-    def _best_alpha(self) -> float | None:
-        return best_alpha(self._scores, self.grid())
-
     def _quick_terms(self, alphas: Array) -> tuple[Array, Array, RareTerms | None]:
         """Return what `gcv_scores` needs. df is NaN where only a careful solve can tell."""
         problem = self.problem
@@ -135,17 +134,23 @@ class DirectSystem(RidgeSystem):
         explained, df = self._eigen.explained(alphas)
         return problem.target_scatter - explained, df, None
 
-    def _scores(self, alphas: Array) -> Array:
+    def _scores(self, may_stop: Callable[[], None], alphas: Array) -> Array:
         """Return the GCV score at each alpha."""
-        problem, (residuals, df, rare) = self.problem, self._quick_terms(alphas)
+        residuals, df, rare = self._quick_terms(alphas)
+        finite(residuals[~np.isnan(df)])
+        scores = gcv_scores(self.problem, residuals, df, rare)
         for at in np.flatnonzero(np.isnan(df)):
-            estimate = self.at(float(alphas[at]))
-            residuals[at], df[at] = residual_scatter(problem, estimate.coef), estimate.df
-            if rare and (own := self.rare_terms(float(alphas[at]), estimate.coef)):
-                rare.residuals[at], rare.free[at] = own.residuals[0], own.free[0]
-        if not np.isfinite(residuals).all():
-            raise OverflowError
-        return gcv_scores(problem, residuals, df, rare)
+            if (alpha := float(alphas[at])) not in self._careful_scores:
+                may_stop()
+                self._careful_scores[alpha] = self._careful_score(alpha)
+            scores[at] = self._careful_scores[alpha]
+        return scores
+
+    def _careful_score(self, alpha: float) -> float:
+        estimate = self.at(alpha)
+        residuals = finite(residual_scatter(self.problem, estimate.coef))[None]
+        rare = self.rare_terms(alpha, estimate.coef)
+        return float(gcv_scores(self.problem, residuals, np.array([estimate.df]), rare).item())
 
 
 class DirectEstimate(Estimate):

@@ -1,7 +1,6 @@
 """Solve the equations of a covariance that is known in full, in the cheapest exact way."""
 
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError
@@ -12,6 +11,7 @@ from sketchcore.fitting.direct.low_rank import low_rank
 from sketchcore.fitting.direct.solutions import FactorSolution, Solution
 from sketchcore.fitting.direct.system import DirectSystem
 from sketchcore.fitting.scoring.rare_levels import RareLevels, RareTerms
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import dots
 from sketchcore.rows import Array
 from sketchcore.summaries.operators.dense import Factored, Whole

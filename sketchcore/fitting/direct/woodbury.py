@@ -4,12 +4,12 @@ Outside the range of K, Woodbury's identity leaves only a division by the shift.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from sketchcore.fitting.direct.eigenbases import Basis, Graded, InverseInBasis, Spectral
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, norms
 from sketchcore.rows import Array
 from sketchcore.summaries.operators.dense import Factored, Whole

@@ -1,7 +1,7 @@
 """Follow an exact or open summary row by row, and answer from the updated solution."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from sketchcore.fitting.incremental.updater import Update, Updater
 from sketchcore.fitting.kinds import new_system
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.system import Estimate, RidgeSystem
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import dots, norms, ratio, within_float64
 from sketchcore.named_rows import NamedMatrix
 from sketchcore.prediction.terms import Lines, Terms
@@ -138,12 +139,12 @@ class UpdatedFit(AlphaFit):
         return UpdatedLines(self._solution, self._update, partial(lines_of, [self]))
 
     @cached_property
-    def system(self) -> RidgeSystem:  # type: ignore[override]
+    def system(self) -> RidgeSystem:
         """The system of that moment. Its matrix is only formed if something needs it."""
         return new_system(SummaryProblem(self._snapshot()), self._solution.scaling)
 
     @cached_property
-    def estimate(self) -> Estimate:  # type: ignore[override]
+    def estimate(self) -> Estimate:
         """The updated solution among the problem's live features."""
         return _UpdatedEstimate(self._solution, self._update, self.system)
 

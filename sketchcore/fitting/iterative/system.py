@@ -1,7 +1,7 @@
 """Answer queries on a sparse summary by conjugate gradients, with a bound from the residual."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
 from typing import Self, cast
 
 import numpy as np
@@ -13,7 +13,8 @@ from sketchcore.fitting.direct.whole import WholeSystem
 from sketchcore.fitting.iterative.posterior_samples import posterior_samples
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
-from sketchcore.fitting.system import Estimate, RidgeSystem
+from sketchcore.fitting.system import Estimate, RidgeSystem, go_on
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, dots, eigen, norms, relative_error
 from sketchcore.named_rows import Indices
 from sketchcore.prediction.inverse import FactoredInverse
@@ -59,7 +60,7 @@ class IterativeSystem(RidgeSystem):
             coef = self._last = self._equations.solve(alpha, coef, TOLERANCE, self._last)
         return IterativeEstimate(self.problem, self._equations, alpha, coef)
 
-    def best_alpha(self) -> float | None:
+    def best_alpha(self, may_stop: Callable[[], None] = go_on) -> float | None:
         return self._covariance.folded_alpha or self._best_alpha
 
     def grid(self) -> list[float]:

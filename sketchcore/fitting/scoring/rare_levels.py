@@ -60,7 +60,7 @@ class RareLevels:
         is_rare = np.zeros((len(means), 1))
         is_rare[rare] = 1
         with_any = rows_shared(problem.covariance @ is_rare, means[rare].sum()) - n * means[rare]
-        chosen, is_taken = [], np.zeros(len(rare), np.bool_)
+        chosen, is_taken = list[int](), np.zeros(len(rare), np.bool_)
         for at, feature in enumerate(rare.tolist()):
             if not is_taken[at] and len(chosen) < int(n / 2 + 1e-6):
                 chosen.append(feature)

@@ -1,7 +1,6 @@
 """The linear map from an open summary's stored columns to its features, as it is right now."""
 
 from dataclasses import replace
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sketchcore.feature_lookup import FeatureLookup
+from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
 from sketchcore.summaries.columns.number_stats import NumberStats

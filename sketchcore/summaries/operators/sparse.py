@@ -1,13 +1,13 @@
 """The covariance of a sparse summary, as an operator that never forms a dense matrix."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
 from sketchcore.summaries.operators.dense import Whole

@@ -6,13 +6,13 @@ Such a column is nearly always filled, so it is centred first.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import EPS
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr

@@ -6,12 +6,12 @@ The queries in `fitting` use this, and so does a summary that folds its rows aro
 import hashlib
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from sketchcore.conjugate_gradients import conjugate_gradients
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import EPS, TINY, dots, norms
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
