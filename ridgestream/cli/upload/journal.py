@@ -108,7 +108,9 @@ class Entry(BaseModel):
 
     @property
     def pending_as_stray(self) -> Stray | None:
-        return self.pending and Stray(start=self.stored, end=self.pending, sent=self.pending_since)
+        if self.pending is None:
+            return None
+        return Stray(start=self.stored, end=self.pending, sent=self.pending_since)
 
     @property
     def salt(self) -> str:

@@ -87,9 +87,8 @@ def start_over(entry: Entry, model: Model | None, journal: Journal) -> None:
     It keeps its keys, so that batch counts once. What it did so far stays on record for a restore.
     """
     journal.archive(entry)
-    entry.generation, entry.stray = (
-        (model.generation, entry.pending_as_stray) if model else (None, None)
-    )
+    entry.generation = model.generation if model else None
+    entry.stray = entry.pending_as_stray if model else None
     entry.stored, entry.pending, entry.n_rows, entry.refill = Mark(), None, 0, None
     entry.take_backs, entry.model_rows = count_of(model)
     entry.is_lost, entry.stored_by = bool(model and model.origin), (0, 0)
