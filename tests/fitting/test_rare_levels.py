@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sketchcore import TableRidge
 from sketchcore.fitting import Solver
 from tests.features.open_models import OpenModel
 
@@ -44,3 +45,12 @@ def test_the_score_and_the_choice_of_alpha_equal_a_dense_calculation(order):
     chosen = Solver(summary).fit()
     assert dense_score(rows, chosen.alpha) < 1.001 * best
     assert chosen.alpha > 1  # plain GCV would fit the two outliers, with an alpha below 0.1
+
+
+@pytest.mark.parametrize("n_levels", [30, 300])
+def test_rounding_does_not_choose_where_every_level_is_rare(n_levels):
+    rng, levels = np.random.default_rng(0), np.repeat(np.arange(n_levels), 3)
+    y = 2 * rng.normal(size=n_levels)[levels] + rng.normal(size=len(levels))
+    model = TableRidge().fit([{"id": f"u{level}"} for level in levels], y)
+    assert model.alpha_ == 1
+    assert any("cannot tell one alpha from another" in text for text in model.warnings_)

@@ -12,6 +12,7 @@ from sketchcore.settings import MAX_ALPHA
 GRID_POINTS = 41
 HALVINGS = 5
 STEPS_PER_DECADE = 10
+_ROUNDING = 1e-10  # scores that are all this close would let rounding choose
 
 
 def best_alpha(scores_of: Callable[[Array], Array], grid: list[float]) -> float | None:
@@ -24,7 +25,7 @@ def best_alpha(scores_of: Callable[[Array], Array], grid: list[float]) -> float 
         return min(alphas, key=lambda alpha: (scores[alpha], -alpha))
 
     best, ratio = best_of(*grid), grid[1] / grid[0]
-    if min(scores.values()) == max(scores.values()):
+    if max(scores.values()) <= (1 + _ROUNDING) * min(scores.values()):
         return None
     for _ in range(HALVINGS):
         ratio = math.sqrt(ratio)
