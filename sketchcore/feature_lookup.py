@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import repeat
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sketchcore.feature_names import MISSING, Kind, parse_name
+from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices, NamedMatrix
 from sketchcore.rows import Array, Csr
 

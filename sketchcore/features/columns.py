@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -13,6 +12,7 @@ from sketchcore.features.cells import ColumnSpec
 from sketchcore.io.names import quote
 from sketchcore.io.table import Cells, Codes, Column, Mask, row_number
 from sketchcore.io.text.numerals import parse_number
+from sketchcore.lazy import cached_property
 from sketchcore.named_rows import MAX_NUMBER
 from sketchcore.options import Mark
 from sketchcore.rows import Array

@@ -4,9 +4,9 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 from sketchcore.errors import InputError
+from sketchcore.lazy import cached_property
 
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _LONGEST = 4096  # longer than any name or level; normalising can take quadratic time

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from sketchcore.features.open.entries import MOST_REMEMBERED, entries_of, new_en
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
 from sketchcore.io.table import Mask
+from sketchcore.lazy import cached_property
 from sketchcore.named_rows import MAX_NUMBER, Indices, NamedMatrix
 from sketchcore.rows import Array
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchcore.lazy import cached_property
 from sketchcore.prediction.checks.learned import (
     MOST_FINDINGS,
     Fault,

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from sketchcore.feature_lookup import FeatureLookup
 from sketchcore.feature_names import Kind, column_of, parse_name, vector_of
+from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices, NamedMatrix
 from sketchcore.prediction.checks.learned import (
     MOST_EXAMPLES,
