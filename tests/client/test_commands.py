@@ -199,7 +199,7 @@ def test_names_stay_text(run, client, name):
     ("arguments", "code", "message"),
     [
         ("push {name} rows.csv absent.csv", 1, "absent.csv: No such file"),
-        ("push {name} .", 1, "Is a directory"),
+        ("predict {name} .", 1, "Is a directory"),
         ("push {name} empty --target=price", 1, "empty"),
         ("push {name} rows.csv --target=prize", 1, "price"),
         ("push {name} rows.csv --delimiter=x", 1, "semicolon"),

@@ -76,7 +76,7 @@ def mutate_state(data, rng):
 def mutate_slices(data, rng):
     """Change a table of slices, or one of the envelopes inside it, and seal both again."""
     data = bytearray(data)
-    inner = [found.start() for found in re.finditer(rb"RS[A-Z]{2}\x02\0\0\0", data)]
+    inner = [found.start() for found in re.finditer(rb"RS[A-Z]{2}[\x02\x03]\0\0\0", data)]
     start = rng.choice([0, rng.choice(inner)])
     end = start + struct.unpack_from("<Q", data, start + 8)[0]
     body = data[start + HEAD_BYTES : end - TAIL_BYTES]

@@ -85,11 +85,15 @@ class Compactor:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _watch(self, name: str) -> None:
-        seen = 0
-        await asyncio.sleep(_SOON_SECONDS)
-        while (lease := await self._lease_of_long_log(name)) not in (None, 0, seen):
-            seen = lease or 0
-            await asyncio.sleep(_LEASE_SECONDS)
+        seen, pause = 0, _SOON_SECONDS
+        while True:
+            await asyncio.sleep(pause)
+            lease = await self._lease_of_long_log(name)
+            if self._watchers.get(name) is not asyncio.current_task():
+                return  # it was replaced, and a call to Redis that was just ending hid that
+            if lease in (None, 0, seen):
+                break
+            seen, pause = lease or 0, _LEASE_SECONDS
         del self._watchers[name]
         if lease is not None:
             self._task(name)
