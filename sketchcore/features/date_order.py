@@ -32,6 +32,8 @@ class DateOrders:
         day_first = self._found.get(column) if known is None else known
         # Only a fixed model's first batch has no layout, and it reads dates only as its times.
         usual = self._layout.date_style(column) if self._layout else DateStyle(is_time=True)
+        if (usual.format, usual.day_first) == (self._format, day_first):
+            return usual
         return usual._replace(format=self._format, day_first=day_first)
 
     def infer(self, columns: Sequence[NamedColumn]) -> None:

@@ -78,13 +78,17 @@ class NamedLines(Terms):
 
     def scores(self, X: NamedMatrix) -> Array:
         if X.shape[0] == 1:
-            return np.array([self.row_scores(X.to_dicts()[0])])
+            return self._event_scores(X.to_dicts()[0])[None]
         return self.lookup.scores(X, self.coef) + self.at_baseline
 
     @np.errstate(over="ignore", invalid="ignore")
     def row_scores(self, row: Mapping[str, float]) -> list[float]:
-        features, values = self.lookup.event_changes(row)
-        return list((np.dot(values, self.coef[features]) + self.at_baseline).tolist())
+        return list(self._event_scores(row).tolist())
 
     def features(self, X: NamedMatrix) -> tuple[Matrix, Array]:
         return self.lookup.changes(X)
+
+    def _event_scores(self, row: Mapping[str, float]) -> Array:
+        features, values = self.lookup.event_changes(row)
+        scores: Array = np.dot(values, self.coef.take(features, axis=0)) + self.at_baseline
+        return scores

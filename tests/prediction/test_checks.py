@@ -128,6 +128,14 @@ def test_hundreds_of_missing_columns_give_the_spread_of_the_target():
     assert len(model.check([{}])) == 21
 
 
+def test_a_batch_of_many_levels_and_words():
+    rows = [{"id": f"u{n}", "note": f"w{n} all", "km": n} for n in range(400)]
+    model = TableRidge(1, text=["note"]).fit(rows, np.arange(400))
+    assert model.check([*rows, rows[0] | {"note": "new"}]) == []
+    level, far = model.check([*rows, rows[0] | {"id": "new"}, rows[0] | {"km": 1e4}])
+    assert ("('new') in row 401" in level, "(10000) in row 402" in far) == (True, True)
+
+
 def test_a_missing_vector_is_one_warning():
     vectors = np.random.default_rng(0).normal(size=(60, 30))
     model = TableRidge(vectors=["v"]).fit([{"v": v} for v in vectors], vectors.sum(axis=1))

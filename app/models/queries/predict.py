@@ -71,7 +71,7 @@ class _Predicted:
     ) -> None:
         self._targets, self._inputs, self._query = targets, inputs, query
         self.groups, self._parts = _groups(inputs, query)
-        shape, self._kept = (len(inputs.kept), len(targets)), np.flatnonzero(inputs.kept)
+        shape, self._kept = (len(inputs.kept), len(targets)), inputs.kept.nonzero()[0]
         self._per_row = {name: np.full(shape, np.nan) for name in query.outputs.names}
         self._fit_of, self._checks = np.full(len(inputs.kept), -1), RowChecks(inputs, starts)
         self._per_fit: list[Answer] = []

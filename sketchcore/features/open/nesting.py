@@ -9,7 +9,7 @@ import numpy as np
 from sketchcore import fast_json
 from sketchcore.errors import InputError, LimitError
 from sketchcore.features.columns import NamedColumn
-from sketchcore.features.layouts.open import OpenLayout
+from sketchcore.features.layouts.open import ColumnRole, OpenLayout
 from sketchcore.features.open.vectors import item_names
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
@@ -122,20 +122,28 @@ class _Flattener:
                 continue
             if type(cell) is str and cell.startswith(role.spec.openers):
                 cell = unpacked(cell)
-            items = self._spark_items(row, role.name, cell) if type(cell) is dict else None
-            if items is not None and role.spec.role == "vector":
-                cell, items = items, None
-            if items is not None:
-                keys = item_names(role.name, len(items))[0]
-                self.add_cells(row, list(zip(keys, items, strict=True)), depth + 1)
-            elif type(cell) is dict and role.special is None:
-                self.add_cells(row, [(f"{role.name}.{k}", v) for k, v in cell.items()], depth + 1)
-            elif found := scattered.get(role.name):
+            if type(cell) is dict and (cell := self._opened(row, role, cell, depth)) is None:
+                continue
+            if found := scattered.get(role.name):
                 found[0].append(row)
                 found[1].append(cell)
             else:
                 scattered[role.name] = [row], [cell]
                 self._context.check_table(0, len(scattered) + len(self._whole))
+
+    def _opened(self, row: int, role: ColumnRole, cell: dict[str, Any], depth: int) -> Any:
+        """Add an object's cells and return None, or return the one cell that it stands for."""
+        items = self._spark_items(row, role.name, cell)
+        if items is not None and role.spec.role == "vector":
+            return items
+        if items is not None:
+            keys = item_names(role.name, len(items))[0]
+            self.add_cells(row, list(zip(keys, items, strict=True)), depth + 1)
+        elif role.special is None:
+            self.add_cells(row, [(f"{role.name}.{k}", v) for k, v in cell.items()], depth + 1)
+        else:
+            return cell
+        return None
 
     def _spark_items(self, row: int, name: str, cell: dict[str, Any]) -> list[Any] | None:
         """Return the items of an object that is one of Spark's vectors, or else None."""

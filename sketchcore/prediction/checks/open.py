@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from sketchcore.prediction.checks.learned import (
 )
 from sketchcore.rows import Array
 
-_FEW_VALUES = 128  # up to here, a loop is quicker than numpy
+_FEW_VALUES = 256  # up to here, a loop is quicker than numpy
 _MOST_REMEMBERED = 4096
 _STATES = Kind.NUMBER, Kind.OTHER  # a cell that is not missing has one of these names
 _CALENDAR = [f":month={m}" for m in range(1, 13)] + [f":hour={h}" for h in range(24)]
@@ -105,11 +105,12 @@ class LearnedColumns(Learned):
 
     def _expected_of(self, X: NamedMatrix) -> tuple[Array, Array, Array, Indices, Indices]:
         """Return each field of `_Expected` as an array over X's names."""
-        features, fields = self.lookup.features(X.names), np.tile(_HARMLESS, (len(X.names), 1))
-        # Known levels and words may be many, and need no closer look.
-        rest = np.flatnonzero((features < 0) | np.isin(features, self._number_features)).tolist()
-        each = [self._known.get(X.names[at]) or self._expected(X.names[at]) for at in rest]
-        fields[rest] = np.reshape(each, (-1, len(_HARMLESS)))
+        fields, rest = np.tile(_HARMLESS, (len(X.names), 1)), np.arange(len(X.names))
+        if len(rest) > _FEW_VALUES:  # known levels and words need no closer look
+            features = self.lookup.features(X.names)
+            rest = np.flatnonzero((features < 0) | np.isin(features, self._number_features))
+        each = [self._known.get(X.names[at]) or self._expected(X.names[at]) for at in rest.tolist()]
+        fields[rest] = np.fromiter(chain(*each), np.float64).reshape(-1, len(_HARMLESS))
         low, high, fills, columns, faults = fields.T
         return low, high, fills, columns.astype(np.intp), faults.astype(np.intp)
 
