@@ -40,11 +40,11 @@ class CachedSolver:
     def nbytes(self) -> int:
         """The bytes of the summary, and of all that the solver and its fits keep."""
         summary = self.solver.summary
-        if self._is_tiny:
-            return 24_000 + 6 * summary.nbytes
+        if _is_tiny(summary.width, own := summary.nbytes):
+            return 24_000 + 6 * own
         nbytes, n_rows = self._measured or self._measure()
         # Until its next query, the solver also holds the summary as it was.
-        return nbytes if summary.n_rows == n_rows else nbytes + summary.nbytes
+        return nbytes if summary.n_rows == n_rows else nbytes + own
 
     def use(self, work: Callable[[Solver], T]) -> T:
         """Return the work's result, and measure the size unless it can hardly have changed."""
@@ -53,7 +53,8 @@ class CachedSolver:
             return work(self.solver)
         finally:
             self._seconds_used += time.thread_time() - started
-            if self._seconds_used > _BRIEF_SECONDS and not self._is_tiny:
+            summary = self.solver.summary
+            if self._seconds_used > _BRIEF_SECONDS and not _is_tiny(summary.width, summary.nbytes):
                 self._seconds_used = 0.0
                 self._measure()
 
@@ -61,17 +62,16 @@ class CachedSolver:
         """Return a new solver of the same summary."""
         return CachedSolver(self.solver.summary, self._layout)
 
-    @property
-    def _is_tiny(self) -> bool:
-        """Whether a generous guess will do, as measuring would cost a good part of a fit."""
-        summary = self.solver.summary
-        return summary.width <= 32 and summary.nbytes <= 16_000
-
     def _measure(self) -> tuple[int, int]:
         summary = self.solver.summary
         shared = *self._names, summary.spec.settings
         self._measured = held_bytes(self.solver, shared), summary.n_rows
         return self._measured
+
+
+def _is_tiny(width: int, nbytes: int) -> bool:
+    """Return whether a generous guess will do, as measuring would cost a good part of a fit."""
+    return width <= 32 and nbytes <= 16_000
 
 
 def held_bytes(root: object, shared: Iterable[object] = ()) -> int:

@@ -90,10 +90,12 @@ class Replay:
 
     def _keep(self, view: View) -> None:
         if view.is_loaded and view.checked_at:
-            if view.nbytes > self._views.maxsize:
-                view.drop_fits()
-            with suppress(ValueError):  # larger than the whole cache
+            try:
                 self._views[view.model.name] = view
+            except ValueError:  # larger than the whole cache
+                view.drop_fits()
+                with suppress(ValueError):
+                    self._views[view.model.name] = view
 
     async def _fill(self, view: SlicedView, slices: list[Slice], failed_at: int | None) -> bool:
         """Read the slices' data. Returns False if some has gone, which a compaction may explain."""
