@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import Rows
@@ -21,7 +22,15 @@ def summary_of(n_features):
     return summary
 
 
-def test_a_search_for_alpha_that_is_stopped_again_and_again_still_ends():
+def sparse_summary():
+    random, summary = np.random.default_rng(0), new_summary(Spec(Settings(method="sparse"), 300, 1))
+    X = sparse.csr_array(random.random((400, 300)) < 0.02, dtype=float)
+    summary.add(Rows(X, X @ random.normal(size=(300, 1)) + random.normal(size=(400, 1)), None))
+    return summary
+
+
+@pytest.mark.parametrize("make", [lambda: summary_of(5), sparse_summary], ids=["exact", "sparse"])
+def test_a_search_for_alpha_that_is_stopped_again_and_again_still_ends(make):
     calls, stops = [], 0
 
     def stop_every_third():
@@ -29,14 +38,14 @@ def test_a_search_for_alpha_that_is_stopped_again_and_again_still_ends():
         if len(calls) % 3 == 0:
             raise TimeoutError
 
-    solver, fit = Solver(summary_of(5), may_stop=stop_every_third), None
+    solver, fit = Solver(make(), may_stop=stop_every_third), None
     while fit is None and stops < 50:
         try:
             fit = solver.fit(Penalty("auto"))
         except TimeoutError:
             stops += 1
     assert 1 < stops < 50
-    assert fit.alpha == Solver(summary_of(5)).fit(Penalty("auto")).alpha
+    assert fit.alpha == Solver(make()).fit(Penalty("auto")).alpha
     with pytest.raises(TimeoutError):
         solver.path([1, 2, 3])
 

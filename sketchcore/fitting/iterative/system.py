@@ -61,7 +61,9 @@ class IterativeSystem(RidgeSystem):
         return IterativeEstimate(self.problem, self._equations, alpha, coef)
 
     def best_alpha(self, may_stop: Callable[[], None] = go_on) -> float | None:
-        return self._covariance.folded_alpha or self._best_alpha
+        if self._covariance.folded_alpha or not len(self.units):
+            return self._covariance.folded_alpha
+        return self._equations.best_alpha(may_stop)
 
     def grid(self) -> list[float]:
         """Return the alphas of the default path. They are few, as each costs a solve."""
@@ -134,10 +136,6 @@ class IterativeSystem(RidgeSystem):
         if self.is_approximate or not 0 < d <= WIDEST_AUTO_EXACT:
             return None
         return WholeSystem(self.problem, self.scaling)
-
-    @cached_property
-    def _best_alpha(self) -> float | None:
-        return self._equations.best_alpha() if len(self.units) else None
 
     def _sampled(self, alpha: float) -> Array:
         if (known := self._samples) is None or known[0] != alpha:

@@ -5,7 +5,8 @@ The queries in `fitting` use this, and so does a summary that folds its rows aro
 
 import hashlib
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -46,6 +47,9 @@ class SparseEquations:
     target_scatter: Array
     rows: float
     order: Indices | None = None
+    # By the step of the search for alpha, so that one that was stopped resumes.
+    _scores: dict[float, float] = field(default_factory=dict, init=False)
+    _solves: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     @cached_property
     def typical_scatter(self) -> float:
@@ -106,18 +110,20 @@ class SparseEquations:
         shrunk = alpha * float(dots(x, 2 * probes - self.times(alpha, x)).mean())
         return min(max(d - shrunk, 0.0), d), x
 
-    def best_alpha(self) -> float | None:
+    def best_alpha(self, may_stop: Callable[[], None] = lambda: None) -> float | None:
         """Return the alpha of least generalised cross-validation error. None if all score alike.
 
         It walks downhill in half decades from the scatter of a typical feature, and ends with a
         parabola. The result is rounded, so that rounding in the rows does not show in it.
         """
         first = round(2 * math.log10(self.typical_scatter))
-        scores: dict[float, float] = {}
-        solves: dict[float, tuple[Array, Array]] = {}
+        scores, solves = self._scores, self._solves
 
         def score(step: float) -> float:
             if step not in scores:
+                may_stop()
+                for far in [known for known in solves if abs(known - step) > 2]:
+                    del solves[far]  # no later solve starts from it
                 alpha = 10 ** (step / 2)
                 coef, probed = (
                     solves[min(solves, key=lambda known: abs(known - step))]
@@ -136,12 +142,14 @@ class SparseEquations:
             if score(best) > (1 - _FLAT) * score(best - way) and abs(best - first) > 2:
                 break
         if min(scores.values()) == max(scores.values()):
+            solves.clear()
             return None
         # The score is no parabola over a whole decade, so look closer on the better side first.
         score(
             best
             + (0.5 if scores.get(best + 1, math.inf) < scores.get(best - 1, math.inf) else -0.5)
         )
+        solves.clear()
         return float(10 ** (round(16 * _lowest_point(scores)) / 32))
 
     def _score(self, coef: Array, df: float) -> float:
