@@ -116,6 +116,23 @@ def test_only_small_matrices_are_decomposed_for_the_same_answers(case, monkeypat
     assert fit.warnings == dense_fit.warnings
 
 
+def test_two_columns_of_ids_are_decomposed_once_to_choose_alpha(monkeypatch, decomposed):
+    """The ids form chains, whose eigenvalues are tiny."""
+    random, rows = np.random.default_rng(0), np.tile(np.arange(450), 2)
+    ids, n = np.column_stack([rows // 2, (rows + 1 + 2 * (rows // 150)) // 2]), len(rows)
+    effects = random.normal(size=ids.max() + 1)
+    events = [{"a:other": 1, f"a={a}": 1, "b:other": 1, f"b={b}": 1} for a, b in ids]
+    x = random.normal(size=n)
+    X = NamedMatrix.from_dicts([event | {"x": at} for event, at in zip(events, x, strict=True)])
+    y = (x + effects[ids].sum(axis=1))[:, None] + random.normal(size=(n, 2))
+    summary = summary_of(OPEN, NamedRows(X, y, None))
+    alpha = Solver(summary).fit().alpha
+    assert len(decomposed) == 1
+    monkeypatch.setattr(whole, "_ALWAYS_CHEAP", 10**6)
+    assert Solver(summary).fit().alpha == alpha
+    assert len(decomposed) == 3
+
+
 @pytest.mark.parametrize("alpha", [0, 1e-9, 1e-3, 5, 1e12])
 def test_levels_at_any_alpha_are_within_their_bound_of_scikit_learn(alpha):
     rows = one_hot(np.random.default_rng(1), 900)

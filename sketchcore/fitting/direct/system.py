@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchcore.fitting import fit_warnings
 from sketchcore.fitting.direct.solutions import EigenSolution, FactorSolution, Solution
-from sketchcore.fitting.direct.woodbury import CovarianceSystem
+from sketchcore.fitting.direct.woodbury import TOLERABLE_ERROR, CovarianceSystem
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.alpha_search import best_alpha, default_grid
@@ -131,7 +131,7 @@ class DirectSystem(RidgeSystem):
         problem = self.problem
         if problem.dropped or not len(self.units):
             return np.zeros((len(alphas), len(problem.target_means))), alphas * np.nan, None
-        explained, df = self._eigen.explained(alphas)
+        explained, df = self._eigen.explained(alphas, TOLERABLE_ERROR)
         return problem.target_scatter - explained, df, None
 
     def _scores(self, may_stop: Callable[[], None], alphas: Array) -> Array:

@@ -85,7 +85,11 @@ class WholeSystem(DirectSystem):
     def _quick_terms(self, alphas: Array) -> tuple[Array, Array, RareTerms | None]:
         if self._arrowhead:
             return self._terms_by_elimination(self._arrowhead, alphas)
-        residuals, df, _ = super()._quick_terms(alphas)
+        if len(self.units) > _ALWAYS_CHEAP:  # a careful score costs a second decomposition
+            explained, df = self._eigen.explained(alphas, _TOLERABLE_IN_SCORES)
+            residuals = self.problem.target_scatter - explained
+        else:
+            residuals, df, _ = super()._quick_terms(alphas)
         if not self._rare_levels:
             return residuals, df, None
         basis, cross = self._eigen.spectral, self._eigen.cross

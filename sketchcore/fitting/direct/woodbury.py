@@ -97,17 +97,17 @@ class CovarianceSystem:
             self.graded if self.spectral.rounding_error(shift) > TOLERABLE_ERROR else self.spectral
         )
 
-    def explained(self, shifts: Array) -> tuple[Array, Array]:
+    def explained(self, shifts: Array, tolerance: float) -> tuple[Array, Array]:
         """Return the scatter that each shift's solution explains, as (shifts, targets), and its df.
 
-        df is NaN where the eigenvectors are too imprecise to tell.
+        df is NaN where the eigenvectors' rounding error may be above `tolerance`.
         """
         basis, outside, shift = self.spectral, self._split[1], shifts[:, None]
         inverse = 1 / (basis.values + shift)
         explained = ((1 + shift * inverse) * (inverse * basis.values)) @ self._along
         if not basis.is_complete:
             explained += 2 * norms(outside) ** 2 / shift
-        is_sharp = basis.noise <= TOLERABLE_ERROR * (basis.least + shifts)
+        is_sharp = basis.noise <= tolerance * (basis.least + shifts)
         return explained, np.where(is_sharp, inverse @ basis.values, np.nan)
 
     @cached_property
