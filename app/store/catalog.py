@@ -16,7 +16,7 @@ from app.store.keys import INDEX, Keys, record_key
 from app.store.names import NameIndex
 from sketchcore.errors import StateError
 from sketchcore.limits import MIB
-from sketchcore.stored.envelope import NewerStateError
+from sketchcore.stored.envelope import REMEDY, NewerStateError
 
 _DELETE, _MARK_DAMAGE = Script("delete"), Script("mark_damage")
 _COUNTERS = ("seq", "bytes", "n_rows", "base_seq", "base_bytes", "snapshot_bytes", "lease")
@@ -91,8 +91,9 @@ def blaming(name: str) -> Iterator[None]:
             "is lost, so do not delete it."
         ) from error
     except (Damaged, StateError) as error:
+        cause = str(error).removesuffix(REMEDY).rstrip()  # which is for state that was sent
         raise Damaged(
-            f"The stored state of model {name!r} is corrupt. {error} Other models are not "
+            f"The stored state of model {name!r} is corrupt. {cause} Other models are not "
             "affected. Delete this one, then restore it from a backup or send its rows again."
         ) from error
 

@@ -14,7 +14,7 @@ from sketchcore.errors import StateError
 VERSION = 3
 _HEAD = struct.Struct("<4sIQ")
 _TAIL = struct.Struct("<I")
-_REMEDY = "Export it again, and send the bytes unchanged."
+REMEDY = "Export it again, and send the bytes unchanged."
 
 
 class NewerStateError(StateError):
@@ -23,7 +23,7 @@ class NewerStateError(StateError):
 
 def corrupt(cause: str) -> StateError:
     """Return the error for state that has this fault."""
-    return StateError(f"The state is corrupt: {cause}. {_REMEDY}")
+    return StateError(f"The state is corrupt: {cause}. {REMEDY}")
 
 
 def seal(magic: bytes, arrays: Iterable[NDArray[Any]], version: int = VERSION) -> bytes:
@@ -48,9 +48,9 @@ class Body:
 
     def __init__(self, magic: bytes, data: bytes) -> None:
         if not magic.startswith(data[: len(magic)]):
-            raise StateError(f"These bytes are not ridgestream state, or are corrupt. {_REMEDY}")
+            raise StateError(f"These bytes are not ridgestream state, or are corrupt. {REMEDY}")
         if len(data) < _HEAD.size + _TAIL.size:
-            raise StateError(f"The state is cut short, at {len(data)} bytes. {_REMEDY}")
+            raise StateError(f"The state is cut short, at {len(data)} bytes. {REMEDY}")
         _, version, length = _HEAD.unpack_from(data)
         sealed = memoryview(data)[: -_TAIL.size]
         is_whole = (zlib.crc32(sealed),) == _TAIL.unpack_from(data, len(sealed))
@@ -60,7 +60,7 @@ class Body:
                 f"reads ({VERSION}). Upgrade ridgestream."
             )
         if len(data) < length:
-            raise StateError(f"The state is cut short: {len(data)} of {length} bytes. {_REMEDY}")
+            raise StateError(f"The state is cut short: {len(data)} of {length} bytes. {REMEDY}")
         if len(data) > length:
             raise corrupt(f"it has {len(data)} bytes but declares {length}")
         if version < 1 or not is_whole:
