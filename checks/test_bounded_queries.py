@@ -123,6 +123,26 @@ def test_abandoned_queries_stop_and_a_small_model_answers_beside_them(start_serv
         assert cpu_seconds(service) - before < 4  # each would have taken over 20 seconds
 
 
+def test_a_small_model_answers_beside_as_many_busy_models_as_threads(start_service):
+    service, frame = start_service(threads=2), parts_with_ids(60, 400, "ab", 1000)
+    small, asked = parts_with_ids(3, 10), frame[::1000].drop(columns="y").to_csv(index=False)
+    post(service, "small", small, time="part", period=1)
+    for name in "ab":
+        post(service, name, frame, group="part")
+
+    def abandon(name):
+        with pytest.raises(httpx.ReadTimeout):
+            service.http.post(f"/v1/models/{name}/predict", content=asked, timeout=3)
+
+    with ThreadPoolExecutor(2) as clients:
+        waiting = [clients.submit(abandon, name) for name in "ab"]
+        time.sleep(1.5)
+        assert service.http.get("/v1/models/small/coefficients").is_success
+        assert not any(client.done() for client in waiting)
+        for client in waiting:
+            client.result()
+
+
 @pytest.mark.parametrize("end", ["goes on", "stopped", "killed"])
 def test_rows_that_outran_compaction_do_not_stay_in_the_log(start_service, start_redis, name, end):
     """What a replica reads for its first query must not grow with the rows."""

@@ -50,6 +50,11 @@ class _Walk:
     starts: dict[int, Time]
     context: dict[str, Any]
 
+    @property
+    def numbers_per_feature(self) -> int:
+        """The coefficients that the answer holds for each feature."""
+        return len(self.starts) * self.codec.spec.n_targets
+
     def slices(self) -> Iterator[Slice]:
         return chain(*(self.everyone or self.own).values())
 
@@ -135,24 +140,36 @@ class History:
                 await self._threads.run(walks[-1].detach)
                 layout = view.model.layout
             assert layout is not None
-            return await self._walk_threads.run(self._answer, walks[-1], layout, query)
+            walk, run = walks[-1], self._walk_threads.run
+            backtest, shown = await run(self._start, walk, layout, query)
+            starts: list[Time] = []
+            await self._walk_threads.run_steps(self._steps(walk, query, backtest, starts))
+            fields = await run(_fields, backtest, starts, layout, shown) | walk.context
+            return fields | {"warnings": [*fields["warnings"], *backtest.warnings]}
 
-    def _answer(self, walk: _Walk, layout: AnyLayout, query: HistoryQuery) -> dict[str, Any]:
-        per_feature, starts = len(walk.starts) * len(layout.targets), []
+    def _start(
+        self, walk: _Walk, layout: AnyLayout, query: HistoryQuery
+    ) -> tuple[Backtest, Shown | None]:
+        """Return a backtest without steps, and the features to which the query limits it."""
         # The last fit chooses the features, so that the others need not be kept whole.
         shown = _chosen_features(walk.last(), layout, query) if query.top or query.columns else None
-        backtest = Backtest()
         if shown:
-            backtest = Backtest(shown.positions, None if layout.feature_names else shown.features)
-        else:
-            suspect = most_numbers(self._settings) // per_feature
-            self._check_size(per_feature * walk.least_features(suspect))
+            return Backtest(
+                shown.positions, None if layout.feature_names else shown.features
+            ), shown
+        suspect = most_numbers(self._settings) // walk.numbers_per_feature
+        self._check_size(walk.numbers_per_feature * walk.least_features(suspect))
+        return Backtest(), None
+
+    def _steps(
+        self, walk: _Walk, query: HistoryQuery, backtest: Backtest, starts: list[Time]
+    ) -> Iterator[None]:
         for start, own, rows in walk.entries(max(self._settings.cache_bytes // 4, _LEAST_ROOM)):
             starts.append(start)
             backtest.step(own, Solver(rows, may_stop=stop_if_hung_up), query.penalty)
-            self._check_size(per_feature * backtest.width)
-        fields = _fields(backtest, starts, layout, shown) | walk.context
-        return fields | {"warnings": [*fields["warnings"], *backtest.warnings]}
+            self._check_size(walk.numbers_per_feature * backtest.width)
+            if len(starts) < len(walk.starts):
+                yield
 
     def _check_size(self, numbers: int) -> None:
         if numbers > (most := most_numbers(self._settings)):

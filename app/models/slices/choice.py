@@ -107,11 +107,13 @@ class Slices:
         sliced, plans = await self._plans(view, selection, groups, lenient=True)
         if len(plans) == 1 and (only := sliced.cached(plans[0].blend)) and is_quick(only.solver):
             return work(0, plans[0].chosen(only.solver))
-        if weightless := await self._threads.run(_in_turn, sliced, dict(enumerate(plans)), work):
+        weightless: list[int] = []
+        await self._threads.run_steps(_in_turn(sliced, dict(enumerate(plans)), work, weightless))
+        if weightless:
             _, [of_all] = await self._plans(view, selection, [None], lenient=True)
             fault = "has only rows of weight 0" + " in this range" * (of_all.since is not None)
             others = {at: of_all.in_place_of(plans[at].group, fault) for at in weightless}
-            await self._threads.run(_in_turn, sliced, others, work)
+            await self._threads.run_steps(_in_turn(sliced, others, work, []))
         return None
 
     async def groups(
@@ -203,23 +205,27 @@ def _answer(view: SlicedView, plan: _Plan, merged: CachedSolver, work: Callable[
 
 
 def _in_turn(
-    view: SlicedView, plans: dict[int, _Plan], work: Callable[[int, Chosen], None]
-) -> list[int]:
-    """Do the work for each plan. Return those left out, as their group's rows have no weight."""
-    weightless, of_all = [], dict[Hashable, CachedSolver]()
+    view: SlicedView,
+    plans: dict[int, _Plan],
+    work: Callable[[int, Chosen], None],
+    weightless: list[int],
+) -> Iterator[None]:
+    """Do the work for each plan, as one step. A group without weight goes to `weightless`."""
+    of_all: dict[Hashable, CachedSolver] = {}
 
     def all_rows(blend: Blend) -> CachedSolver:
         """Many groups may need these, so they are held even if the cache has no room."""
         return of_all.get(blend.key) or of_all.setdefault(blend.key, view.merged(blend))
 
-    for at, plan in plans.items():
+    for number, (at, plan) in enumerate(plans.items()):
+        if number:
+            yield  # not after the last, which would then wait for a thread to do nothing
         merged = all_rows(plan.blend) if plan.group is None else view.merged(plan.blend, all_rows)
         if plan.group is None or merged.solver.summary.weight:
             _answer(view, plan, merged, partial(work, at))
         else:
             weightless.append(at)
         del merged  # before the next is made
-    return weightless
 
 
 def _plan(view: SlicedView, span: Span, pool: float, text: str | None, lenient: bool) -> _Plan:
