@@ -49,8 +49,8 @@ def date_advice(text: str, style: DateStyle = _ANY_DATES) -> str | None:
         fits = (form for form in _WITH_ABBREVIATION if parse_formatted(text, DateStyle(form)))
         pattern = next(fits, None) if style.rules_version > 2 else None
         return (
-            "An abbreviation or an unknown name does not tell the time zone. Write an offset such "
-            "as -05:00"
+            "An abbreviation such as EST, or an unknown name, does not tell the time zone. Write "
+            "an offset such as -05:00"
             + (", or a name such as America/New_York" if style.rules_version > 2 else "")
             + (f". To take the clock for UTC, give date_format={pattern}." if pattern else ".")
         )

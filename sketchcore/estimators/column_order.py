@@ -44,9 +44,13 @@ class ColumnOrder:
                 _check_positions(array.shape[1], known := learned())
                 self._has_seen_arrays = bool(known)
             return array
-        if self.names and "0" not in self.names and _is_numbered(X):
-            self._check_width(X.shape[1])
-            return X.set_axis(self.names, axis=1)
+        if "0" not in self.names and _is_numbered(X):
+            if self.names:
+                self._check_width(X.shape[1])
+                return X.set_axis(self.names, axis=1)
+            if (known := learned()) and not any(name in known for name in _names(X)):
+                _check_positions(X.shape[1], known)
+                return X.set_axis(default_features(X.shape[1]), axis=1)
         if not self.named:
             given = {column_name(name) for name in _names(X)}
             if not given.issuperset(self.names) and (new := given.difference(self.names)):

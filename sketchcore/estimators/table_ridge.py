@@ -28,7 +28,9 @@ from sketchcore.features import (
 )
 from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.guesses import Guess, merge_warnings
+from sketchcore.features.open.from_columns import EMPTY_ROWS
 from sketchcore.features.open.from_events import event_features
+from sketchcore.io.names import check_unicode
 from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.prediction.checks.learned import Fault
 from sketchcore.prediction.checks.report import Report
@@ -172,6 +174,8 @@ class TableRidge(SummaryRidge):
         rows, layout = _read(self._matched(X), y, sample_weight, known)
         learned.check_names("target", column_names(y) if rows.y.shape[1] > 1 else None)
         learned.summary.add(rows)
+        if layout.expects_features and _has_empty_rows(rows.X):
+            layout = layout.noting([f"Learned rows without a value for any feature. {EMPTY_ROWS}"])
         self._keep(layout)
         return self
 
@@ -283,6 +287,8 @@ class TableRidge(SummaryRidge):
         rows, layout = _read(X, y, sample_weight, self._new_layout(), guesses)
         summary = new_summary(Spec(self._settings(), 0, rows.y.shape[1], is_open=True))
         summary.add(rows)
+        if _has_empty_rows(rows.X):
+            layout = layout.changed(has_empty_rows=True)
         extra = _Reading(layout=layout, column_order=order).model_dump(mode="json")
         return FittedState(State(summary, None, column_names(y), extra))
 
@@ -344,9 +350,14 @@ def _read(
     if y is None:
         raise InputError("TableRidge requires y to be passed, but the target y is None.")
     matrix, layout = encode_table(X, layout, guesses=guesses)
+    check_unicode(matrix.names)
     n_rows = matrix.shape[0]
     targets = check_targets(y, n_rows, column_names(y))
     return NamedRows(matrix, targets, row_weights(sample_weight, n_rows)), layout
+
+
+def _has_empty_rows(X: NamedMatrix) -> bool:
+    return not np.diff(X.indptr).all()
 
 
 def _event_values(X: Any, layout: OpenLayout) -> dict[str, float] | None:
@@ -368,8 +379,10 @@ def _plain_event(X: Any, y: Any, weight: Any, layout: OpenLayout) -> Event | Non
         abs(y[0]) <= MAX_VALUE and isinstance(weight, float | int) and 0 <= weight <= MAX_WEIGHT
     ):
         return None
-    values = _event_values(X, layout)
-    return None if values is None else Event(values, [float(y[0])], float(weight))
+    if not (values := _event_values(X, layout)):  # a row without features may need a warning
+        return None
+    check_unicode(values)
+    return Event(values, [float(y[0])], float(weight))
 
 
 def _names(given: Any) -> tuple[str, ...]:

@@ -25,6 +25,8 @@ class DateOrders:
         self._kept = layout.day_first if layout else {}
         self._layout = layout
         self._found: dict[str, bool] = {}
+        # Columns with dates such as 01.02.2026, and with dates that go against the order of those.
+        self.dotted: list[tuple[str, bool]] = []
 
     def style(self, column: str) -> DateStyle:
         """Return how to read a column, once `infer` has seen it."""
@@ -42,7 +44,10 @@ class DateOrders:
         shown = {order for _, found in evidence for dotted, order in found if not dotted}
         shown = (shown | set(self._kept.values())) - {None}
         for column, found in evidence:
-            self._check(column, found, True, self.style(column.name).dotted_day_first)
+            usual = self.style(column.name).dotted_day_first
+            self._check(column, found, True, usual)
+            if (True, None) in found or (True, not usual) in found:
+                self.dotted.append((column.name, usual == ((True, None) in found)))
             own = {order for dotted, order in found if not dotted}
             if own and self._known(column.name) is None:
                 orders = own - {None} or shown

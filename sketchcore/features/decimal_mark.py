@@ -9,7 +9,7 @@ from sketchcore.features.columns import NamedColumn
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
 from sketchcore.io.table import Table
-from sketchcore.io.text.numerals import is_word
+from sketchcore.io.text.numerals import is_word, parse_number
 from sketchcore.options import Mark
 
 _HEAD = 20
@@ -58,13 +58,13 @@ def mark_of_table(
 
 
 def marks_by_column(
-    columns: Sequence[NamedColumn], delimiter: str | None, kept: Mark | None
+    columns: Sequence[NamedColumn], delimiter: str | None, kept: Mark | None, warnings: list[str]
 ) -> tuple[dict[str, Mark], Mark | None]:
     """Return each column's mark, and the batch's if it is worth keeping for later batches.
 
     A column goes by its own cells, else by the other columns and the `kept` mark if they agree.
     Failing that, 1.234 has a decimal point, except between semicolons, and 1,234 is refused with
-    an `InputError`.
+    an `InputError`. Under `numeric`, where 1.234 would pass, it adds to `warnings` instead.
     """
     commas = [_evidence(column, ",") for column in columns]
     if kept != "," and delimiter != ";" and not any(map(any, commas)):
@@ -81,7 +81,13 @@ def marks_by_column(
         if mark == "," and not own and delimiter in (",", None) and not (shown and kept):
             doubtful = point.doubtful  # more likely another producer's clean number
         if doubtful is not None:
-            raise _ambiguous(column, doubtful)
+            takes_units = column.parse is not parse_number
+            if expected or delimiter == ";" or point.doubtful or not takes_units:
+                raise _ambiguous(column, doubtful)
+            warnings.append(
+                f"The commas in column {quote(column.name)} are taken to group thousands, so that "
+                "1,234 is 1234. If they are decimal commas, give decimal=comma or write points."
+            )
         marks[column.name] = mark or "."
     return marks, _only(shown)
 
@@ -144,5 +150,5 @@ def _ambiguous(column: NamedColumn, text: str) -> InputError:
     return InputError(
         f"{place}: {quote(text)} is ambiguous. It is {column.parse(text, '.'):g} with a decimal "
         f"point and {column.parse(text, ','):g} with a decimal comma. "
-        "Say which with decimal=point or decimal=comma."
+        "Say which with decimal=point or decimal=comma, or convert the text to numbers."
     )

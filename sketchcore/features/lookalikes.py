@@ -20,6 +20,7 @@ _ANY_DATES = DateStyle()
 _FIRST_JUDGED, _MOST_JUDGED = 6, 30
 _DIGIT = re.compile(r"[0-9]")
 _NUMBER_LIST = re.compile(r"[\[({]\s*(?:(?:np\.\w+\()?[-+.0-9e]+\)?(?:,\s*|\s+|[\])}]$)){2}")
+_BIN = re.compile(r"\([^,]+,[^,]+\]|\[[^,(]+,[^,]+\)")  # such as (0, 10], of pd.cut
 _ORDINAL = re.compile(r"[0-9]+(?:st|nd|rd|th)\b")
 
 
@@ -31,7 +32,7 @@ def advice(text: str, dates: DateStyle = _ANY_DATES) -> str:
 
 @lru_cache(maxsize=4096)  # batch after batch has the same levels
 def _advice(text: str, dates: DateStyle) -> str:
-    if _NUMBER_LIST.match(text):
+    if _NUMBER_LIST.match(text) and not _BIN.fullmatch(text):
         return VECTORS
     return date_advice(text, dates) or (NUMERIC if _unit_of(text) is not None else "")
 
@@ -106,5 +107,5 @@ def _amounts(words: list[str]) -> list[str]:
     usual = dict(Counter(units.values()).most_common(2))
     if sum(usual.values()) < 0.8 * len(words):
         return []
-    is_series = max(usual.values()) > 2
-    return [word for word in words if units[word] in usual and (is_series or not word.isalnum())]
+    is_sure = max(usual.values()) > 2 or words[0].lower().startswith("pt")  # as in PT5H
+    return [word for word in words if units[word] in usual and (is_sure or not word.isalnum())]

@@ -3,11 +3,12 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from sketchcore.errors import InputError
 from sketchcore.lazy import cached_property
 
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _LONGEST = 4096  # longer than any name or level; normalising can take quadratic time
 _POSITION = re.compile(r"x?([0-9]{1,9})|(-[0-9]{1,9})|(first)|last")
@@ -118,6 +119,15 @@ def listing(names: Sequence[str], most: int = 20) -> str:
 def count(number: int, noun: str) -> str:
     """Return a number with its noun, such as `1 row` or `2 rows`."""
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def check_unicode(names: Collection[str]) -> None:
+    """Raise `InputError` for half of a surrogate pair, which Python holds but no file can."""
+    if not "".join(names).isascii() and (name := next(filter(_SURROGATE.search, names), None)):
+        raise InputError(
+            f"{quote(name)} has half of a surrogate pair, as when bytes are decoded with the wrong "
+            "character set. Give valid Unicode."
+        )
 
 
 def first_repeat(names: Iterable[str]) -> str | None:

@@ -96,12 +96,14 @@ def with_order(model, **order):
 
 
 def test_a_model_without_positions_takes_arrays_only_if_it_learned_arrays():
-    assert_allclose(with_order(table_ridge().fit(X, y)).predict(X), RIDGE.predict(X))
+    for rows in X, pd.DataFrame(X):
+        assert_allclose(with_order(table_ridge().fit(X, y)).predict(rows), RIDGE.predict(X))
+        assert_allclose(with_order(table_ridge().fit(rows, y)).predict(rows), RIDGE.predict(X))
     for model in (table_ridge().fit(EVENTS, y), with_order(table_ridge().fit(FRAME, y))):
         assert not hasattr(model, "n_features_in_")
-        for _ in range(2):
+        for rows in X, X, pd.DataFrame(X):
             with pytest.raises(MismatchError, match=r"no column names.*'a', 'm', 'z'"):
-                model.predict(X)
+                model.predict(rows)
     with pytest.raises(StateError, match="corrupt"):
         with_order(model, column_order={"names": 3})
 
@@ -118,6 +120,15 @@ def test_a_model_of_arrays_refuses_other_names(names):
     for rows in (pd.DataFrame(X), own[["x2", "x0", "x1"]], own.assign(new=1)):
         assert_allclose(model.predict(rows), RIDGE.predict(X))
     assert not hasattr(model, "feature_names_in_")
+
+
+@pytest.mark.parametrize("rows", [[{"a": "\ud800"}], [{"\ud800": 1}], {"\ud800": [1]}])
+def test_half_of_a_surrogate_pair_is_refused_and_changes_nothing(rows):
+    model = table_ridge().fit(FRAME, y)
+    for learn in model.partial_fit, model.fit:
+        with pytest.raises(InputError, match="valid Unicode"):
+            learn(rows, [1])
+    assert_allclose(model.predict(X), RIDGE.predict(X))
 
 
 def test_streaming_ridge_goes_by_position_both_ways():

@@ -34,6 +34,7 @@ def fit_partitions(columns, **parameters):
         ({"km": [["1.234 km", "3 km"], ["1,5 km", "2 km"]]}, "'km' with a decimal point"),
         ({"km": [WHOLE, ["1 km", "3 km"], ["1 mi", "2 mi"]]}, "'km' holds.*km.*mi"),
         ({"a": [DAY_FIRST, MONTH_FIRST]}, "'a' with the day first.*month first.*date_format"),
+        ({"a": [["01.02.2026"] * 2, ["01.13.2026"] * 2]}, "'a' with the day first.*month first"),
         (
             {"a": [DAY_FIRST, ["", ""]], "b": [["01/02/2026", ""], MONTH_FIRST]},
             "'b' with the day first",
@@ -117,5 +118,5 @@ def test_a_stated_date_order_outlasts_a_merge():
 
 
 def test_a_dotted_date_with_the_month_first_gets_a_warning():
-    model, _ = fit_partitions({"at": [["01.02.2026"] * 2, ["01.13.2026"] * 2]})
+    model, _ = fit_partitions({"at": [["13.02.2026"] * 2, ["01.13.2026"] * 2]})
     assert any("has the month first" in warning for warning in model.warnings_)

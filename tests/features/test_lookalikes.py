@@ -20,11 +20,13 @@ LOOKALIKES = [
     ("numeric", [*(f"{i}M" for i in range(30)), "201k", "Varies with device"]),
     ("numeric", [f"USD {i}" for i in range(30)]),
     ("numeric", ["1248 CC"]),
+    ("numeric", ["PT5H"]),
+    ("vectors", ["(0.5, 2)", "(1.5, 3)"]),
     ("vectors", RNG.normal(size=(4, 384)).tolist()),
     ("vectors", RNG.normal(size=(1, 3)).tolist()),
     ("vectors", [str(x) for x in RNG.normal(size=(30, 8))]),
     ("date_format=%Y-%m", [f"2020-{i:02}" for i in range(1, 13)] * 3),
-    ("offset", [f"2026-03-{i:02} 08:00:00 EST" for i in range(1, 29)]),
+    ("EST", [f"2026-03-{i:02} 08:00:00 EST" for i in range(1, 29)]),
 ]
 LEVELS = [
     ["2wd", "4wd"],
@@ -33,6 +35,8 @@ LEVELS = [
     [f"v{i}" for i in range(9)],
     [f"A-{i}" for i in range(9)],
     [f"{i}{seat}" for i in range(1, 5) for seat in "cefgjlnp"],
+    ["(-0.039, 9.75]", "(9.75, 19.5]"],
+    ["[0,10)", "[10,20)"],
     ["18-24", "25-34", "65+"],
     [[1, 2], [2, 3], [3]],
     [[1], [2], [3]],
@@ -123,3 +127,16 @@ def test_a_row_without_features_is_learned_with_a_warning(time, cells):
     assert read(full, layout).warnings == []
     for first in [empty], [full, empty]:
         assert read(empty, read(first, **options).layout).warnings == []
+
+
+@pytest.mark.parametrize("empty", [[{}], [{"a": "N/A", "id": 7}], pd.DataFrame({"a": [np.nan]})])
+def test_the_library_warns_of_a_row_without_features_too(empty):
+    def warnings(first):
+        model = TableRidge(1, ignore="id").fit(first, [1, 2]).partial_fit([{"a": 3}], [3])
+        assert model.warnings_ == []
+        assert model.partial_fit(empty, [500]).partial_fit(empty, [500]).n_rows_ == 5
+        return model.warnings_
+
+    (warning,) = warnings([{"a": 1}, {"a": 2}])
+    assert "without a value for any feature" in warning
+    assert warnings([{"a": 1}, {}]) == []

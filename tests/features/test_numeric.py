@@ -109,8 +109,21 @@ def test_the_column_decides_what_a_doubtful_cell_means(cells, expected):
     assert numbers(cells[::-1]) == pytest.approx(expected[::-1])
 
 
-def test_a_doubtful_mark_is_refused_until_it_is_given():
-    assert "decimal=point" in refusal(rows(["1,248 CC"]), target="y", numeric="c")
+def test_a_doubtful_comma_groups_thousands_with_a_warning_each_time():
+    cells, layout = ["1,248 CC", "998 CC"], layout_of("1,197 CC")
+    assert numbers(cells) == numbers(cells, layout) == [1248, 998]
+    assert numbers(["$1,248"]) == numbers(["1,248"]) == [1248]
+    assert numbers(["1,248 CC", "0,5 CC"], layout) == [1.248, 0.5]
+    model = TableRidge(0, numeric="c").fit({"c": cells}, [1248, 998])
+    assert model.predict([{"c": "2,000 CC"}]) == pytest.approx([2000])
+    for found in read(rows(cells[:1]), layout), inputs(rows(cells[:1]), layout):
+        assert "decimal=comma" in found.warnings[0]
+    assert "group thousands" in model.warnings_[0]
+
+
+def test_other_doubtful_marks_are_refused_until_they_are_given():
+    for body in rows(["1,248 CC", "1.197 CC"]), "c;y\n1,248 CC;1":
+        assert "decimal=point" in refusal(body, target="y", numeric="c")
     assert numbers(["1,248 CC"], decimal="point") == [1248]
     assert numbers(["1,248 CC"], decimal="comma") == [1.248]
 

@@ -34,6 +34,8 @@ from sketchcore.named_rows import Indices, NamedMatrix, NamedRows
 from sketchcore.options import Mark
 from sketchcore.rows import Array
 
+EMPTY_ROWS = "Each counts as a gap in every column. If that is a mistake, correct what sends them."
+
 
 class ColumnBatch:
     """A batch's flat columns, with the decimal mark and the date order of each.
@@ -160,13 +162,12 @@ class ColumnBatch:
             place = self._table.place(int(np.flatnonzero(kept)[is_empty.argmax()]))
             self.warnings.append(
                 f"Learned {count(int(is_empty.sum()), 'row')} without a value for any feature, "
-                f"such as {place.lower()}. Each counts as a gap in every column. If that is a "
-                "mistake, correct what sends them."
+                f"such as {place.lower()}. {EMPTY_ROWS}"
             )
 
     def guesses(self) -> Iterator[Guess]:
         """Yield the date order and the decimal mark of each column whose cells needed one."""
-        yield from starmap(Guess, self.kept_layout.day_first.items())
+        yield from starmap(Guess, [*self.kept_layout.day_first.items(), *self._dates.dotted])
         for name, column in self._columns.items():
             if self.layout.spec(name).role in ("plain", "quantity"):
                 has_words = self._numbers.get(name) is None
@@ -179,7 +180,9 @@ class ColumnBatch:
         self._marks: dict[str, Mark] = {}
         shown, kept = self._context.options.decimal, layout.decimal_marks.get(form)
         if shown is None:
-            self._marks, shown = marks_by_column(columns, self._table.delimiter, kept)
+            self._marks, shown = marks_by_column(
+                columns, self._table.delimiter, kept, self.warnings
+            )
         self._mark = shown or kept or "."
         if shown and not kept:
             self.kept_layout = layout.changed(decimal_marks=layout.decimal_marks | {form: shown})

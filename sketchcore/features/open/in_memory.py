@@ -15,6 +15,7 @@ from sketchcore.features.open.nesting import flat_columns
 from sketchcore.features.open.read import OPEN_HINTS, as_table
 from sketchcore.features.roles import header_names
 from sketchcore.io.context import Context
+from sketchcore.io.names import check_unicode
 from sketchcore.io.python_values import plain_record
 from sketchcore.io.table import Cells, Column, Records, Table
 from sketchcore.io.text.header import column_name
@@ -107,4 +108,5 @@ def _table(data: Any, is_needed: Callable[[str], bool], context: Context) -> Tab
         return frames.plain_column(name, values, is_needed)
 
     needed = [(name, plain(name, values)) for name, values in columns if is_needed(name)]
+    check_unicode([name for name, _ in needed])
     return plain_table(needed, len(columns[0][1] if columns else data), context)

@@ -128,8 +128,16 @@ class _Head:
         quality = round((numeric + 0.05) * len(even) / len(rows), 2)
         if named is not None:
             return (3 if len(rows[0]) == self.width else 2), quality
+        if self.delimiter == BLANKS and any(map(self._is_split_by, ",;|")):
+            return 0, 0.0
         widths = (len(earlier.inputs), len(earlier.columns)) if earlier else ()
         return int(self.width in widths and numeric > 0.5), quality
+
+    def _is_split_by(self, sign: str) -> bool:
+        """Return whether a header and all rows have the sign among words, as in `1 km,Oslo`."""
+        return not any(map(is_number, self.rows[0][:50])) and all(
+            any(sign in cell and not is_number(cell) for cell in row[:50]) for row in self.rows
+        )
 
     def fit_names(self, names: list[str], first_row: int) -> list[str]:
         """Allow for delimiters at the ends of lines, and for R's header that omits the index."""
