@@ -356,8 +356,12 @@ def implies_open(given: BaseModel) -> bool:
 
 def fill_in_implied_schema(given: BaseModel) -> None:
     """Set `schema=open` in settings or options that imply it, while they are being validated."""
-    if vars(given)["schema_"] is None and implies_open(given):
-        vars(given)["schema_"] = "open"  # they are frozen, and validators cannot return a copy
+    values = vars(given)
+    # Months that are no times can only be features. A stored fixed model spells out its null.
+    has_months = values.get("date_format") == "%Y-%m" and not values.get("time")
+    is_implied = implies_open(given) or (has_months and "schema_" not in given.model_fields_set)
+    if values["schema_"] is None and is_implied:
+        values["schema_"] = "open"  # they are frozen, and validators cannot return a copy
         given.model_fields_set.add("schema_")
 
 

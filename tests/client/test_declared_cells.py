@@ -47,3 +47,23 @@ def test_a_pushed_file_gives_the_same_also_after_a_restore(client, run, name, fo
     client.delete(name)
     run("restore", "saved")
     assert_has_learned(client, name)
+
+
+MONTHS = [{"month": f"2020-0{month}", "x": month % 3, "y": month} for month in range(1, 10)]
+
+
+@pytest.mark.parametrize("is_declared", [True, False])
+def test_months_as_features_make_a_new_model_open(client, name, is_declared):
+    setting = {"date_format": "%Y-%m"}
+    if is_declared:
+        client.create(name, **setting)
+    client.add_rows(name, MONTHS, target="y", **({} if is_declared else setting))
+    assert "month:month=9" in client.coefficients(name).features
+
+
+def test_months_as_times_leave_a_model_fixed(client, name):
+    client.add_rows(name, MONTHS, target="y", time="month", period="1d", date_format="%Y-%m")
+    for copy, state in enumerate([client.export(name), client.export(name, since="2020-03")]):
+        client.merge(f"{name}-{copy}", state)
+        client.add_rows(f"{name}-{copy}", MONTHS)
+        assert list(client.coefficients(f"{name}-{copy}").features) == ["x"]

@@ -65,7 +65,7 @@ class OpenLayout(BaseLayout, frozen=True):
     units: dict[str, _Unit] = Field({}, exclude_if=operator.not_)  # by column in `numeric`
     lengths: dict[str, _Length] = Field({}, exclude_if=operator.not_)  # by column in `vectors`
     has_empty_rows: bool = Field(False, exclude_if=operator.not_)  # in its first batch
-    warnings: tuple[str, ...] = Field((), exclude_if=operator.not_)  # of the library's batches
+    warnings: tuple[str, ...] = Field((), exclude_if=operator.not_)  # kept from its batches
     # The rest is what batches showed. It only helps to read later ones.
     day_first: dict[str, bool] = Field({})  # by column
     decimal_marks: dict[str, Mark] = Field(

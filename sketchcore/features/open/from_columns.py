@@ -140,6 +140,7 @@ class ColumnBatch:
             return encode_column(column, spec, None, kept)
         if not self._context.predicting and name != self.layout.time and is_category(column):
             self.warnings.append(category_warning(name))
+            self.kept_layout = self.kept_layout.noting(self.warnings[-1:])  # no summary shows it
         return encode_column(column, spec, self._numbers.get(name), kept)
 
     def _quantities(self, column: NamedColumn, kept: Mask) -> Array:
