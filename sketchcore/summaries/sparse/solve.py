@@ -22,6 +22,7 @@ from sketchcore.summaries.operators.sparse import SparseCovariance
 _ITERATIONS_PER_DIGIT = 400
 _CHECK_EVERY = 4
 _FLAT = 1e-4  # a step that gains less is the last
+_PROBED_NUMBERS = 2**20  # at once, as a solve takes ten times the memory of its sides
 _MOST_STEPS = 10  # of half a decade each, from where the search for alpha starts
 
 
@@ -105,9 +106,15 @@ class SparseEquations:
         """Estimate trace(K inv(K + alpha S)) from random probes. Also returns their solves."""
         probes, d = self._probes, len(self.scatter)
         alpha = alpha or 1e-6 * self.typical_scatter
-        x = self.solve(alpha, probes, 0.02 * min(1, self.rows / d) ** 0.5, start)
-        # In this form, the error is of the second order in that of x.
-        shrunk = alpha * float(dots(x, 2 * probes - self.times(alpha, x)).mean())
+        tolerance, count = 0.02 * min(1, self.rows / d) ** 0.5, max(_PROBED_NUMBERS // d, 1)
+        x, shrunk = np.empty_like(probes), 0.0
+        for first in range(0, probes.shape[1], count):
+            some = np.s_[:, first : first + count]
+            sides, begin = probes[some].copy(), None if start is None else start[some]
+            found = x[some] = self.solve(alpha, sides, tolerance, begin)
+            # In this form, the error is of the second order in that of x.
+            shrunk += alpha * float(dots(found, 2 * sides - self.times(alpha, found)).sum())
+        shrunk /= probes.shape[1]
         return min(max(d - shrunk, 0.0), d), x
 
     def best_alpha(self, may_stop: Callable[[], None] = lambda: None) -> float | None:
