@@ -49,5 +49,6 @@ def _describe(summary: Summary, layout: AnyLayout) -> _Description:
     if found is None or not found.n_rows <= summary.n_rows <= slack * found.n_rows:
         tally = summary.tally()
         columns, warnings = describe_columns(tally, cast(OpenLayout, layout)) if tally else ([], [])
+        warnings = [*cast(OpenLayout, layout).warnings, *warnings] if tally else []
         found = _descriptions[summary] = _Description(summary.n_rows, columns, warnings)
     return found
