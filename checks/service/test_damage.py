@@ -96,6 +96,7 @@ def test_known_damage_stops_every_replica_until_it_is_mended(pair, name, kind):
     for replica in (pair.near, pair.far):
         assert codes(replica, name, options) == {(409, "corrupt")}
         assert f"model {name!r} is corrupt" in listed(replica)[0]["error"]
+        assert "Export it again" not in listed(replica)[0]["error"]
 
     if part:
         redis.restore(key, 0, sound, replace=True)
