@@ -67,3 +67,11 @@ def test_months_as_times_leave_a_model_fixed(client, name):
         client.merge(f"{name}-{copy}", state)
         client.add_rows(f"{name}-{copy}", MONTHS)
         assert list(client.coefficients(f"{name}-{copy}").features) == ["x"]
+
+
+def test_the_model_keeps_the_warning_about_a_category_of_whole_numbers(client, name):
+    frame = pd.DataFrame({"c": pd.Categorical([1, 2, 5, 2]), "y": [1.0, 4.0, 2.0, 3.0]})
+    for _ in range(2):
+        (warning,) = client.add_rows(name, frame, target="y", schema="open").warnings
+    assert "categorical" in warning
+    assert client.model(name).warnings == [warning]
