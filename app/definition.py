@@ -12,7 +12,13 @@ from app.model_settings import BatchOptions, QueryDefaults, contradiction
 from app.settings import Settings
 from sketchcore import summaries
 from sketchcore.features import AnyLayout
-from sketchcore.settings import LEAST_MAX_BYTES, OPEN_DEFAULTS, SETTINGS, ModelSettings
+from sketchcore.settings import (
+    LEAST_MAX_BYTES,
+    OPEN_DEFAULTS,
+    SETTINGS,
+    ModelSettings,
+    implies_open,
+)
 
 _INFERRED = {setting.name: setting for setting in SETTINGS if setting.is_inferred}
 _IN_VERSION_1 = ("alpha", "features", "targets", "categorical")  # which stored no `undeclared`
@@ -122,6 +128,8 @@ class Model:
     def with_options(self, options: BatchOptions) -> "Model":
         """Return this model, which has no rows, with the settings that its first batch gives."""
         given = {}
+        if implies_open(options) and self.settings.schema_:  # declared beats implied
+            options = options.model_copy(update={"schema_": None})
         for setting in SETTINGS:
             if not setting.option or (setting.is_list and setting.part == "columns"):
                 continue  # the layout will have the columns, as the batch spells them

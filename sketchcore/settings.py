@@ -347,22 +347,26 @@ def _declared(name: str, info: FieldInfo) -> Setting:
 SETTINGS = tuple(_declared(name, info) for name, info in ModelSettings.model_fields.items())
 OPEN_DEFAULTS = {s.name: s.open_default for s in SETTINGS if s.open_default is not None}
 OPEN_ONLY = tuple(s for s in SETTINGS if s.needs == "open model")
+_IMPLYING_OPEN = tuple(s.name for s in SETTINGS if s.implies_open)
 
 
 def implies_open(given: BaseModel) -> bool:
     """Return whether settings, or a batch's options, hold one that makes a new model open."""
-    return any(getattr(given, setting.name) for setting in OPEN_ONLY if setting.implies_open)
+    return _has_month_features(given) or any(getattr(given, name) for name in _IMPLYING_OPEN)
 
 
 def fill_in_implied_schema(given: BaseModel) -> None:
     """Set `schema=open` in settings or options that imply it, while they are being validated."""
-    values = vars(given)
-    # Months that are no times can only be features. A stored fixed model spells out its null.
-    has_months = values.get("date_format") == "%Y-%m" and not values.get("time")
-    is_implied = implies_open(given) or (has_months and "schema_" not in given.model_fields_set)
-    if values["schema_"] is None and is_implied:
-        values["schema_"] = "open"  # they are frozen, and validators cannot return a copy
+    if "schema_" in given.model_fields_set and _has_month_features(given):
+        return  # a fixed model that has lost its time column in an export spells out its null
+    if vars(given)["schema_"] is None and implies_open(given):
+        vars(given)["schema_"] = "open"  # they are frozen, and validators cannot return a copy
         given.model_fields_set.add("schema_")
+
+
+def _has_month_features(given: BaseModel) -> bool:
+    """Return whether months are read, and not as the time. Only an open model can use those."""
+    return vars(given).get("date_format") == "%Y-%m" and not vars(given).get("time")
 
 
 def matched_in_merges(part: Part) -> list[Setting]:

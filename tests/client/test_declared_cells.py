@@ -75,3 +75,12 @@ def test_the_model_keeps_the_warning_about_a_category_of_whole_numbers(client, n
         (warning,) = client.add_rows(name, frame, target="y", schema="open").warnings
     assert "categorical" in warning
     assert client.model(name).warnings == [warning]
+
+
+def test_a_fixed_model_of_months_takes_their_format_with_any_batch(client, name):
+    client.create(name, schema="fixed", time="month", period="1d")
+    rows = [row | {"x": at % 5} for at, row in enumerate(MONTHS)]
+    for _ in range(2):
+        client.add_rows(name, rows, target="y", date_format="%Y-%m")
+    model = client.model(name)
+    assert (model.schema, model.n_rows) == ("fixed", 2 * len(rows))
