@@ -4,6 +4,7 @@ from datetime import date, datetime
 from typing import NamedTuple
 
 DAY = 86_400  # seconds
+FIRST_SECOND, LAST_SECOND = -62135596800, 253402300799  # of the years 1 and 9999
 # Only in these years are digits alone, such as 6.3.2019 or 202603, likely to be a date.
 LIKELY_YEARS = range(1800, 2101)
 

@@ -10,12 +10,12 @@ from importlib import resources
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from sketchcore.dates.moments import DAY
+from sketchcore.dates.moments import DAY, FIRST_SECOND, LAST_SECOND
 
 ABBREVIATION = r"[a-z]{1,4}t|ms[kd]|wib|wita|utc"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_FIRST_SECOND, _LAST_SECOND = -62135596800 + 2 * DAY, 253402300799 - 2 * DAY  # years 1 and 9999
+_FIRST_SECOND, _LAST_SECOND = FIRST_SECOND + 2 * DAY, LAST_SECOND - 2 * DAY  # room for an offset
 _CLOCK = r"\d[:.]\d\d(?:[.,]\d+)?(?: ?[ap]m)?"
 _HAS_OFFSET = re.compile(rf"{_CLOCK} ?(?:z|utc|gmt|(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d){{0,2}})$")
 # Go's monotonic clock, the calendar of RFC 9557, and the zone in words, as JavaScript adds it.

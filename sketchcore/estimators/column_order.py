@@ -9,6 +9,7 @@ from scipy import sparse
 
 from sketchcore.errors import InputError, MismatchError
 from sketchcore.io.names import default_features, listing
+from sketchcore.io.python_values import is_numbered
 from sketchcore.io.text.header import column_name
 
 
@@ -44,7 +45,7 @@ class ColumnOrder:
                 _check_positions(array.shape[1], known := learned())
                 self._has_seen_arrays = bool(known)
             return array
-        if "0" not in self.names and _is_numbered(X):
+        if "0" not in self.names and is_numbered(X):
             if self.names:
                 self._check_width(X.shape[1])
                 return X.set_axis(self.names, axis=1)
@@ -99,11 +100,6 @@ def _names(X: Any) -> tuple[str, ...]:
     # By class, since a frame also offers its columns as attributes.
     holder = "column_names" if hasattr(type(X), "column_names") else "columns"
     return tuple(map(str, X if isinstance(X, Mapping) else getattr(X, holder, ())))
-
-
-def _is_numbered(X: Any) -> bool:
-    """Return whether X has the labels that pandas gives to an array's columns."""
-    return hasattr(X, "set_axis") and list(X.columns) == list(range(X.shape[1]))
 
 
 def _as_array(X: Any) -> np.ndarray | None:

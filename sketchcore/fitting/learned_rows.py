@@ -22,8 +22,9 @@ _MOST_NUMBERS = 2**22  # in one dense array
 def learned_rows(problem: SummaryProblem, names: Sequence[str] | None) -> Learned:
     """Return what rows to predict are checked against. `names` are a fixed model's features."""
     if (known := problem.feature_map) is not None:
-        extremes = np.where(known.states[:, :1], known.extremes, 0.0)
-        return LearnedColumns(known.lookup, known.stems, known.states, extremes)
+        states = known.states
+        extremes = np.where(states[:, :1], known.extremes, 0.0)
+        return LearnedColumns(known.lookup, known.stems, states, extremes)
     moments, d = problem.statistics.moments, len(problem.live)
     deviations = np.sqrt(moments.scatter[:d]) / math.sqrt(moments.weight)
     return LearnedFeatures(names, moments.mean.high[:d], deviations, problem.effective_rows)

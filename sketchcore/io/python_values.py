@@ -23,7 +23,7 @@ _LISTS = (list, tuple, Set, range, deque, ValuesView)
 _UNWRAPPERS = ("as_py", "to_pylist", "to_list", "tolist")  # of Arrow, polars, pandas and array
 _MOST_NESTING = 32
 _DAY = datetime.timedelta(days=1)
-_DAYS_PER_MONTH = 30  # in an interval of SQL
+DAYS_PER_MONTH = 30  # in an interval of SQL, as DuckDB and PostgreSQL compare them
 
 
 def plain_value(value: Any, depth: int = 0) -> Any:
@@ -43,7 +43,7 @@ def plain_value(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Mapping):
         return {str(key): plain_value(item, depth + 1) for key, item in value.items()}
     if type(value).__name__ == "MonthDayNano":  # Arrow's interval, which is a tuple
-        return _DAYS_PER_MONTH * value.months + value.days + value.nanoseconds / 86_400e9
+        return DAYS_PER_MONTH * value.months + value.days + value.nanoseconds / 86_400e9
     if isinstance(value, _LISTS):
         return [v if type(v) in SCALARS and v == v else plain_value(v, depth + 1) for v in value]
     return _of_object(value, depth)
@@ -72,6 +72,11 @@ def plain_cell(cell: Any, row: int, column: str, is_needed: Callable[[str], bool
         if isinstance(cell, Mapping) and not isinstance(error, LimitError):
             return plain_record(cell, row, is_needed, f"{column}.")
         raise error.reworded(f"{row_number(row)}, column {quote(column)}: {error}") from None
+
+
+def is_numbered(X: Any) -> bool:
+    """Return whether X is a pandas frame that was given no names, and so numbers its columns."""
+    return hasattr(X, "iloc") and X.ndim == 2 and list(X.columns) == list(range(X.shape[1]))
 
 
 def _of_numpy(value: Any, depth: int) -> Any:

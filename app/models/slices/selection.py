@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from app.errors import Refusal
 from sketchcore.dates import LIKELY_YEARS, DateStyle, number_format
+from sketchcore.dates.moments import FIRST_SECOND, LAST_SECOND
 from sketchcore.durations import Duration, length_of
 from sketchcore.features import parse_time
 from sketchcore.linalg import EPS
@@ -21,7 +22,6 @@ from sketchcore.summaries.slices.index import EARLIEST, LATEST, SliceIndex
 Time = str | float | None
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-FIRST_SECOND, LAST_SECOND = -62135596800, 253402300799  # of the years 1 and 9999
 NEAR_ZERO = 1e8  # seconds, so until March 1973. 20260131 is below it
 
 

@@ -178,10 +178,11 @@ class SlicedView(View):
     def keep(self, blend: Blend, merged: CachedSolver) -> None:
         """Cache a blend's result at its present size: with its fits, without them, or not."""
         self._merged.pop(blend.key, None)
-        for kept in merged, merged.without_fits():
-            with suppress(ValueError):  # larger than the whole cache
-                self._merged[blend.key] = kept
-                return
+        try:
+            self._merged[blend.key] = merged
+        except ValueError:  # larger than the whole cache
+            with suppress(ValueError):
+                self._merged[blend.key] = merged.without_fits()
 
     def _summary(self, blend: Blend) -> Summary:
         return self.merged(blend).solver.summary

@@ -7,11 +7,12 @@ import numpy as np
 
 from app.definition import Model
 from app.errors import Refusal, TooLarge
-from app.models.slices.selection import FIRST_SECOND, NEAR_ZERO, Clock
+from app.models.slices.selection import NEAR_ZERO, Clock
 from app.models.views.sliced_view import SlicedView
 from app.settings import Settings
 from app.store.appender import Entry
 from sketchcore.dates import DAY, number_format
+from sketchcore.dates.moments import FIRST_SECOND
 from sketchcore.features import Batch
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array

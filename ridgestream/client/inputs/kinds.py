@@ -14,6 +14,7 @@ from ridgestream.errors import InvalidInputError
 from sketchcore.errors import InputError
 from sketchcore.frames import Columns, columns_of, has_columns, numbered_columns
 from sketchcore.io.names import Finder, default_features
+from sketchcore.io.python_values import is_numbered
 from sketchcore.rows import check_matrix
 
 _FEW_RECORDS = 256
@@ -103,7 +104,7 @@ def held_rows(X: Any, features: Sequence[str]) -> HeldRows:
             "X is a cursor or holds several tables. Only add_rows and predict take that, and not "
             "with y or weights. Name those columns in target and weight, or give one table."
         )
-    columns = None if _is_numbered(X) else columns_of(X)
+    columns = None if is_numbered(X) else columns_of(X)
     return Matrix(X, features) if columns is None else Frame(columns)
 
 
@@ -126,11 +127,6 @@ def plain_array(values: Any) -> Any:
     except ValueError:
         return None
     return array if array.dtype.kind in "biuf" and not np.ma.is_masked(values) else None
-
-
-def _is_numbered(X: Any) -> bool:
-    """Whether X is a pandas frame that was given no names, so that it numbers its columns."""
-    return hasattr(X, "iloc") and X.ndim == 2 and list(X.columns) == list(range(X.shape[1]))
 
 
 def _hides_truths(rows: Any, array: Any) -> bool:

@@ -88,9 +88,14 @@ def _kept_rows(column: NamedColumn, kept: Mask) -> Indices:
     return rows if kept.all() else (np.cumsum(kept) - 1)[rows]
 
 
+def check_values(n_values: int, context: Context) -> None:
+    """Refuse a batch whose features would have too many values to hold."""
+    context.check_bytes(_ENTRY_BYTES * n_values, "The batch, as features,")
+
+
 def check_size(n_names: int, n_values: int, column: str, context: Context) -> None:
     """Refuse a batch whose columns so far have too many features or values between them."""
-    context.check_bytes(_ENTRY_BYTES * n_values, "The batch, as features,")
+    check_values(n_values, context)
     if n_names > (most := context.limits.max_features):
         raise LimitError(
             f"With column {quote(column)} the batch has over {most} features, which is the limit. "
@@ -105,7 +110,7 @@ def side_by_side(columns: Sequence[EncodedColumn], n_rows: int, context: Context
     for column in columns:
         indptr[1:][_rows(column, n_rows)] += column.lengths
     np.cumsum(indptr, out=indptr)
-    context.check_bytes(_ENTRY_BYTES * int(indptr[-1]), "The batch, as features,")
+    check_values(int(indptr[-1]), context)
     indices, values = np.empty(indptr[-1], np.intp), np.ones(indptr[-1])
     names: list[str] = []
     free = indptr[:-1].copy()  # each row's next unused place

@@ -10,6 +10,7 @@ from sketchcore import fast_json
 from sketchcore.errors import InputError, LimitError
 from sketchcore.features.columns import NamedColumn
 from sketchcore.features.layouts.open import ColumnRole, OpenLayout
+from sketchcore.features.open.matrix import check_values
 from sketchcore.features.open.vectors import item_names
 from sketchcore.io.context import Context
 from sketchcore.io.names import quote
@@ -19,7 +20,6 @@ from sketchcore.io.table import Cells, Column, Records, Table, spells_object
 
 _LONGEST_LITERAL = 20_000
 _MOST_NESTING = 32
-_ITEM_BYTES = 32
 _WORDS = {"True": "true", "False": "false", "None": "null", "nan": "null", "NaN": "null"}
 _TOKEN = re.compile(
     r"""(?:"(?P<double>(?>[^"\\]++|\\.)*+)(?:"|\Z)|'(?P<single>(?>[^'\\]++|\\.)*+)(?:'|\Z))"""
@@ -152,7 +152,7 @@ class _Flattener:
         except InputError as error:
             raise error.reworded(f"{self._place(row)}, column {quote(name)}: {error}") from None
         self._n_items += len(items or ())  # a sparse vector is far larger than its text
-        self._context.check_bytes(_ITEM_BYTES * self._n_items, "The batch, as features,")
+        check_values(self._n_items, self._context)
         return items
 
     def _one_per_row(self, name: str, rows: list[int], cells: list[Any]) -> dict[int, Any]:

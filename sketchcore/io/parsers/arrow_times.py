@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketchcore import fast_json
+from sketchcore.io.python_values import DAYS_PER_MONTH
 
-_DAYS_IN_MONTH = 30  # as DuckDB and PostgreSQL compare intervals
 _PER_DAY = {"s": 86400, "ms": 86400e3, "us": 86400e6, "ns": 86400e9}
 _PARQUET_INTERVAL = np.dtype([("months", "<u4"), ("days", "<u4"), ("milliseconds", "<u4")])
 _ARROW_INTERVAL = np.dtype([("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")])
@@ -30,13 +30,13 @@ def in_days(cells: pa.Array) -> pa.Array:
         form, unit = _PARQUET_INTERVAL, "ms"
     parts = np.frombuffer(cells.buffers()[1] or b"", form, len(cells), cells.offset * form.itemsize)
     months, days, ticks = (parts[name].astype(np.float64) for name in form.names or ())
-    total = _DAYS_IN_MONTH * months + days + ticks / _PER_DAY[unit]
+    total = DAYS_PER_MONTH * months + days + ticks / _PER_DAY[unit]
     return pa.array(total, mask=cells.is_null().to_numpy(zero_copy_only=False))
 
 
 def months_in_days(months: pa.Array) -> pa.Array:
     """Return numbers of months as numbers of days."""
-    return pc.multiply(months.cast(pa.float64()), _DAYS_IN_MONTH)
+    return pc.multiply(months.cast(pa.float64()), DAYS_PER_MONTH)
 
 
 def period_frequency(field: pa.Field) -> str | None:
