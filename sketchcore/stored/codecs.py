@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from sketchcore.stored import dense, sparse
+from sketchcore.stored import dense, sketch, sparse
 from sketchcore.stored.envelope import Body
 from sketchcore.summaries import Spec, Summary
 
@@ -25,8 +25,8 @@ class Codec(Protocol):
 
 _CODECS: dict[str, Codec] = {
     "exact": dense.ExactCodec(),
-    "sketched": dense.SketchCodec(),
-    "anchored": dense.AnchoredCodec(),
+    "sketched": sketch.SketchCodec(),
+    "anchored": sketch.AnchoredCodec(),
     "sparse": sparse,
 }
 

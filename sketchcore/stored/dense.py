@@ -1,4 +1,4 @@
-"""Store the exact and the sketched summaries: moments, waiting rows, then the covariance."""
+"""Store a dense summary: its moments, its waiting rows, and then its covariance."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -22,13 +22,11 @@ from sketchcore.summaries import Spec, Summary, new_summary
 from sketchcore.summaries.dense.gram import Gram
 from sketchcore.summaries.dense.summary import DenseSummary, HeldCovariance
 from sketchcore.summaries.moments import MAX_ROWS, Mean, Moments, RowCount
-from sketchcore.summaries.operators.dropped import Anchors
 from sketchcore.summaries.peaks import Peaks
-from sketchcore.summaries.sketch.anchored import AnchoredSketch, Prior
-from sketchcore.summaries.sketch.fd_sketch import MAX_STEPS, Sketch
+from sketchcore.summaries.sketch.fd_sketch import MAX_STEPS
 
 
-class _Fields(BaseModel, extra="forbid", strict=True):
+class DenseFields(BaseModel, extra="forbid", strict=True):
     pending_rows: int = Field(ge=0)
     sketch_rows: int = Field(ge=0)
     sketch_steps: int = Field(ge=0, le=MAX_STEPS)
@@ -41,7 +39,7 @@ class _Fields(BaseModel, extra="forbid", strict=True):
     )
 
 
-class _DenseCodec(ABC):
+class DenseCodec(ABC):
     """The `Codec` of a dense summary. Its kinds differ only in their covariance."""
 
     def write(self, summary: DenseSummary[Any]) -> tuple[dict[str, Any], list[Array]]:
@@ -62,7 +60,7 @@ class _DenseCodec(ABC):
         ]
 
     def read(self, body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> Summary:
-        header = parse_fields(_Fields, fields)
+        header = parse_fields(DenseFields, fields)
         if header.pending_rows > min(n_rows, spec.pending_rows - 1):
             raise corrupt(f"it cannot have {header.pending_rows} pending rows")
         if header.sketch_rows > 2 * spec.kept_rows:
@@ -100,7 +98,7 @@ class _DenseCodec(ABC):
         """Return the covariance's arrays."""
 
     @abstractmethod
-    def _read_covariance(self, body: Body, spec: Spec, header: _Fields) -> HeldCovariance:
+    def _read_covariance(self, body: Body, spec: Spec, header: DenseFields) -> HeldCovariance:
         """Read those arrays."""
 
     @abstractmethod
@@ -108,7 +106,7 @@ class _DenseCodec(ABC):
         """Return whether each product of two columns is within their lengths."""
 
 
-class ExactCodec(_DenseCodec):
+class ExactCodec(DenseCodec):
     """The codec of an exact summary, which stores one triangle of the covariance."""
 
     def _fields(self, gram: Gram) -> dict[str, Any]:
@@ -117,7 +115,7 @@ class ExactCodec(_DenseCodec):
     def _arrays(self, gram: Gram) -> list[Array]:
         return [gram.packed()]
 
-    def _read_covariance(self, body: Body, spec: Spec, header: _Fields) -> Gram:
+    def _read_covariance(self, body: Body, spec: Spec, header: DenseFields) -> Gram:
         d = spec.n_features
         triangle = take_numbers(body, "covariance", -LARGEST, LARGEST, d * (d + 1) // 2)
         gram = Gram.unpacked(triangle, d)
@@ -127,42 +125,6 @@ class ExactCodec(_DenseCodec):
     def _is_within(self, gram: Gram, lengths: Array) -> bool:
         rows, d = enumerate(gram.upper), len(gram.upper)
         return all((abs(row[i:]) <= lengths[i] * lengths[i:d]).all() for i, row in rows)
-
-
-class SketchCodec(_DenseCodec):
-    """The codec of a sketched summary: its shrinkage, its rows and its probe."""
-
-    def _fields(self, sketch: Sketch) -> dict[str, Any]:
-        n_rows, steps = len(sketch.rows), sketch.steps
-        return {"sketch_rows": n_rows, "sketch_steps": steps, "is_proven": sketch.is_proven}
-
-    def _arrays(self, sketch: Sketch) -> list[Array]:
-        return [np.array([sketch.shrinkage]), sketch.rows, sketch.probe]
-
-    def _read_covariance(self, body: Body, spec: Spec, header: _Fields) -> Sketch:
-        d, width, root = spec.n_features, spec.n_features + spec.n_targets, LARGEST**0.5
-        shrinkage = take_numbers(body, "shrinkage", 0, LARGEST, 1).item()
-        rows = take_numbers(body, "sketch", -root, root, header.sketch_rows, width).copy()
-        probe = take_numbers(body, "probe", -root, root, spec.probe_rows, width).copy()
-        steps, is_proven = header.sketch_steps, header.is_proven
-        return Sketch(spec.kept_rows, d, rows, probe, shrinkage, steps, is_proven)
-
-    def _is_within(self, sketch: Sketch, lengths: Array) -> bool:
-        return bool((np.linalg.norm(sketch.rows, axis=0) <= lengths).all())
-
-
-class AnchoredCodec(SketchCodec):
-    """The codec of an anchored summary: a sketch, and then its anchors."""
-
-    def _arrays(self, sketch: Any) -> list[Array]:
-        return [*super()._arrays(sketch), *sketch.anchors.arrays]
-
-    def _read_covariance(self, body: Body, spec: Spec, header: _Fields) -> Sketch:
-        sketch, d, t = super()._read_covariance(body, spec, header), spec.n_features, spec.n_targets
-        sums = take_numbers(body, "anchor", -LARGEST, LARGEST, 3, d, t).copy()
-        square = take_numbers(body, "anchor scatter", 0, LARGEST, t).copy()
-        anchors, alpha = Anchors(sums[0], sums[1], sums[2], square), spec.settings.numeric_alpha
-        return AnchoredSketch(**vars(sketch), anchors=anchors, prior=Prior(alpha))
 
 
 def _read_moments(body: Body, spec: Spec) -> Moments:
