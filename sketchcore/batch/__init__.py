@@ -6,6 +6,17 @@ parts that those methods share.
 
 from sketchcore.batch.driver import check_shape, solve, solve_rows
 from sketchcore.batch.options import SolveOptions
+from sketchcore.batch.predictions import choose_step, predict
 from sketchcore.batch.result import Progress, Result, to_answer
 
-__all__ = ["Progress", "Result", "SolveOptions", "check_shape", "solve", "solve_rows", "to_answer"]
+__all__ = [
+    "Progress",
+    "Result",
+    "SolveOptions",
+    "check_shape",
+    "choose_step",
+    "predict",
+    "solve",
+    "solve_rows",
+    "to_answer",
+]

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from sketchcore.batch.options import Embedding, SolveOptions, SolverName
+from sketchcore.batch.options import Criterion, Embedding, SolveOptions, SolverName
 from sketchcore.batch.result import Progress, Result
 from sketchcore.batch.row_problem import RowProblem
 from sketchcore.batch.run import Outcome, Run
@@ -21,12 +21,14 @@ MAX_SOLVE_BYTES = 4 * 2**30
 def solve(
     X: Any,
     y: Any,
-    alpha: float | None = None,
+    alpha: float | Literal["auto"] | None = None,
     solver: SolverName = "auto",
     fit_intercept: bool = True,
     *,
     weights: Any = None,
     alphas: Iterable[float] | None = None,
+    standardize: bool = False,
+    criterion: Criterion | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     embedding: Embedding | None = None,
@@ -111,6 +113,8 @@ def solve(
         alpha=alpha,
         alphas=() if alphas is None else alphas,
         fit_intercept=fit_intercept,
+        standardize=standardize,
+        criterion=criterion,
         tol=tol,
         max_iter=max_iter,
         embedding=embedding,

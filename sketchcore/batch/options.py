@@ -2,7 +2,14 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from sketchcore.errors import InputError
@@ -20,6 +27,7 @@ Embedding: TypeAlias = Literal[
     "shrinked_leverage",
     "ridge_leverage",
 ]
+Criterion: TypeAlias = Literal["gcv", "evidence"]
 Alpha: TypeAlias = Annotated[float, Field(ge=0, le=1e200)]
 
 DEFAULT_TOL = 1e-6
@@ -44,11 +52,19 @@ class SolveOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     """The options of one solve. An option that is None takes the solver's default."""
 
     solver: SolverName = Field("auto", description="`auto` chooses by shape, sparsity and cost.")
-    alpha: Alpha | None = Field(None, description="The penalty, as in scikit-learn. Default 1.")
+    alpha: Alpha | Literal["auto"] | None = Field(
+        None, description="The penalty, as in scikit-learn, or `auto` to choose it. Default 1."
+    )
     alphas: tuple[Alpha, ...] = Field(
         (), max_length=100, description="Several penalties in place of `alpha`, solved as a path."
     )
     fit_intercept: bool = Field(True, description="Fit an intercept, which is not penalised.")
+    standardize: bool = Field(
+        False, description="Penalise each coefficient times its feature's standard deviation."
+    )
+    criterion: Criterion | None = Field(
+        None, description="What `alpha=auto` minimises, and what scores each of `alphas`."
+    )
     tol: float | None = Field(
         None,
         gt=0,
@@ -98,8 +114,17 @@ class SolveOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
     @property
     def penalties(self) -> tuple[float, ...]:
-        """Every alpha to solve for, in the order given."""
-        return self.alphas or (1.0 if self.alpha is None else self.alpha,)
+        """Every alpha to solve for, in the order given. For `auto`, the one to fall back on."""
+        return self.alphas or (self.alpha if isinstance(self.alpha, float) else 1.0,)
+
+    @field_validator("alpha", mode="wrap")
+    @classmethod
+    def _number_or_auto(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        """Report one fault, and not one for each of the two types."""
+        try:
+            return check(given)
+        except ValidationError as error:
+            raise _conflict(f"{error.errors()[0]['msg']}, or 'auto'") from None
 
     @field_validator("alphas", mode="before")
     @classmethod

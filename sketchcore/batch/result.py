@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from sketchcore.batch.predictions import choose_step, predict
 from sketchcore.rows import Array
 
 
@@ -19,6 +20,7 @@ class Result:
         With a `degree`, the features are followed by all their squares, and so on.
     intercept : float, or array (targets,)
     alpha : float
+        The penalty that was used, also if "auto" chose it.
     solver : str
         The solver that gave the answer; never "auto".
     converged : bool
@@ -42,6 +44,12 @@ class Result:
     path : tuple of Result
         With `alphas`, one result for each, in the order given. The other fields are then those of
         the last, except that `converged`, `warnings` and `seconds` cover them all.
+    score : float or None
+        With `alphas` or ``alpha="auto"``, the value of `criterion`: the less, the better. None
+        otherwise, and where the criterion has no value.
+    score_is_estimate : bool
+        Whether `score` rests on a random estimate of the spectrum.
+    criterion : "gcv", "evidence" or None
 
     Examples
     --------
@@ -66,6 +74,28 @@ class Result:
     warnings: list[str]
     degree: int = 1
     path: tuple["Result", ...] = field(default=(), repr=False)
+    score: float | None = None
+    score_is_estimate: bool = False
+    criterion: str | None = None
+
+    @property
+    def best_alpha(self) -> float | None:
+        """The alpha of least `score`, or None if nothing has a score."""
+        steps = self.path or (self,)
+        return self._step(None).alpha if any(s.score is not None for s in steps) else None
+
+    def predict(self, X: Any, alpha: float | None = None) -> Array:
+        """Predict for the rows of `X`, as (rows,) or with several targets (rows, targets).
+
+        Of a `path` it uses the result at `alpha`, or else the one with the best score. Raises
+        `InputError` if `X` has other columns, or `alpha` was not solved for.
+        """
+        step = self._step(alpha)
+        return predict(X, step.coef, step.intercept, self.degree)
+
+    def _step(self, alpha: float | None) -> "Result":
+        steps = self.path or (self,)
+        return steps[choose_step([s.alpha for s in steps], [s.score for s in steps], alpha)]
 
 
 @dataclass(frozen=True)
@@ -96,6 +126,8 @@ def to_answer(
         "n_rows": n_rows,
         "rows_dropped": rows_dropped,
         "seed": result.seed,
+        "criterion": result.criterion,
+        "best_alpha": result.best_alpha,
     }
     if result.path:
         answer["path"] = [_solution(step) for step in result.path]
@@ -108,6 +140,8 @@ def _solution(result: Result) -> dict[str, Any]:
         "coef": result.coef.tolist(),
         "intercept": intercept if isinstance(intercept, float) else intercept.tolist(),
         "alpha": result.alpha,
+        "score": result.score,
+        "score_is_estimate": result.score_is_estimate,
         "solver": result.solver,
         "converged": result.converged,
         "iterations": result.iterations,
