@@ -37,6 +37,8 @@ class SummaryRidge(Regressor, ABC):
 
     alpha: Alpha
     standardize: bool
+    criterion: Any = None
+    alpha_per_target = False
     _parameters: ClassVar["attrgetter[tuple[Any, ...]]"]  # reads those that reach the summary
     _learned: FittedState  # pickles of format version 1 use this name
 
