@@ -25,7 +25,8 @@ DEFAULT_MAX_BYTES = 128 * MIB
 LEAST_MAX_BYTES = 4096
 DEFAULT_KEEP = 400
 
-Method = Literal["auto", "exact", "fd", "rfd", "anchored", "sparse"]
+Method = Literal["auto", "best", "exact", "fd", "rfd", "anchored", "sparse"]
+Criterion = Literal["gcv", "evidence"]
 SchemaName = Literal["fixed", "open"]
 Part = Literal["summary", "columns", "slices"]
 DateFormat = Annotated[str, AfterValidator(check_date_format)]
@@ -33,6 +34,13 @@ Column = Annotated[str, Field(min_length=1, max_length=1000)]
 Columns = Annotated[tuple[Column, ...], Field(min_length=1)]
 Levels = Annotated[tuple[str | int, ...], Field(min_length=1)]
 
+_MAX_BYTES = "The most that a `best`, sparse or open summary may take. Past it, it is approximate."
+_CRITERION = (
+    "What `alpha=auto` goes by: `gcv` is generalised cross-validation, and `evidence` the marginal "
+    "likelihood, which needs an exact summary. The default is `gcv`, but `evidence` where `best` "
+    "is exact."
+)
+_ALPHA_PER_TARGET = "Whether `alpha=auto` chooses for each target by itself."
 _PERIOD = (
     "Keep a summary for each period of this length: `15m`, `1h`, `1d`, `7d`, or a plain number "
     "if `time` is a counter."
@@ -101,12 +109,20 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         1.0
     """
 
-    method: Annotated[Method, Setting("summary")] = Field(
+    method: Annotated[
+        Method,
+        Setting(
+            "summary",
+            option="How a new model summarises its rows. `best` is the most accurate way that "
+            "fits max_bytes.",
+        ),
+    ] = Field(
         "auto",
-        description="`exact` keeps the whole covariance; `fd`, `rfd` and `anchored` keep a sketch "
-        "of it; `sparse` keeps sparse rows exactly, within `max_bytes`. `auto` is `exact` up to "
-        f"{WIDEST_AUTO_EXACT} features. Above that it is `sparse` for sparse rows and open models, "
-        "and otherwise `rfd`, as it also is if `sketch_size` is given.",
+        description="`best` is the most accurate summary that fits `max_bytes`. `exact` keeps the "
+        "whole covariance; `fd`, `rfd` and `anchored` keep a sketch of it; `sparse` keeps sparse "
+        f"rows exactly, within `max_bytes`. `auto` is `exact` up to {WIDEST_AUTO_EXACT} features. "
+        "Above that it is `sparse` for sparse rows and open models, and otherwise `rfd`, as it "
+        "also is if `sketch_size` is given.",
     )
     sketch_size: Annotated[int | None, Setting("summary", in_tables=False)] = Field(
         None,
@@ -144,12 +160,21 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     ] = Field(
         False, description="Whether queries penalise as if each numeric column had unit variance."
     )
-    max_bytes: Annotated[int, Setting("summary", must_match=False, is_inferred=True)] = Field(
-        DEFAULT_MAX_BYTES,
-        ge=LEAST_MAX_BYTES,
-        le=2**62,
-        description="The most that a sparse or open summary may take. Past it, it is approximate.",
+    max_bytes: Annotated[int, Setting("summary", must_match=False, option=_MAX_BYTES)] = Field(
+        DEFAULT_MAX_BYTES, ge=LEAST_MAX_BYTES, le=2**62, description=_MAX_BYTES
     )
+    criterion: Annotated[
+        Criterion | None, Setting("summary", must_match=False, patch=_CRITERION, option=_CRITERION)
+    ] = Field(None, description=_CRITERION, exclude_if=operator.not_)
+    alpha_per_target: Annotated[
+        bool,
+        Setting("summary", must_match=False, patch=_ALPHA_PER_TARGET, option=_ALPHA_PER_TARGET),
+    ] = Field(False, description=_ALPHA_PER_TARGET, exclude_if=operator.not_)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Open a pickle. The settings that its release lacked get their defaults."""
+        defaults = {name: info.default for name, info in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     @property
     def numeric_alpha(self) -> float:
