@@ -15,12 +15,12 @@ from threadpoolctl import threadpool_limits
 from app.api import columns, datasets, fits, health, jobs, models, rows, slices, solve, state
 from app.api.shared import openapi, problems
 from app.api.shared.access import Access
-from app.api.shared.body import InFlight
 from app.api.shared.observation import Observation
 from app.api.shared.relative_links import RelativeLinks
 from app.api.shared.shortcuts import Shortcuts
 from app.batch.services import running_batch
 from app.page import add_page
+from app.server.in_flight import InFlight
 from app.server.log_format import configure_logging
 from app.services import Services
 from app.settings import Settings
@@ -42,7 +42,8 @@ def create_app() -> FastAPI:
         inspection = asyncio.create_task(_warn_of_risks(services))
         try:
             async with running_batch(settings, services.database) as batch:
-                yield {"services": services, "in_flight": InFlight(), "batch": batch}
+                in_flight = InFlight(settings.max_inflight_bytes)
+                yield {"services": services, "in_flight": in_flight, "batch": batch}
         finally:
             inspection.cancel()
             await services.close()

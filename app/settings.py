@@ -80,6 +80,7 @@ class Settings(BaseSettings, Limits, frozen=True):  # type: ignore[misc]
 
     max_running_jobs: int = Field(1, ge=0)
     max_queued_jobs: int = Field(100, gt=0)
+    max_job_bytes: int | None = Field(None, gt=0)
     job_seconds: int = Field(24 * 3600, gt=0, le=10**9)
     job_lease_seconds: float = Field(10.0, ge=1, le=10**6)
 

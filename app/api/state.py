@@ -5,6 +5,7 @@ from pydantic import Field
 
 from app.api.shared.answers import ACCEPTED, accepted
 from app.api.shared.body import body_of
+from app.api.shared.large_answers import large_answer
 from app.api.shared.openapi import BINARY
 from app.api.shared.parameters import (
     documented,
@@ -41,8 +42,9 @@ async def export_state(request: Request) -> Response:
     """
     name, query = name_of(request), parse_query(request, ExportQuery)
     state = await services_of(request).exchange.export(name, query, query.allow_empty)
-    headers = {"Content-Disposition": f'attachment; filename="{name}.state"'}
-    return Response(state, headers=headers, media_type=_MEDIA_TYPE)
+    response = large_answer(request, state, _MEDIA_TYPE)
+    response.headers["Content-Disposition"] = f'attachment; filename="{name}.state"'
+    return response
 
 
 @router.post(

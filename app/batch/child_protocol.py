@@ -10,6 +10,7 @@ from app.batch.dataset_format import Contents
 from app.errors import Refusal, TooLarge, detail_of, status_of, type_of
 from sketchcore.batch import SolveOptions, check_shape
 from sketchcore.errors import InputError
+from sketchcore.features import Layout
 from sketchcore.limits import Limits
 from sketchcore.options import ReadOptions
 
@@ -30,7 +31,7 @@ class Frame(IntEnum):
     TASK = 1  # to the child: a `Task`
     DATA = 2  # to the child: the task's bytes
     PROGRESS = 3
-    CHUNK = 4  # packed rows
+    CHUNK = 4  # packed rows, or an item of a job's fits
     DONE = 5  # a solve's answer, or the `Contents` of the chunks
     FAILED = 6  # a `Failure`
 
@@ -41,6 +42,7 @@ class Upload(BaseModel, frozen=True):
     options: ReadOptions
     content_type: str | None
     content_encoding: str | None
+    earlier: Layout | None = None  # of the dataset that the rows are appended to
 
 
 class SolveLimits(Limits, frozen=True):
@@ -54,6 +56,7 @@ class Task(BaseModel, frozen=True):
     source: Upload | Contents
     options: SolveOptions | None
     limits: SolveLimits
+    keeps_fits: bool = False  # also send, as chunks, what predictions need
 
 
 class Failure(BaseModel, frozen=True):

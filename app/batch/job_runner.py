@@ -6,9 +6,10 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import TypeVar
 
-from app.batch.child_protocol import Failure
+from app.batch.child_protocol import Failure, Frame
 from app.batch.dataset_store import Datasets
 from app.batch.job_store import JobRequest, Jobs, Lease
 from app.batch.job_submission import release_rows
@@ -25,12 +26,28 @@ _MAX_ATTEMPTS = 3
 _PATIENCE = 300.0  # seconds; a result that Redis can never take must not keep its job running
 
 
+@dataclass
+class _Heard:
+    """What a job's child has sent before its answer."""
+
+    progress: bytes | None = None
+    fits: list[bytes] = field(default_factory=list)
+
+    def note(self, kind: Frame, data: bytes) -> None:
+        if kind == Frame.PROGRESS:
+            self.progress = data
+        else:
+            self.fits.append(data)
+
+
 class Runner:
     """The runner of queued jobs in this worker."""
 
-    def __init__(self, solving: Solving, datasets: Datasets, jobs: Jobs) -> None:
+    def __init__(
+        self, solving: Solving, datasets: Datasets, jobs: Jobs, drain_seconds: int
+    ) -> None:
         self._solving, self._datasets, self._jobs = solving, datasets, jobs
-        self._queued = asyncio.Event()
+        self._drain_seconds, self._queued = drain_seconds, asyncio.Event()
 
     def wake(self) -> None:
         """Look at the queue now, so that a job queued here need not wait for the next poll."""
@@ -53,45 +70,41 @@ class Runner:
 
     async def _hold(self, lease: Lease) -> None:
         """Renew the lease while the job runs, and stop the job if the lease is lost."""
-        progress: bytes | None = None
-
-        def note(_: object, latest: bytes) -> None:
-            nonlocal progress
-            progress = latest
-
-        attempt = asyncio.create_task(self._attempt(lease, note))
+        heard = _Heard()
+        attempt = asyncio.create_task(self._attempt(lease, heard))
         try:
             while not (await asyncio.wait([attempt], timeout=_BEAT_SECONDS))[0]:
                 with suppress(Unavailable, StoreFull):
-                    if not await self._jobs.renew(lease, progress):
+                    if not await self._jobs.renew(lease, heard.progress):
                         # Its own end also takes it off the queue: let that one finish.
                         await asyncio.wait([attempt], timeout=_BEAT_SECONDS)
                         return
             attempt.result()
-        except asyncio.CancelledError:  # the service is stopping
-            attempt.cancel()
-            with suppress(Refusal):
-                await self._jobs.hand_back(lease)
-            raise
         finally:
-            attempt.cancel()
-            await asyncio.wait([attempt])
+            if attempt.cancel():  # the service is stopping, or the job is no longer ours
+                await asyncio.wait([attempt])
+                with suppress(Refusal):
+                    await self._hand_back(lease)
 
-    async def _attempt(self, lease: Lease, note: Callable[[object, bytes], None]) -> None:
+    async def _hand_back(self, lease: Lease) -> None:
+        # Patiently: an embedded store that got the service's signal is only now coming back.
+        if await _until_answered(lambda: self._jobs.hand_back(lease), self._drain_seconds):
+            await release_rows(self._datasets, (await self._jobs.get(lease.job_id)).request)
+
+    async def _attempt(self, lease: Lease, heard: _Heard) -> None:
         request: JobRequest | None = None
         try:
             request = (await _until_answered(lambda: self._jobs.get(lease.job_id))).request
-            answer = await self._solve(lease, request, note)
-            ours = await _until_answered(lambda: self._jobs.succeed(lease, answer))
+            answer = await self._solve(lease, request, heard)
+            size = await _until_answered(lambda: self._jobs.write_result(lease, answer, heard.fits))
+            ours = await _until_answered(lambda: self._jobs.succeed(lease, size))
         except Refusal as refusal:
             failure = Failure.of(refusal)
             ours = await _until_answered(lambda: self._jobs.fail(lease, failure), math.inf)
         if ours and request:
             await release_rows(self._datasets, request)
 
-    async def _solve(
-        self, lease: Lease, request: JobRequest, note: Callable[[object, bytes], None]
-    ) -> bytes:
+    async def _solve(self, lease: Lease, request: JobRequest, heard: _Heard) -> bytes:
         if lease.attempt > _MAX_ATTEMPTS:
             raise Fault(
                 f"The replica that ran this job died, or lost touch with Redis, {_MAX_ATTEMPTS} "
@@ -101,7 +114,8 @@ class Runner:
 
         async def solve() -> bytes:
             dataset = await self._datasets.get(request.dataset)
-            return await self._solving.run(dataset, request.options, note)
+            heard.fits.clear()
+            return await self._solving.run(dataset, request.options, heard.note)
 
         return await _until_answered(solve)
 

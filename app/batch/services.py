@@ -20,11 +20,9 @@ class BatchServices:
     def __init__(self, settings: Settings, database: Database) -> None:
         self.processes = Processes(settings.max_solves, settings.max_solve_seconds)
         self.datasets = Datasets(database, settings.max_datasets, settings.max_dataset_bytes)
-        self.jobs = Jobs(
-            database, settings.max_queued_jobs, settings.job_seconds, settings.job_lease_seconds
-        )
+        self.jobs = Jobs(database, settings)
         self.solving = Solving(settings, self.processes, self.datasets)
-        self.runner = Runner(self.solving, self.datasets, self.jobs)
+        self.runner = Runner(self.solving, self.datasets, self.jobs, settings.drain_seconds)
         self.submissions = Submissions(self.solving, self.datasets, self.jobs, self.runner.wake)
 
 
@@ -33,10 +31,12 @@ async def running_batch(settings: Settings, database: Database) -> AsyncIterator
     """Yield the batch services, and run queued jobs in the background until the block ends."""
     batch = BatchServices(settings, database)
     runners = [asyncio.create_task(batch.runner.work()) for _ in range(settings.max_running_jobs)]
+    counting = asyncio.create_task(batch.jobs.account.catch_up())
     try:
         yield batch
     finally:
         batch.processes.close()
-        for runner in runners:
-            runner.cancel()
+        batch.jobs.account.close()
+        for task in counting, *runners:
+            task.cancel()
         await asyncio.gather(*runners, return_exceptions=True)

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import logging
+import re
 import secrets
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
@@ -40,7 +41,7 @@ _DOUBT = "A write may or may not have been stored."
 _LOST = f"Redis lost a part of a large write. {_RETRY}"
 _NO_MEMORY = (
     "Redis is out of memory",
-    "Reads and deletes still work: delete models or datasets, or raise Redis's maxmemory "
+    "Reads and deletes still work: delete models, datasets or jobs, or raise Redis's maxmemory "
     "(RIDGESTREAM_MAX_STORE_BYTES for the embedded store).",
 )
 _NO_DISK = (
@@ -49,15 +50,22 @@ _NO_DISK = (
 )
 
 
+def _lua(name: str) -> bytes:
+    return resources.files("app.store").joinpath("lua", f"{name}.lua").read_bytes()
+
+
 class Script:
-    """A Lua script in `lua/`. It checks first and writes last, because Redis never rolls back."""
+    """A Lua script in `lua/`. It checks first and writes last, because Redis never rolls back.
+
+    A line `--include name` stands for that file.
+    """
 
     def __init__(self, name: str) -> None:
-        self.source = resources.files("app.store").joinpath("lua", f"{name}.lua").read_bytes()
+        self.source = re.sub(rb"(?m)^--include (\w+)$", lambda m: _lua(m[1].decode()), _lua(name))
         self.sha = hashlib.sha1(self.source, usedforsecurity=False).hexdigest()
 
 
-_STAGE, _UNSTAGE = Script("stage"), Script("unstage")
+_STAGE, _ROOM = Script("stage"), Script("room")
 
 
 class Database:
@@ -105,13 +113,10 @@ class Database:
         replica that falls 256 MB behind. It is deleted after the block. To keep it, run a script
         in the block that checks its STRLEN, and then calls RENAME and PERSIST.
         """
-        key, data, answering = f"{prefix}:{secrets.token_hex(8)}", memoryview(value), True
+        key, answering = f"{prefix}:{secrets.token_hex(8)}", True
         try:
-            await self.call("SET", key, data[:PIECE_BYTES], "EX", _STAGING_SECONDS)
-            for offset in range(PIECE_BYTES, len(data), PIECE_BYTES):
-                piece = (offset, data[offset : offset + PIECE_BYTES], _STAGING_SECONDS)
-                if not await self.run(_STAGE, [key], piece, durable=True):
-                    raise Unavailable(_LOST)
+            for offset in range(0, len(value) or 1, PIECE_BYTES):
+                await self._write_piece(key, value, offset, _STAGING_SECONDS)
             yield key
         except (Unavailable, asyncio.CancelledError):
             answering = False  # it is left to expire
@@ -121,11 +126,35 @@ class Database:
                 with suppress(Refusal):
                     await self.call("UNLINK", key)
 
-    async def put(self, key: str, value: bytes, seconds: int) -> None:
-        """Store a value of any size under a new key with a hash tag, for so many seconds."""
-        async with self.staged(key, value) as staged:
-            if not await self.run(_UNSTAGE, [staged, key], [len(value), seconds]):
-                raise Unavailable(_LOST)
+    async def put(self, key: str, value: bytes, seconds: int, held: int = 0) -> None:
+        """Store batch data of any size under a key that nobody reads yet, for so many seconds.
+
+        `held` is as for `leave_room`. After any fault but `StoreFull`, a part of it may be left.
+        """
+        try:
+            for offset in range(0, len(value), PIECE_BYTES):
+                await self.leave_room(key, len(value) - offset, held)
+                await self._write_piece(key, value, offset, seconds)
+        except StoreFull:
+            with suppress(Refusal):
+                await self.call("UNLINK", key)
+            raise
+
+    async def leave_room(self, key: str, size: int, held: int) -> None:
+        """Raise `StoreFull` if `size` more bytes of batch data would leave streams too little.
+
+        `held` is the size of all datasets, or of all jobs, with this one. As much must stay free
+        on the key's node, or a quarter of its `maxmemory` if that is less.
+        """
+        used, most = await self.run(_ROOM, [key], [])
+        kept = min(held, most // 4)
+        if most and used + size + kept > most:
+            raise StoreFull(
+                f"Redis uses {used} of its {most} bytes and keeps {kept} free for models, so it "
+                f"has no room for {size} more of datasets or results, and nothing was stored. "
+                "Delete datasets or finished jobs, or raise Redis's maxmemory "
+                "(RIDGESTREAM_MAX_STORE_BYTES for the embedded store)."
+            )
 
     async def ask_primaries(self, *command: str) -> list[Any]:
         """Return every primary's reply to a command without keys, or [] if it is forbidden."""
@@ -142,6 +171,13 @@ class Database:
     async def close(self) -> None:
         for client in (self._client, *self._nodes.values()):
             await client.aclose()
+
+    async def _write_piece(self, key: str, value: bytes, offset: int, seconds: int) -> None:
+        piece = memoryview(value)[offset : offset + PIECE_BYTES]
+        if not offset:
+            await self.call("SET", key, piece, "EX", seconds)
+        elif not await self.run(_STAGE, [key], (offset, piece, seconds), durable=True):
+            raise Unavailable(_LOST)
 
     async def _execute(self, *command: Value) -> Any:
         return await self._client.execute_command(*command)
