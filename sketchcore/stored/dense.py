@@ -19,11 +19,12 @@ from sketchcore.stored.checks import (
 )
 from sketchcore.stored.envelope import Body, corrupt
 from sketchcore.summaries import Spec, Summary, new_summary
-from sketchcore.summaries.dense.gram import Gram
+from sketchcore.summaries.dense.gram import Gram, panels, triangle_size
 from sketchcore.summaries.dense.summary import DenseSummary, HeldCovariance
 from sketchcore.summaries.moments import MAX_ROWS, Mean, Moments, RowCount
 from sketchcore.summaries.peaks import Peaks
 from sketchcore.summaries.sketch.fd_sketch import MAX_STEPS
+from sketchcore.summaries.spec import MOST_PENDING_ROWS
 
 
 class DenseFields(BaseModel, extra="forbid", strict=True):
@@ -34,6 +35,7 @@ class DenseFields(BaseModel, extra="forbid", strict=True):
     is_proven: bool = True
     single_rows: int = Field(0, ge=0)
     peaks: int = Field(0, ge=0)
+    held_rows: int | None = Field(None, ge=0)  # in place of an exact summary's triangle
     row_count: list[Annotated[float, Field(ge=0, le=MAX_ROWS)]] | None = Field(
         None, min_length=2, max_length=2
     )
@@ -61,10 +63,15 @@ class DenseCodec(ABC):
 
     def read(self, body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> Summary:
         header = parse_fields(DenseFields, fields)
-        if header.pending_rows > min(n_rows, spec.pending_rows - 1):
+        # Release 2 let more rows wait in a very wide exact summary.
+        is_wide = not spec.kept_rows and spec.n_features > 2 * MOST_PENDING_ROWS
+        capacity = MOST_PENDING_ROWS if is_wide else spec.pending_rows
+        if header.pending_rows > min(n_rows, capacity - 1):
             raise corrupt(f"it cannot have {header.pending_rows} pending rows")
         if header.sketch_rows > 2 * spec.kept_rows:
             raise corrupt(f"its sketch cannot have {header.sketch_rows} rows")
+        if header.held_rows is not None and spec.kept_rows:
+            raise corrupt("a sketch cannot have held rows")
         if header.single_rows > header.pending_rows:
             raise corrupt(f"it cannot have {header.single_rows} single rows")
         count = RowCount.of_newest(n_rows - header.pending_rows, spec.settings.half_life)
@@ -107,24 +114,33 @@ class DenseCodec(ABC):
 
 
 class ExactCodec(DenseCodec):
-    """The codec of an exact summary, which stores one triangle of the covariance."""
+    """The codec of an exact summary, which stores the covariance as rows or as one triangle."""
 
     def _fields(self, gram: Gram) -> dict[str, Any]:
-        return {"sketch_rows": 0, "sketch_steps": 0, "is_proven": True}
+        held = {} if gram.n_rows is None else {"held_rows": gram.n_rows}
+        return {"sketch_rows": 0, "sketch_steps": 0, "is_proven": True, **held}
 
     def _arrays(self, gram: Gram) -> list[Array]:
-        return [gram.packed()]
+        return list(gram.arrays)
 
     def _read_covariance(self, body: Body, spec: Spec, header: DenseFields) -> Gram:
-        d = spec.n_features
-        triangle = take_numbers(body, "covariance", -LARGEST, LARGEST, d * (d + 1) // 2)
-        gram = Gram.unpacked(triangle, d)
-        check_range(gram.upper.diagonal(), "scatter", 0, LARGEST)
+        d, n_rows, root = spec.n_features, header.held_rows, LARGEST**0.5
+        if n_rows is None:
+            gram = Gram(d, take_numbers(body, "covariance", -LARGEST, LARGEST, triangle_size(d)))
+        elif (gram := Gram(d)).has_room_for(n_rows):
+            gram.add(take_numbers(body, "held row", -root, root, n_rows, d))
+        else:
+            raise corrupt(f"it cannot have {n_rows} held rows")
+        check_range(gram.diagonal(), "scatter", 0, LARGEST)
         return gram
 
     def _is_within(self, gram: Gram, lengths: Array) -> bool:
-        rows, d = enumerate(gram.upper), len(gram.upper)
-        return all((abs(row[i:]) <= lengths[i] * lengths[i:d]).all() for i, row in rows)
+        if gram.triangle is None:
+            return bool((np.sqrt(gram.diagonal()) <= lengths[: gram.width]).all())
+        return all(
+            (abs(gram.triangle[packed]) <= np.outer(lengths[rows], lengths[columns])[mask]).all()
+            for rows, columns, packed, mask in panels(gram.width)
+        )
 
 
 def _read_moments(body: Body, spec: Spec) -> Moments:

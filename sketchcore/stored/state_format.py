@@ -15,6 +15,7 @@ from sketchcore.stored.codecs import Codec, codec_of
 from sketchcore.stored.envelope import Body, corrupt, seal, text_arrays
 from sketchcore.summaries import Spec, Summary
 from sketchcore.summaries.moments import MAX_ROWS
+from sketchcore.summaries.spec import Choice
 
 MAGIC = b"RSST"
 SLICED_MAGIC = b"RSSS"
@@ -39,6 +40,7 @@ class _Header(BaseModel, extra="allow", strict=True):
     n_rows: int = Field(ge=0, le=MAX_ROWS)
     is_open: bool = False
     sparse_rows: bool = False
+    choice: Choice | None = None
     features: tuple[str, ...] | None
     targets: tuple[str, ...] | None
     extra: dict[str, Any]
@@ -50,12 +52,13 @@ def dump_state(state: State) -> bytes:
     fields, arrays = _codec(spec).write(summary)
     header = {
         # A subclass's further fields are the caller's to keep in `extra`.
-        "settings": {name: getattr(spec.settings, name) for name in Settings.model_fields},
+        "settings": spec.settings.model_dump(include=set(Settings.model_fields)),
         "n_features": spec.n_features,
         "n_targets": spec.n_targets,
         "n_rows": summary.n_rows,
         "is_open": spec.is_open,
         "sparse_rows": spec.sparse_rows,
+        **({"choice": spec.choice.model_dump()} if spec.choice else {}),
         **fields,
         "features": state.features,
         "targets": state.targets,
@@ -110,8 +113,12 @@ def _read_spec(header: _Header) -> Spec:
     ):
         if names is not None and not len(names) == len(set(names)) == count:
             raise corrupt(f"it has {count} {what} but not as many distinct names for them")
+    if (header.settings.method == "best" and not header.is_open) != bool(header.choice):
+        raise corrupt("its settings contradict each other")
     shape = header.n_features, header.n_targets
     try:
-        return Spec(header.settings, *shape, header.is_open, header.sparse_rows)
+        return Spec(
+            header.settings, *shape, header.is_open, header.sparse_rows, choice=header.choice
+        )
     except InputError:
         raise corrupt("its settings contradict each other") from None

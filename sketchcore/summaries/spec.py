@@ -1,9 +1,11 @@
 """The settings and shape of a summary, and the method and sizes that follow from them."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import BaseModel, Field, model_validator
 
 from sketchcore.errors import InputError, MismatchError
 from sketchcore.limits import MIB
@@ -19,6 +21,20 @@ from sketchcore.settings import (
 
 _HEADER_BYTES = 1024
 _MOST_RAW_BYTES = 64 * MIB
+MOST_PENDING_ROWS = 256
+
+
+class Choice(BaseModel, frozen=True, extra="forbid"):
+    """What `method=best` chose. It is stored, so that no later release or budget chooses anew."""
+
+    method: Literal["exact", "anchored", "sparse"]
+    sketch_size: int | None = Field(None, ge=1, le=2**20, strict=True)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.method == "anchored") != (self.sketch_size is not None):
+            raise ValueError("a sketch has a sketch_size, and no other method has")
+        return self
 
 
 @dataclass(frozen=True)
@@ -26,8 +42,9 @@ class Spec:
     """Settings and a shape. It allocates nothing, so limits can be checked on it first.
 
     An open model's features are not known in advance, so its `n_features` is 0. `sparse_rows`
-    says that the first batch was sparse, which `auto` takes into account. A summary that is
-    merged only `for_queries` may hold its numbers in any form that gives the same answers.
+    says that the first batch was sparse, which `auto` and `best` take into account. A summary that
+    is merged only `for_queries` may hold its numbers in any form that gives the same answers.
+    With `best` and fixed columns, `choice` is filled in unless it is given, and `replace` keeps it.
     """
 
     settings: Settings
@@ -36,9 +53,14 @@ class Spec:
     is_open: bool = False
     sparse_rows: bool = False
     for_queries: bool = False
+    choice: Choice | None = None
 
     def __post_init__(self) -> None:
         settings = self.settings
+        if settings.method != "best" or self.is_open:
+            object.__setattr__(self, "choice", None)
+        elif self.choice is None:
+            object.__setattr__(self, "choice", self._best())
         if self.is_open and self.sketch_size is not None:
             raise InputError(
                 "An open model cannot be a sketch: it is exact, and sparse once it is wide. Leave "
@@ -46,6 +68,43 @@ class Spec:
             )
         if self.is_open and not settings.fit_intercept:
             raise InputError("An open model always has an intercept. Leave fit_intercept out.")
+
+    def with_settings(self, settings: Settings) -> "Spec":
+        """Return the spec of a new summary with these settings, which starts with this one's rows.
+
+        `best` goes on in this one's form, if it could have chosen that and has room for it.
+        """
+        choice = None
+        if settings.method == "best" and self.method in ("exact", "anchored", "sparse"):
+            has_room = not self.has_fixed_size or self.state_bytes <= settings.max_bytes
+            had_room = self.choice and self.settings.max_bytes <= settings.max_bytes
+            if (has_room or had_room) and (self.sketch_size or 0) <= _most_directions(settings):
+                choice = Choice.model_validate(self, from_attributes=True)
+        return replace(self, settings=settings, choice=choice)
+
+    def _best(self) -> Choice:
+        """Choose the most accurate summary within `max_bytes`. Raises `InputError` if none is."""
+        most = self.settings.max_bytes
+
+        def sketch(size: int) -> Choice:
+            return Choice(method="anchored", sketch_size=size)
+
+        def size_of(choice: Choice) -> int:
+            return replace(self, choice=choice).state_bytes
+
+        exact = Choice(method="exact")
+        if self.sparse_rows and (self.n_features > WIDEST_AUTO_EXACT or size_of(exact) > most):
+            return Choice(method="sparse")
+        if size_of(exact) <= most:
+            return exact
+        sizes = range(1, min(self.n_features, _most_directions(self.settings) + 1))
+        if size := bisect_right(sizes, most, key=lambda size: size_of(sketch(size))):
+            return sketch(size)
+        raise InputError(
+            f"No summary of {self.n_features} features and {self.n_targets} targets fits into a "
+            f"max_bytes of {most}: the smallest takes {min(size_of(exact), size_of(sketch(1)))} "
+            "bytes. Raise max_bytes, or use fewer features or targets."
+        )
 
     @property
     def kind(self) -> str:
@@ -65,8 +124,10 @@ class Spec:
 
     @property
     def method(self) -> str:
-        """The method with `auto` resolved. An open model starts with it, and may turn sparse."""
-        if self.settings.method != "auto":
+        """The method, never `auto` or `best`. An open model starts with it, and may turn sparse."""
+        if self.choice:
+            return self.choice.method
+        if self.settings.method not in ("auto", "best"):
             return self.settings.method
         if self.settings.sketch_size is not None:
             return "rfd"
@@ -77,6 +138,8 @@ class Spec:
     @property
     def sketch_size(self) -> int | None:
         """The directions that a sketch keeps, or None for a method that is no sketch."""
+        if self.choice:
+            return self.choice.sketch_size
         if self.method in ("exact", "sparse"):
             return None
         return self.settings.sketch_size or DEFAULT_SKETCH_SIZE
@@ -98,7 +161,9 @@ class Spec:
         """Rows wait until there are this many, to share one pass over the covariance."""
         if self.kept_rows:
             return min(max(self.kept_rows // 4, 1), 32)
-        return min(max(self.n_features // 2, 16), 256)
+        # Past 4,096 features fewer wait, which leaves their room to the triangle.
+        d = self.n_features
+        return min(max(d // 2, 16), MOST_PENDING_ROWS, max((6144 - d) // 8, 64))
 
     @property
     def budget(self) -> int:
@@ -116,7 +181,7 @@ class Spec:
         if not self.has_fixed_size:
             return self.budget + _HEADER_BYTES
         d, t = self.n_features, self.n_targets
-        covariance = (2 * self.kept_rows + self.probe_rows) * (d + t) if self.kept_rows else d * d
+        covariance = (2 * self.kept_rows + self.probe_rows) * (d + t) or d * (d + 1) // 2
         moments = 3 * (d + t) + d * t + 3
         anchors = 3 * d * t + t if self.kind == "anchored" else 0
         return 8 * (covariance + moments + anchors + self.pending_rows * (d + t + 1))
@@ -124,9 +189,9 @@ class Spec:
     @property
     def smaller_choice(self) -> str:
         """The change of settings that lowers `state_bytes`, in words for a message."""
-        if not self.has_fixed_size:
+        if self.choice or not self.has_fixed_size:
             return "a smaller max_bytes"
-        return "a smaller sketch_size" if self.sketch_size else "method `rfd`"
+        return "a smaller sketch_size" if self.sketch_size else "method `best`"
 
     @property
     def pays_for_zeros(self) -> bool:
@@ -179,6 +244,11 @@ class Spec:
                     f"{name} has {found} {what}, but the model has {expected}. "
                     "Send the same columns as in the first batch."
                 )
+
+
+def _most_directions(settings: Settings) -> int:
+    """Return the largest sketch that `best` may choose."""
+    return settings.sketch_size or 2**20
 
 
 def check_mergeable(ours: Spec, theirs: Spec) -> None:

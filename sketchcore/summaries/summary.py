@@ -127,6 +127,8 @@ class Summary(ABC):
 
     def adopt(self, spec: Spec) -> None:
         """Take on a mergeable spec, that is, other defaults for queries."""
+        if spec.settings.sketch_size != self.spec.settings.sketch_size:
+            spec = self.spec.with_settings(spec.settings)  # it limits what `best` may have chosen
         check_mergeable(spec, self.spec)
         if spec.kind != self.spec.kind:  # `auto` chose differently, and the summary stays as it is
             settings = spec.settings.model_copy(update={"method": "auto", "sketch_size": None})

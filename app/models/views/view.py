@@ -11,6 +11,7 @@ from app.models.views.cached_solver import CachedSolver
 from app.store.catalog import Position, Record
 from app.store.logs import Page, Snapshot
 from sketchcore.limits import MIB
+from sketchcore.settings import SETTINGS
 from sketchcore.stored import State, apply_entry, dump_state, load_state
 from sketchcore.summaries import Summary, new_summary
 
@@ -123,4 +124,4 @@ class PlainView(View):
 
 
 def _defaults(model: Model) -> dict[str, Any]:
-    return {"alpha": model.settings.alpha, "standardize": model.settings.standardize}
+    return {s.name: getattr(model.settings, s.name) for s in SETTINGS if s.patch}

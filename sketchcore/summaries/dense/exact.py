@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sketchcore.linalg import EPS
+from sketchcore.linalg import EPS, dots
 from sketchcore.rows import Array, Csr, Rows
 from sketchcore.summaries.columns.feature_map import summed_lengths
 from sketchcore.summaries.dense.gram import Gram
@@ -13,7 +13,7 @@ from sketchcore.summaries.dense.gram_from_dense import summarise_dense
 from sketchcore.summaries.dense.gram_from_sparse import RUN, summarise_sparse
 from sketchcore.summaries.dense.summary import DenseSummary, pieces
 from sketchcore.summaries.moments import Mean
-from sketchcore.summaries.operators.dense import Whole
+from sketchcore.summaries.operators.dense import Factored, Whole
 from sketchcore.summaries.spec import Spec
 from sketchcore.summaries.summary import GrowingSummary, Statistics
 
@@ -21,26 +21,21 @@ _DENSE_RUN = 2**13
 
 
 class ExactSummary(DenseSummary[Gram], GrowingSummary):
-    """The summary that loses nothing. It takes features^2 numbers."""
+    """The summary that loses nothing. It takes at most about features^2 / 2 numbers."""
 
     def __init__(self, spec: Spec) -> None:
-        super().__init__(spec, Gram(np.zeros((spec.n_features, spec.n_features))))
+        super().__init__(spec, Gram(spec.n_features))
 
     def statistics(self) -> Statistics:
         # Only the moments take in the waiting rows now: many queries never need the whole matrix.
-        twin, flushed = self.copy(), self.covariance.copy()
-        twin.covariance, factor = Gram(np.empty((0, 0))), self._decay(len(self.pending))
+        twin, d = self.copy(), self.spec.n_features
+        gram, twin.covariance, factor = twin.covariance, Gram(d), self._decay(len(self.pending))
         factor = factor if self.moments.weight * factor else 0.0
-        Z = twin._count_pending() if self.pending else np.empty((0, 0))
-
-        def matrix() -> Array:
-            gram = flushed.copy()
-            if factor != 1:
-                gram.scale(factor)
-            gram.add(Z)
-            return gram.symmetric()
-
-        return Statistics(twin.moments, Whole(matrix), peaks=twin.peaks)
+        Z = twin._count_pending() if self.pending else np.empty((0, d))
+        has_rows = gram.most_rows and gram.triangle is None
+        rows = (lambda: Factored(gram.stacked(factor, Z))) if has_rows else None
+        covariance = Whole(lambda: gram.symmetric(factor, Z), rows)
+        return Statistics(twin.moments, covariance, peaks=twin.peaks)
 
     def widen(self, n_features: int) -> None:
         d, more = self.spec.n_features, n_features - self.spec.n_features
@@ -58,9 +53,7 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
             cross=padded(moments.cross),
         )
         self.pending = list(map(padded, self.pending))
-        upper = np.zeros((n_features, n_features))
-        upper[:d, :d] = self.covariance.upper
-        self.covariance, self.run = Gram(upper), object()
+        self.covariance, self.run = self.covariance.widened(n_features), object()
         self.spec = replace(self.spec, n_features=n_features)
         self._capacity = self.spec.pending_rows
 
@@ -68,21 +61,28 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
         d, found = self.spec.n_features, self.statistics()
         moments = found.moments
         assert isinstance(found.covariance, Whole)
-        covariance = found.covariance.mapped(matrix).matrix
-        gather = matrix.T
+        covariance, gather = found.covariance.mapped(matrix), matrix.T
         cross = np.asarray(gather @ moments.cross)
         # Where the terms of a column cancel, what is left is rounding, and the column is constant.
-        terms = summed_lengths(matrix, np.sqrt(moments.scatter[:d]))
-        constant = covariance.diagonal() <= 16 * EPS * terms**2
-        covariance[constant] = covariance[:, constant] = cross[constant] = 0
+        rounding = 16 * EPS * summed_lengths(matrix, np.sqrt(moments.scatter[:d])) ** 2
+        if rows := covariance.factored:
+            constant = dots(rows.matrix, rows.matrix) <= rounding
+            gram = Gram(matrix.shape[1])
+            gram.add(np.where(constant, 0.0, rows.matrix))
+        else:
+            square = covariance.matrix
+            constant = square.diagonal() <= rounding
+            square[constant] = square[:, constant] = 0
+            gram = Gram.of_matrix(square)
+        cross[constant] = 0
         high, low = moments.mean.high, moments.mean.low
         mean = Mean(
             np.concatenate([gather @ high[:d] + offset, high[d:]]),
             np.concatenate([gather @ low[:d], low[d:]]),
         )
-        scatter = np.concatenate([covariance.diagonal(), moments.scatter[d:]])
+        scatter = np.concatenate([gram.diagonal(), moments.scatter[d:]])
         result = type(self)(replace(self.spec, n_features=matrix.shape[1]))
-        result.n_rows, result.covariance = self.n_rows, Gram(np.ascontiguousarray(covariance))
+        result.n_rows, result.covariance = self.n_rows, gram
         result.moments = replace(moments, mean=mean, scatter=scatter, cross=cross)
         result.peaks = found.peaks[found.peaks.columns < 0]
         return result
@@ -92,7 +92,9 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
         is_dense = isinstance(rows.X, np.ndarray)
         for run in pieces(rows, _DENSE_RUN if is_dense else RUN):
             weighted, count = self._weighted(run), self._row_count(run)
-            if is_dense:
+            if self.covariance.has_room_for(len(run)):
+                summarised = None
+            elif is_dense:
                 factor = self._decay(len(run))
                 earlier = self.moments if factor == 1 else self.moments.scaled(factor)
                 summarised = summarise_dense(weighted, count, earlier)

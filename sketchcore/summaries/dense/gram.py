@@ -1,8 +1,11 @@
-"""The centred covariance matrix, held whole."""
+"""The centred covariance matrix without loss: as rows while they are few, then as a triangle."""
 
-from typing import Self
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchcore.rows import Array
 
@@ -10,70 +13,181 @@ from sketchcore.rows import Array
 PANEL = 256
 
 
-class Gram:
-    """A symmetric matrix, as the upper triangle of `upper`. Copies share it until one changes."""
+class Panel(NamedTuple):
+    """Some `rows` of a symmetric matrix, and their `columns` from the diagonal on.
 
-    def __init__(self, upper: Array) -> None:
-        self.upper = upper
-        self._is_shared = False
+    `mask` marks the entries of that strip that are in the upper triangle, at the places `packed`.
+    """
+
+    rows: slice
+    columns: slice
+    packed: slice
+    mask: NDArray[np.bool_]
+
+
+class Gram:
+    """A symmetric matrix K of `width` columns, in the smaller of two forms.
+
+    At first K = Z'Z for the rows Z in `blocks`. Once they would be more than `most_rows`, it is
+    the upper `triangle` instead, row by row. Copies share their arrays until one changes.
+    """
+
+    def __init__(self, width: int, triangle: Array | None = None) -> None:
+        self.width, self.triangle = width, triangle
+        self.blocks: tuple[Array, ...] = ()
+        self._is_shared = triangle is not None and not triangle.flags.writeable
 
     @classmethod
-    def unpacked(cls, triangle: Array, width: int) -> "Gram":
-        """Return the matrix whose `packed` form is `triangle`."""
-        upper = np.zeros((width, width))
-        upper[_upper_mask(width)] = triangle
-        return cls(upper)
+    def of_matrix(cls, matrix: Array) -> Self:
+        """Return the matrix that has the same upper triangle."""
+        return cls.of_strips(len(matrix), lambda rows, columns: matrix[rows, columns])
 
-    def packed(self) -> Array:
-        """Return the upper triangle, row by row."""
-        return self.upper[_upper_mask(len(self.upper))]
+    @classmethod
+    def of_strips(cls, width: int, strip: Callable[[slice, slice], Array]) -> Self:
+        """Return the matrix K for which `strip(rows, columns)` gives `K[rows, columns]`."""
+        triangle = np.empty(triangle_size(width))
+        for rows, columns, packed, mask in panels(width):
+            triangle[packed] = strip(rows, columns)[mask]
+        return cls(width, triangle)
 
-    def symmetric(self) -> Array:
-        """Return the whole matrix, as a new array."""
-        upper, whole = self.upper, np.empty_like(self.upper)
-        for start in range(0, len(upper), 128):  # transposing a strip stays in the cache
-            strip, after = slice(start, start + 128), slice(start + 128, None)
-            block = upper[strip, strip]
-            whole[strip, strip] = np.where(_upper_mask(len(block)), block, block.T)
-            whole[strip, after] = upper[strip, after]
-            whole[after, strip] = upper[strip, after].T
-        return whole
+    @property
+    def most_rows(self) -> int:
+        """The most rows that are held as rows. A narrow triangle is small, and quicker to use."""
+        return self.width // 2 if self.width > PANEL else 0
 
     @property
     def nbytes(self) -> int:
-        """The bytes of the matrix."""
-        return self.upper.nbytes
+        """The bytes of its numbers."""
+        return sum(array.nbytes for array in self.arrays)
+
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        """Its numbers: the triangle, or else the blocks of rows."""
+        return self.blocks if self.triangle is None else (self.triangle,)
+
+    @property
+    def n_rows(self) -> int | None:
+        """How many rows it holds, or None if it is a triangle."""
+        return sum(map(len, self.blocks)) if self.triangle is None else None
 
     @property
     def magnitude(self) -> float:
         """The largest size of any entry."""
-        return float(max(self.upper.max(initial=0), -self.upper.min(initial=0)))
+        entries = self.diagonal() if self.triangle is None else self.triangle
+        return float(max(entries.max(initial=0), -entries.min(initial=0)))
+
+    def has_room_for(self, n_rows: int) -> bool:
+        """Return whether it would still be held as rows after so many more."""
+        return (held := self.n_rows) is not None and held + n_rows <= self.most_rows
+
+    def diagonal(self) -> Array:
+        """Return each column's sum of squares."""
+        if self.triangle is None:
+            return sum((np.einsum("ij,ij->j", Z, Z) for Z in self.blocks), np.zeros(self.width))
+        each = np.arange(self.width)
+        return self.triangle[each * self.width - each * (each - 1) // 2]
+
+    def symmetric(self, factor: float, Z: Array) -> Array:
+        """Return `factor * K + Z'Z` as a new square array. Z may have further columns."""
+        whole, Z = np.empty((self.width, self.width)), self.stacked(factor, Z)
+        for rows, columns, packed, mask in panels(self.width):
+            strip, size = whole[rows, columns], len(mask)
+            if self.triangle is None:
+                np.matmul(Z[:, rows].T, Z[:, columns], out=strip)
+            else:
+                upper = self.triangle[packed] if factor == 1 else factor * self.triangle[packed]
+                strip[mask] = upper + (Z[:, rows].T @ Z[:, columns])[mask] if len(Z) else upper
+            block = strip[:, :size]
+            block[:] = np.where(mask[:, :size], block, block.T)
+            for start in range(rows.stop, self.width, PANEL):  # a tile stays in the cache
+                whole[start : start + PANEL, rows] = whole[rows, start : start + PANEL].T
+        return whole
+
+    def stacked(self, factor: float, Z: Array) -> Array:
+        """Return the held rows, with their weights times `factor`, and below them the rows Z."""
+        Z = Z[:, : self.width]
+        if not self.blocks:
+            return Z
+        rows = np.concatenate([*self.blocks, Z])
+        if factor != 1:
+            rows[: len(rows) - len(Z)] *= np.sqrt(factor)
+        return rows
 
     def copy(self) -> Self:
         """Return a matrix that can be changed without changing this one. It takes no time."""
-        twin = type(self)(self.upper)
+        twin = type(self)(self.width, self.triangle)
+        twin.blocks = self.blocks
         self._is_shared = twin._is_shared = True
         return twin
 
     def scale(self, factor: float) -> None:
         """Multiply the matrix by `factor`."""
-        self.upper = np.multiply(self.upper, factor, out=None if self._is_shared else self.upper)
-        self._is_shared = False
+        if (triangle := self.triangle) is None:
+            self.blocks = tuple(Z * np.sqrt(factor) for Z in self.blocks) if factor else ()
+        else:
+            self.triangle = np.multiply(triangle, factor, out=None if self._is_shared else triangle)
+            self._is_shared = False
 
     def add(self, Z: Array) -> None:
         """Add Z'Z. Columns past the features are ignored."""
-        Z = Z[:, : len(self.upper)]
-        if len(Z) and self._is_shared:
-            self.upper, self._is_shared = self.upper.copy(), False
-        for start in range(0, len(self.upper) if len(Z) else 0, PANEL):
-            panel = slice(start, start + PANEL)
-            self.upper[panel, start:] += Z[:, panel].T @ Z[:, start:]
+        if not len(Z):
+            return
+        if self.has_room_for(len(Z)):
+            self.blocks += (Z[:, : self.width].copy(),)
+            return
+        Z, self.blocks = self.stacked(1, Z), ()
+        if self.triangle is None:
+            self.triangle = np.zeros(triangle_size(self.width))
+        elif self._is_shared:
+            self.triangle = self.triangle.copy()
+        self._is_shared = False
+        for rows, columns, packed, mask in panels(self.width):
+            self.triangle[packed] += (Z[:, rows].T @ Z[:, columns])[mask]
 
     def merge(self, other: "Gram") -> None:
         """Add the other matrix."""
-        self.upper = np.add(self.upper, other.upper, out=None if self._is_shared else self.upper)
-        self._is_shared = False
+        if other.triangle is None:
+            self.add(other.stacked(1, np.empty((0, self.width))))
+        elif (triangle := self.triangle) is None:
+            Z, self.blocks = self.stacked(1, np.empty((0, self.width))), ()
+            self.triangle = other.triangle
+            self._is_shared = other._is_shared = True
+            self.add(Z)
+        else:
+            out = None if self._is_shared else triangle
+            self.triangle, self._is_shared = np.add(triangle, other.triangle, out=out), False
+
+    def widened(self, width: int) -> Self:
+        """Return the matrix with further columns, which are 0."""
+        more, triangle = width - self.width, self.triangle
+        if triangle is None:
+            wider = type(self)(width)
+            wider.add(np.pad(self.stacked(1, np.empty((0, self.width))), ((0, 0), (0, more))))
+            return wider
+        padded = np.zeros(triangle_size(width))
+        for old, new in zip(panels(self.width), panels(width), strict=False):
+            is_old = np.zeros_like(new.mask)
+            is_old[: len(old.mask), : old.mask.shape[1]] = old.mask
+            padded[new.packed][is_old[new.mask]] = triangle[old.packed]
+        return type(self)(width, padded)
 
 
-def _upper_mask(width: int) -> np.typing.NDArray[np.bool_]:
-    return ~np.tri(width, k=-1, dtype=bool)
+def triangle_size(width: int) -> int:
+    """Return the number of entries on and above the diagonal."""
+    return width * (width + 1) // 2
+
+
+def panels(width: int) -> Iterator[Panel]:
+    """Yield the panels that make up a triangle, from the top."""
+    mask, size = _upper_mask(-(-width // PANEL)), triangle_size(width)
+    for start in range(0, width, PANEL):
+        stop = min(start + PANEL, width)
+        packed = slice(size - triangle_size(width - start), size - triangle_size(width - stop))
+        yield Panel(
+            slice(start, stop), slice(start, width), packed, mask[: stop - start, : width - start]
+        )
+
+
+@lru_cache(maxsize=8)
+def _upper_mask(n_panels: int) -> NDArray[np.bool_]:
+    return ~np.tri(PANEL, n_panels * PANEL, k=-1, dtype=bool)

@@ -45,4 +45,4 @@ def summarise_dense(
     effective = n if rows.weights is None else 1 / float(np.square(rows.weights / weight).sum())
     mean = Mean(origin, np.zeros(width)).moved(sums / weight)
     moments = Moments(weight, effective, mean, scatter, products[:d, d:], count)
-    return moments, Gram(products[:d, :d]), NONE
+    return moments, Gram.of_matrix(products[:d, :d]), NONE

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sketchcore.rows import Rows
+from sketchcore.rows import Array, Rows
 from sketchcore.summaries.dense.gram import Gram
 from sketchcore.summaries.moments import Mean, Moments, RowCount
 from sketchcore.summaries.peaks import KEPT_SHARE, Peaks
@@ -43,15 +43,21 @@ def summarise_sparse(rows: Rows, count: RowCount) -> tuple[Moments, Gram, Peaks]
         values = rest.data * np.repeat(np.sqrt(weights), np.diff(rest.indptr))
         scaled = sparse.csr_array((values, rest.indices, rest.indptr), (n, d))
     offset = np.sqrt(part.weight) * means
-    covariance = (scaled.T @ scaled).toarray(order="C")
-    covariance -= np.outer(offset, offset)
+    squares = sparse.csr_array(scaled.T @ scaled)
     # Against a centred column, the other's mean drops out.
     products = np.asarray(scaled.T @ centred)
     products[full] = centred[:, : len(full)].T @ centred
-    covariance[:, full] = products[:, : len(full)]
-    covariance[full] = products[:, : len(full)].T
-    np.fill_diagonal(covariance, covariance.diagonal().clip(0))  # underflow may leave it below
+    with_full = products[:, : len(full)]
 
+    def strip(rows: slice, columns: slice) -> Array:
+        block: Array = squares[rows, columns].toarray()
+        block -= np.outer(offset[rows], offset[columns])
+        block[:, is_full[columns]] = with_full[rows, full >= columns.start]
+        block[is_full[rows]] = with_full[columns, (rows.start <= full) & (full < rows.stop)].T
+        np.fill_diagonal(block, block.diagonal().clip(0))  # underflow may leave it below
+        return block
+
+    covariance = Gram.of_strips(d, strip)
     dense = np.concatenate([full, np.arange(d, d + t)])
     high, low = np.pad(means, (0, t)), np.zeros(d + t)
     high[dense], low[dense] = part.mean.high, part.mean.low
@@ -64,4 +70,4 @@ def summarise_sparse(rows: Rows, count: RowCount) -> tuple[Moments, Gram, Peaks]
     large = np.flatnonzero(scaled.data**2 > (KEPT_SHARE / 2 * scatter)[scaled.indices])
     own = weights[np.searchsorted(scaled.indptr, large, side="right") - 1]
     peaks += Peaks(rest.indices[large], rest.data[large], own)
-    return moments, Gram(covariance), peaks
+    return moments, covariance, peaks

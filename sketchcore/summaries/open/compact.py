@@ -63,7 +63,7 @@ class CompactSummary(SparseSummary):
         found = self.statistics()
         exact = ExactSummary(replace(self.targets.spec, n_features=self.spec.n_features))
         exact.n_rows, exact.moments, exact.peaks = self.n_rows, found.moments, found.peaks
-        exact.covariance = Gram(np.ascontiguousarray(found.covariance.whole().matrix))
+        exact.covariance = Gram.of_matrix(found.covariance.whole().matrix)
         return exact
 
     def as_sparse(self) -> SparseSummary:

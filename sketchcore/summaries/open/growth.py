@@ -47,11 +47,10 @@ def widened(
 ) -> GrowingSummary:
     """Return the inner summary with a column for each name: a sparse one, if that is too wide."""
     if inner.method == "exact" and len(vocabulary) > inner.spec.n_features:
-        is_wide = vocabulary.is_feature.sum() > WIDEST_AUTO_EXACT
-        if is_wide or _dense_bytes(spec, vocabulary) + names_bytes(vocabulary) > spec.budget:
+        is_sparse = 16 * vocabulary.counts.sum(dtype=float) <= n_rows * len(vocabulary)
+        if not _stays_exact(spec, vocabulary, is_sparse):
             inner = _as_sparse(inner)
         elif spec.for_queries and inner.spec.n_features <= WIDEST_WHOLE < len(vocabulary):
-            is_sparse = 16 * vocabulary.counts.sum(dtype=float) <= n_rows * len(vocabulary)
             inner = _as_compact(inner) if is_sparse else inner
     inner.widen(len(vocabulary))
     return inner
@@ -136,8 +135,17 @@ def _strongest(
     return kept
 
 
-def _dense_bytes(spec: Spec, vocabulary: Vocabulary) -> int:
-    return replace(_exact_spec(spec), n_features=len(vocabulary)).state_bytes
+def _stays_exact(spec: Spec, vocabulary: Vocabulary, is_sparse: bool) -> bool:
+    """Return whether an exact summary is still the form for so many names.
+
+    With `best` it is so while its triangle fits, unless the rows are wide and sparse. The other
+    methods turn sparse where they always have: when it is wide, or the square does not fit.
+    """
+    width, is_wide = len(vocabulary), vocabulary.is_feature.sum() > WIDEST_AUTO_EXACT
+    size = replace(_exact_spec(spec), n_features=width).state_bytes + names_bytes(vocabulary)
+    if spec.settings.method == "best":
+        return size <= spec.budget and not (is_wide and is_sparse)
+    return size + 4 * width * (width - 1) <= spec.budget and not is_wide
 
 
 def _exact_spec(spec: Spec) -> Spec:

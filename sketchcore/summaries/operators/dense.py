@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +11,27 @@ from sketchcore.linalg import dots, eigen, row_eigen
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
 
+_WIDEST_KEPT = 2048
+
 
 class Whole:
-    """The symmetric `matrix`, or a function that makes it when it is first needed."""
+    """The symmetric `matrix`, or a function that makes it when it is first needed.
 
-    def __init__(self, matrix: Array | Callable[[], Array]) -> None:
+    If `factored` can give the same as a few rows, only `matrix` and `eigen` form the square.
+    """
+
+    def __init__(
+        self, matrix: Array | Callable[[], Array], factored: Callable[[], "Factored"] | None = None
+    ) -> None:
         self._matrix = matrix
+        self._factored: Factored | Callable[[], Factored] | None = factored
+
+    @property
+    def factored(self) -> "Factored | None":
+        """The same covariance as rows, which may be dependent, or None if it has no such form."""
+        if callable(factored := self._factored):
+            factored = self._factored = factored()
+        return factored
 
     @property
     def matrix(self) -> Array:
@@ -25,15 +41,15 @@ class Whole:
         return matrix
 
     def __matmul__(self, x: Array) -> Array:
-        return self.matrix @ x
+        return (self.factored or self.matrix) @ x
 
     def energy(self, x: Array) -> Array:
         """Return x'Kx for each column x."""
-        return dots(x, self.matrix @ x)
+        return self.factored.energy(x) if self.factored else dots(x, self.matrix @ x)
 
     def columns(self, features: Indices) -> Array:
         """Return these columns of K."""
-        return self.matrix[features].T
+        return self.factored.columns(features) if self.factored else self.matrix[features].T
 
     def whole(self) -> "Whole":
         """Return K in dense form."""
@@ -41,30 +57,72 @@ class Whole:
 
     def of_features(self, kept: NDArray[np.bool_]) -> "Whole":
         """Return the covariance of the kept columns."""
-        return Whole(lambda: self.matrix[kept].compress(kept, axis=1))
+        return self._changed(lambda K: _among(K, kept), lambda B: B.of_features(kept))
 
     def with_row(self, row: Array) -> "Whole":
         """Return K + row row'."""
-        return Whole(lambda: self.matrix + np.outer(row, row))
+
+        def added(K: Array) -> Array:
+            total = np.outer(row, row)
+            total += K
+            return total
+
+        return self._changed(added, lambda B: B.with_row(row))
 
     def mapped(self, matrix: Csr) -> "Whole":
         """Return M'KM, the covariance of the rows times M."""
 
-        def product() -> Array:
+        def product(K: Array) -> Array:
             gather = matrix.toarray().T if max(matrix.shape) <= 64 else matrix.T
-            return np.asarray(gather @ (gather @ self.matrix).T)
+            return np.asarray(gather @ (gather @ K).T)
 
-        return Whole(product)
+        return self._changed(product, lambda B: B.mapped(matrix))
 
     def in_units(self, units: Array) -> "Whole":
         """Return the covariance of the columns, each divided by its unit."""
-        return Whole(lambda: self.matrix / units / units[:, None])
+        return Whole(lambda: self.scaled_copy(units), self._with_rows(lambda B: B.in_units(units)))
+
+    def scaled_copy(self, units: Array) -> Array:
+        """Return the matrix of `in_units` as a new array in row order, which may be written to."""
+        matrix = self._matrix_for_once()
+        is_own = matrix is not self._matrix and matrix.flags.c_contiguous
+        result: Array = np.divide(matrix, units, out=matrix if is_own else None, order="C")
+        result /= units[:, None]
+        return result
 
     def eigen(self, cutoff: float) -> tuple[Array, Array]:
         """Return the eigenvalues above `cutoff` times the largest, and their vectors as columns."""
         values, vectors = eigen(self.matrix)
         rank = np.count_nonzero(values > cutoff * values.max(initial=0))
         return values[:rank], vectors[:, :rank]
+
+    def _changed(
+        self, of_matrix: Callable[[Array], Array], of_rows: Callable[["Factored"], "Factored"]
+    ) -> "Whole":
+        """Return the covariance after a change, which is made to each form when that is needed."""
+        return Whole(lambda: of_matrix(self._matrix_for_once()), self._with_rows(of_rows))
+
+    def _with_rows(
+        self, change: Callable[["Factored"], "Factored"]
+    ) -> Callable[[], "Factored"] | None:
+        return (lambda: change(cast(Factored, self.factored))) if self._factored else None
+
+    def _matrix_for_once(self) -> Array:
+        """Return the matrix, but do not keep a large one that is only a step to another."""
+        if callable(matrix := self._matrix):
+            matrix = matrix()
+            if len(matrix) <= _WIDEST_KEPT:
+                self._matrix = matrix
+        return matrix
+
+
+def _among(K: Array, kept: NDArray[np.bool_]) -> Array:
+    """Return `K[kept][:, kept]`, with no third square beside it and K."""
+    at = np.flatnonzero(kept)
+    result = np.empty((len(at), len(at)))
+    for start in range(0, len(at), 256):
+        result[start : start + 256] = K[at[start : start + 256]].take(at, axis=1)
+    return result
 
 
 @dataclass(frozen=True)

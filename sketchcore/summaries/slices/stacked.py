@@ -136,7 +136,7 @@ def merge_all(spec: Spec, stack: Array, factors: Array, count: RowCount) -> Exac
     effective = float(_effective((shares**2 / parts.effective_rows).sum()))
     mean, scatter, cross = origin.moved(centre), upper.diagonal().copy(), upper[:d, d:].copy()
     summary.moments = Moments(total, effective, mean, scatter, cross, count)
-    summary.covariance = Gram(np.triu(upper[:d, :d]))
+    summary.covariance = Gram.of_matrix(upper[:d, :d])
     strongest = (factors[:, None] * _peak_scatter(parts, mean.high)).argmax(axis=0)
     at = strongest, np.arange(width)
     peaks = Peaks(
