@@ -10,7 +10,6 @@ from app.batch.dataset_format import Contents
 from app.errors import Refusal, TooLarge, detail_of, status_of, type_of
 from sketchcore.batch import SolveOptions, check_shape
 from sketchcore.errors import InputError
-from sketchcore.features import Layout
 from sketchcore.limits import Limits
 from sketchcore.options import ReadOptions
 
@@ -42,7 +41,8 @@ class Upload(BaseModel, frozen=True):
     options: ReadOptions
     content_type: str | None
     content_encoding: str | None
-    earlier: Layout | None = None  # of the dataset that the rows are appended to
+    earlier: Contents | None = None  # of the dataset that the rows are appended to
+    more: bool = False  # more parts may follow
 
 
 class SolveLimits(Limits, frozen=True):
