@@ -147,7 +147,7 @@ def solve_rows(
     # A diverging step may overflow. It is rejected by its value, so NumPy need not warn.
     with np.errstate(all="ignore"):
         dual = n_rows < n_features or options.solver in WIDE_ONLY
-        problem = RowProblem(rows, options.fit_intercept, options.degree or 1, dual)
+        problem = RowProblem(rows, options, dual)
         problem.check_scale(run.alphas[-1])
         for outcome in SOLVERS[options.solver](problem, run):
             result = _result(outcome, run, time.perf_counter() - lap)

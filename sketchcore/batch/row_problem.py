@@ -4,14 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sketchcore.batch.matrices.centring import centre, centre_values
+from sketchcore.batch.matrices.centring import VANISHING, centre_values, prepare
 from sketchcore.batch.matrices.design_matrix import Design
 from sketchcore.batch.matrices.polynomial import Powers
+from sketchcore.batch.options import SolveOptions
 from sketchcore.errors import InputError
 from sketchcore.linalg import norms
 from sketchcore.rows import Array, Rows
-
-_VANISHING = 1e-140  # the square of anything shorter is lost, or nearly
 
 
 class RowProblem:
@@ -19,21 +18,23 @@ class RowProblem:
 
     It holds the rows themselves, whereas the problem in `fitting` holds only their summary. Each
     column of `b` has a length of about 1, so that no target outweighs another and no product
-    overflows. `restore` undoes that and finds the intercept.
+    overflows. The columns of `A` may be standardised. `restore` undoes both, and finds the
+    intercept.
 
     An iteration works on the smaller of two systems, `(B'B + alpha I) z = right side`:
     the primal, with `B = A` and `coef = z`, or the dual, with `B = A'` and `coef = A'z`.
     """
 
-    def __init__(self, rows: Rows, fit_intercept: bool, degree: int, dual: bool) -> None:
+    def __init__(self, rows: Rows, options: SolveOptions, dual: bool) -> None:
+        fit_intercept, degree = options.fit_intercept, options.degree or 1
         if rows.weights is not None and not rows.weights.any():
             raise InputError("Every weight is 0. Give at least one row a positive weight.")
         self.A: Design | Powers
         if degree > 1:
-            self.A = Powers(rows, degree, fit_intercept)
+            self.A = Powers(rows, degree, fit_intercept, options.standardize)
             self.columns = self.A.columns()
         else:
-            self.A, self.columns = centre(rows.X, rows.weights, fit_intercept)
+            self.A, self.columns = prepare(rows.X, rows.weights, fit_intercept, options.standardize)
         self.dual = dual
         # Centred rows sum to zero, so the dual has one direction that no solution enters.
         self.null_direction: Array | None = None
@@ -59,8 +60,8 @@ class RowProblem:
 
     def check_scale(self, alpha: float) -> None:
         """Raise `InputError` for a column that matters at this alpha but whose squares vanish."""
-        lost = (self.columns.lengths < _VANISHING) & self.moments.any(axis=1)
-        if alpha < _VANISHING and lost.any():
+        lost = (self.columns.lengths < VANISHING) & self.moments.any(axis=1)
+        if alpha < VANISHING and lost.any():
             raise InputError(
                 f"Column {lost.argmax() + 1} is so small that its squares vanish. "
                 "Rescale it, or use a larger alpha."
@@ -69,4 +70,5 @@ class RowProblem:
     def restore(self, coef: Array) -> tuple[Array, Array]:
         """Return the coefficients, (targets, features), and intercepts in the user's units."""
         scaled = np.ascontiguousarray((coef * self._target_scales).T)
-        return scaled, self._target_means - scaled @ self.columns.means
+        intercepts, units = self._target_means - scaled @ self.columns.means, self.columns.units
+        return scaled if units is None else scaled / units, intercepts

@@ -127,6 +127,9 @@ class Point:
         in_gradient = unit * (norms(lengths[:, None]) * norms(self.misfit) + alpha * size)
         distance = (self._gradient_norms + in_gradient) / alpha
         distance += in_misfit * min(0.5 / np.sqrt(alpha), norms(lengths[:, None])[0] / alpha)
+        if (units := problem.columns.units) is not None:  # the bound is for the original units
+            distance /= units[(lengths > 0) | problem.moments.any(axis=1)].min()
+            size = norms(self.coef / units[:, None])
         if not (2 * distance <= size).all():
             return None
         return float(ratio(distance, size - distance).max())

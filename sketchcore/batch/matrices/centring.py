@@ -1,4 +1,4 @@
-"""Weigh and centre features, with a copy only where accuracy needs one."""
+"""Weigh, centre and standardise features, with a copy only where accuracy needs one."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,21 +6,47 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sketchcore.batch.matrices.design_matrix import Design, column_squares
+from sketchcore.batch.matrices.design_matrix import Design, blocks, column_squares, dense
+from sketchcore.errors import InputError
 from sketchcore.rows import Array
 
 # Implicit centring subtracts after multiplying, and loses the digits by which a column's mean
 # exceeds its spread. Past this ratio the mean is taken out of the entries themselves.
 _MAX_OFFSET = 8.0
+VANISHING = 1e-140  # the square of anything shorter is lost, or nearly
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Each column's mean, and its length when centred and as stored. Rounding follows the last."""
+    """Each column's mean, and its length when centred and as stored. Rounding follows the last.
+
+    All three are of the column divided by its entry of `units`, if it is standardised.
+    """
 
     means: Array
     lengths: Array
     stored_lengths: Array
+    units: Array | None = None
+
+
+def prepare(
+    X: Any, weights: Array | None, fit_intercept: bool, standardize: bool
+) -> tuple[Design, Columns]:
+    """Return `centre(...)`, and with `standardize` divide each column by its deviation.
+
+    That is the weighted population deviation about the mean, with or without an intercept. A
+    constant column is left as it is.
+    """
+    if not standardize:
+        return centre(X, weights, fit_intercept)
+    lengths = None if fit_intercept else _centred_lengths(X, weights)
+    design, columns = centre(X, weights, fit_intercept)
+    lengths = columns.lengths if lengths is None else lengths
+    _check_spread(X, weights, np.flatnonzero(lengths < VANISHING))
+    total = X.shape[0] if weights is None else weights.sum()
+    units = np.where(lengths > 0, lengths / np.sqrt(total), 1.0)
+    scaled = (columns.means / units, columns.lengths / units, columns.stored_lengths / units)
+    return design.scaled(1 / units), Columns(*scaled, units)
 
 
 def centre(X: Any, weights: Array | None, fit_intercept: bool) -> tuple[Design, Columns]:
@@ -53,6 +79,25 @@ def centre_values(values: Array, weights: Array | None, fit_intercept: bool) -> 
     if weights is not None:
         centred *= np.sqrt(weights)[:, None]
     return centred, means
+
+
+def _centred_lengths(X: Any, weights: Array | None) -> Array:
+    if not isinstance(X, np.ndarray):
+        return centre(X, weights, True)[1].lengths
+    parts = blocks(X.shape[1], X.shape[0])
+    return np.concatenate([_centre_copy(X[:, part], weights, True)[1].lengths for part in parts])
+
+
+def _check_spread(X: Any, weights: Array | None, flat: Any) -> None:
+    """Raise `InputError` if one of the `flat` columns varies, but by too little to measure."""
+    for part in blocks(len(flat), X.size // X.shape[1]):
+        values = X[:, flat[part]]
+        values = values if weights is None else values[weights > 0]
+        if (dense(values.max(axis=0)) != dense(values.min(axis=0))).any():
+            raise InputError(
+                "A column varies so little that its squares vanish, so it cannot be standardised. "
+                "Rescale it."
+            )
 
 
 def _shares(n_rows: int, weights: Array | None) -> Array:

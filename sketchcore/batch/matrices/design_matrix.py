@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
+from sketchcore.batch.matrices.scaled import Scaled
 from sketchcore.batch.matrices.sparse_products import lines_view, times
 from sketchcore.linalg import dots
 from sketchcore.rows import Array
@@ -38,6 +40,9 @@ def column_squares(matrix: Any) -> Array:
     """Return each column's sum of squares, without a copy of the matrix."""
     if isinstance(matrix, np.ndarray):
         return np.asarray(np.einsum("ij,ij->j", matrix, matrix))
+    if isinstance(matrix, Scaled):
+        parts = blocks(*matrix.shape)
+        return np.asarray(sum(column_squares(matrix[part].toarray()) for part in parts))
     n_rows, width = matrix.shape
     squares = np.zeros(width)
     if matrix.format == "csr":
@@ -56,7 +61,10 @@ def json_safe(size: float) -> float:
 
 @dataclass(frozen=True)
 class Design:
-    """The matrix `stored - outer(*shift)`. `stored` is dense, CSR or CSC, and never written to."""
+    """The matrix `stored - outer(*shift)`.
+
+    `stored` is an array, `Scaled`, CSR or CSC, and is never written to.
+    """
 
     stored: Any
     shift: tuple[Array, Array] | None = None
@@ -69,7 +77,7 @@ class Design:
 
     @property
     def is_sparse(self) -> bool:
-        return not isinstance(self.stored, np.ndarray)
+        return sparse.issparse(self.stored)
 
     @cached_property
     def T(self) -> "Design":
@@ -117,6 +125,20 @@ class Design:
         stored = self.stored[which] * scale
         shift = self.shift and (self.shift[0][which], self.shift[1] * scale)
         return Design(stored.tocsr() if self.is_sparse else stored, shift)
+
+    def scaled(self, factors: Array) -> "Design":
+        """Return this array or CSR matrix with each column times its factor.
+
+        Dense entries are not copied, and of a sparse matrix only the values are.
+        """
+        stored = self.stored
+        if self.is_sparse:
+            values = factors[stored.indices]
+            values *= stored.data
+            stored = sparse.csr_array((values, stored.indices, stored.indptr), shape=self.shape)
+        else:
+            stored = Scaled(np.ones(len(stored)), stored, factors)
+        return Design(stored, self.shift and (self.shift[0], self.shift[1] * factors), self.centred)
 
     def squares(self) -> Array:
         """Return each column's sum of squares."""
@@ -181,7 +203,9 @@ def _squared(matrix: Any, part: slice) -> Any:
     return squared
 
 
-def _dense_gram(matrix: Array) -> Array:
+def _dense_gram(matrix: Array | Scaled) -> Array:
+    if isinstance(matrix, Scaled):
+        return _scaled_gram(matrix)
     order = matrix.shape[1]
     gram = np.zeros((order, order))
     for start in range(0, order, _PANEL):
@@ -189,4 +213,17 @@ def _dense_gram(matrix: Array) -> Array:
         panel = matrix[:, part]
         np.matmul(panel.T, panel, out=gram[part, part])
         np.matmul(panel.T, matrix[:, :start], out=gram[part, :start])
+    return gram
+
+
+def _scaled_gram(matrix: Scaled) -> Array:
+    n_rows, order = matrix.shape
+    if (matrix.left == 1).all():
+        gram = _dense_gram(matrix.values)
+        gram *= matrix.right
+        gram *= matrix.right[:, None]
+        return gram
+    gram = np.zeros((order, order))
+    for part in blocks(n_rows, order, least=order // 2):
+        gram += _dense_gram(matrix[part].toarray())
     return gram

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcore.batch.matrices.centring import Columns, centre
+from sketchcore.batch.matrices.centring import Columns, prepare
 from sketchcore.batch.matrices.design_matrix import Design, blocks
 from sketchcore.errors import InputError
 from sketchcore.rows import MAX_VALUE, Array, Rows
@@ -22,6 +22,7 @@ class Powers:
     rows: Rows
     degree: int
     fit_intercept: bool
+    standardize: bool
 
     def __post_init__(self) -> None:
         largest = max(self.rows.X.max(), -self.rows.X.min())
@@ -42,15 +43,19 @@ class Powers:
         for power in range(1, self.degree + 1):
             first = (power - 1) * width
             for part in blocks(width, X.size // width):
-                design, columns = centre(X[:, part] ** power, self.rows.weights, self.fit_intercept)
+                design, columns = prepare(
+                    X[:, part] ** power, self.rows.weights, self.fit_intercept, self.standardize
+                )
                 yield slice(first + part.start, first + part.stop), design, columns
 
     def columns(self) -> Columns:
         each = [columns for _, _, columns in self.parts()]
+        units = [columns.units for columns in each if columns.units is not None]
         return Columns(
             np.concatenate([columns.means for columns in each]),
             np.concatenate([columns.lengths for columns in each]),
             np.concatenate([columns.stored_lengths for columns in each]),
+            np.concatenate(units) if units else None,
         )
 
     def dot(self, columns: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sketchcore.batch.matrices.design_matrix import blocks, dense
+from sketchcore.batch.matrices.scaled import Scaled
 from sketchcore.rows import Array
 
 Embed: TypeAlias = Callable[[Sequence[Any], int, np.random.Generator], list[Array]]
@@ -74,6 +75,10 @@ def sampling(probabilities: Array) -> Embed:
 
 def multiply(S: Any, matrix: Any) -> Array:
     """Return `S @ matrix` for a sparse `S`, as a dense array."""
+    if isinstance(matrix, Scaled):
+        sketch = multiply(S @ sparse.diags_array(matrix.left), matrix.values)
+        sketch *= matrix.right
+        return sketch
     if not isinstance(matrix, np.ndarray):
         return dense(S.asformat(matrix.format) @ matrix)
     if matrix.flags.c_contiguous:
