@@ -157,6 +157,11 @@ class Summary(ABC):
         """Whether it approximates around the default fit, so that `adopt` affects later rows."""
         return False
 
+    @property
+    def least_rows_per_thread(self) -> int | None:
+        """The fewest rows that repay a thread with a summary of its own, or None if none do."""
+        return None
+
     def flushed(self) -> Self:
         """Return a summary of the same rows whose `method` and names count the waiting ones."""
         return self

@@ -26,6 +26,12 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec, Gram(spec.n_features))
 
+    @property
+    def least_rows_per_thread(self) -> int:
+        """Fewer rows than features are smaller than their summary, and BLAS's threads do well."""
+        d = max(self.spec.n_features, 1)
+        return max(d, 2**17 // d)
+
     def statistics(self) -> Statistics:
         # Only the moments take in the waiting rows now: many queries never need the whole matrix.
         twin, d = self.copy(), self.spec.n_features

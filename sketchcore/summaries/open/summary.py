@@ -83,6 +83,10 @@ class OpenSummary(BufferedSummary[Event]):
     def depends_on_defaults(self) -> bool:
         return self.inner.depends_on_defaults
 
+    @property
+    def least_rows_per_thread(self) -> int | None:
+        return self.inner.least_rows_per_thread and 2**13
+
     def copy(self) -> Self:
         twin = super().copy()
         twin.vocabulary, twin.numbers = self.vocabulary.copy(), self.numbers.copy()

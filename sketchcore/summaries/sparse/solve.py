@@ -49,7 +49,7 @@ class SparseEquations:
     rows: float
     order: Indices | None = None
     # By the step of the search for alpha, so that one that was stopped resumes.
-    _scores: dict[float, float] = field(default_factory=dict, init=False)
+    _scores: dict[float, Array] = field(default_factory=dict, init=False)
     _solves: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -117,17 +117,25 @@ class SparseEquations:
         shrunk /= probes.shape[1]
         return min(max(d - shrunk, 0.0), d), x
 
-    def best_alpha(self, may_stop: Callable[[], None] = lambda: None) -> float | None:
+    @property
+    def scored(self) -> dict[float, Array]:
+        """Each target's score at each alpha that `best_alpha` has tried."""
+        return {10 ** (step / 2): scores for step, scores in self._scores.items()}
+
+    def best_alpha(
+        self, may_stop: Callable[[], None] = lambda: None, target: int | None = None
+    ) -> float | None:
         """Return the alpha of least generalised cross-validation error. None if all score alike.
 
         It walks downhill in half decades from the scatter of a typical feature, and ends with a
-        parabola. The result is rounded, so that rounding in the rows does not show in it.
+        parabola. The result is rounded, so that rounding in the rows does not show in it. The
+        error is that of one `target`, or else the mean of all.
         """
         first = round(2 * math.log10(self.typical_scatter))
-        scores, solves = self._scores, self._solves
+        scores, solves = dict[float, float](), self._solves
 
         def score(step: float) -> float:
-            if step not in scores:
+            if step not in self._scores:
                 may_stop()
                 for far in [known for known in solves if abs(known - step) > 2]:
                     del solves[far]  # no later solve starts from it
@@ -139,7 +147,9 @@ class SparseEquations:
                 )
                 coef = self.solve(alpha, self.cross, 1e-3, coef)
                 df, probed = self.degrees_of_freedom(alpha, probed)
-                scores[step], solves[step] = self._score(coef, df), (coef, probed)
+                self._scores[step], solves[step] = self._score(coef, df), (coef, probed)
+            each = self._scores[step]
+            scores[step] = float(each.mean() if target is None else each[target])
             return scores[step]
 
         best = first
@@ -159,13 +169,13 @@ class SparseEquations:
         solves.clear()
         return float(10 ** (round(16 * _lowest_point(scores)) / 32))
 
-    def _score(self, coef: Array, df: float) -> float:
+    def _score(self, coef: Array, df: float) -> Array:
         """Near interpolation, the probes' error must not pass for degrees of freedom left."""
         fitted = self.covariance.energy(coef) - 2 * dots(coef, self.cross)
         residual = np.maximum(self.target_scatter + fitted, 1e-12 * self.target_scatter)
         free, variance = self.rows - df - 2, 2 * df / self._probes.shape[1]
         free -= 9 * variance / free if free > 0 else 0  # 0 at three standard deviations
-        return float(residual.mean()) / free**2 if free > 0 else math.inf
+        return np.asarray(residual / free**2 if free > 0 else np.full_like(residual, np.inf))
 
     @cached_property
     def _probes(self) -> Array:
