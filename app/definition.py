@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, ValidationError
 from app.errors import Refusal, TooLarge
 from app.model_settings import BatchOptions, QueryDefaults, contradiction
 from app.settings import Settings
-from sketchcore import summaries
+from sketchcore import remedies, summaries
 from sketchcore.features import AnyLayout
 from sketchcore.settings import (
     LEAST_MAX_BYTES,
@@ -19,9 +19,12 @@ from sketchcore.settings import (
     ModelSettings,
     implies_open,
 )
+from sketchcore.summaries.spec import Choice
 
 _INFERRED = {setting.name: setting for setting in SETTINGS if setting.is_inferred}
-_IN_VERSION_1 = ("alpha", "features", "targets", "categorical")  # which stored no `undeclared`
+# Format version 1 stored no `undeclared`.
+_IN_VERSION_1 = ("method", "alpha", "features", "targets", "categorical")
+_HIGHEST_STATE_LIMIT = Settings.model_fields["max_state_bytes"].metadata[-1].le
 
 
 class Origin(BaseModel, frozen=True):
@@ -44,11 +47,12 @@ class Definition(BaseModel):
     )
     trusted_period: int | None = Field(None, exclude_if=lambda period: period is None)
     origin: Origin | None = Field(None, exclude_if=lambda origin: origin is None)
+    choice: Choice | None = Field(None, exclude_if=lambda choice: choice is None)
 
     def model(self, name: str, generation: str, revision: str) -> "Model":
         """Return the stored model that has this definition."""
         rest = self.sparse_rows, frozenset(self.undeclared), self.trusted_period, self.origin
-        return Model(name, self.settings, self.layout, generation, revision, *rest)
+        return Model(name, self.settings, self.layout, generation, revision, *rest, self.choice)
 
 
 def _token() -> str:
@@ -62,7 +66,7 @@ class Model:
     `generation` is new each time that the name is created, and `revision` each time that the
     definition changes. `sparse_rows` says that the first batch was sparse. `undeclared` names the
     settings that PUT left to the first batch. It has an `origin` if it began with exported state.
-    `trusted_period` is for `models/writes/clock_guard.py`.
+    `trusted_period` is for `models/writes/clock_guard.py`. `choice` is what `method=best` chose.
     """
 
     name: str
@@ -74,6 +78,8 @@ class Model:
     undeclared: frozenset[str] = frozenset()
     trusted_period: int | None = None
     origin: Origin | None = None
+    choice: Choice | None = None
+    has_batch_budget: bool = field(default=False, compare=False)  # see `with_options`
 
     @classmethod
     def new(cls, name: str, settings: ModelSettings) -> "Model":
@@ -96,6 +102,7 @@ class Model:
             layout=self.layout,
             sparse_rows=self.sparse_rows,
             undeclared=tuple(sorted(self.undeclared)),
+            choice=self.choice,
         )
 
     @property
@@ -118,10 +125,11 @@ class Model:
 
     @property
     def kind(self) -> tuple[str, int | None]:
-        """The method and sketch size. Only a plain `auto` needs the layout to resolve them."""
+        """The method and sketch size. `best` and a plain `auto` need the layout to resolve them."""
         settings = self.settings
-        if not self.layout and settings.method == "auto" and settings.sketch_size is None:
-            return "auto", None
+        is_plain_auto = settings.method == "auto" and settings.sketch_size is None
+        if not self.layout and (is_plain_auto or settings.method == "best"):
+            return settings.method, None
         spec = self.spec if self.layout else self._spec(0 if settings.is_open else 1, 1)
         return spec.method, spec.sketch_size
 
@@ -139,16 +147,26 @@ class Model:
             if not self._can_fill_in(setting.name) and not setting.is_same(ours, value):
                 raise contradiction(setting, value, ours)
             given[setting.name] = value
-        return self._filled_in(given)
+        # A max_bytes that the batch gives is not lowered, as later batches may repeat it.
+        return replace(self._filled_in(given), has_batch_budget="max_bytes" in given)
 
     def with_first_layout(
-        self, layout: AnyLayout, limits: Settings, sparse_rows: bool = False
+        self,
+        layout: AnyLayout,
+        limits: Settings,
+        sparse_rows: bool = False,
+        state: summaries.Spec | None = None,
     ) -> "Model":
-        """Return this model with its layout. Raises `TooLarge` if it would pass a limit."""
+        """Return this model with its layout. Raises `TooLarge` if it would pass a limit.
+
+        Give the spec of the `state` that brings its first rows, if they are no batch.
+        """
         model = self.with_budget(limits)
         if self.settings.schema_ in (None, layout.schema_name):
             model = model._filled_in(layout.implied_settings())
         model = replace(model, layout=layout, revision=_token(), sparse_rows=sparse_rows)
+        spec = state.with_settings(model.settings.summary_settings) if state else model.spec
+        model = replace(model, choice=spec.choice)
         _check_size(model.spec, limits)
         return model
 
@@ -168,6 +186,8 @@ class Model:
 
     def with_budget(self, limits: Settings) -> "Model":
         """Return this model with an undeclared `max_bytes` within the service's limit."""
+        if self.has_batch_budget:
+            return self
         most = max(limits.max_state_bytes, LEAST_MAX_BYTES)
         return self._filled_in({"max_bytes": min(self.settings.max_bytes, most)})
 
@@ -184,6 +204,17 @@ class Model:
             n_features = 0 if settings.is_open else len(settings.features or ())
             model = self.with_budget(limits)
             _check_size(model._spec(n_features, len(settings.targets or "y")), limits)
+
+    def sketch_warnings(self, limits: Settings) -> list[str]:
+        """Return a warning if a plain `auto` has chosen a sketch, or will for dense rows."""
+        settings = self.settings
+        if settings.method != "auto" or settings.sketch_size or settings.is_open:
+            return []
+        declared = len(settings.features or ()), len(settings.targets or "y")
+        spec = self.spec if self.layout else self._spec(*declared)
+        if not spec.kept_rows:
+            return []
+        return [remedies.sketch_by_default(spec, limits.max_state_bytes, self.is_sliced)]
 
     def difference(self, settings: ModelSettings) -> str | None:
         """Describe the first setting that is not this model's, as it was given or was inferred."""
@@ -202,7 +233,8 @@ class Model:
 
     def _spec(self, n_features: int, n_targets: int) -> summaries.Spec:
         settings, is_open = self.settings.summary_settings, self.settings.is_open
-        return summaries.Spec(settings, n_features, n_targets, is_open, self.sparse_rows)
+        shape = n_features, n_targets
+        return summaries.Spec(settings, *shape, is_open, self.sparse_rows, choice=self.choice)
 
     def _can_fill_in(self, name: str) -> bool:
         return name in self.undeclared or _INFERRED[name].is_empty(getattr(self.settings, name))
@@ -231,16 +263,21 @@ def _check_size(spec: summaries.Spec, limits: Settings) -> None:
                 f"The model would have {count} {what}, and the limit is {most}. "
                 f"Use fewer, or raise RIDGESTREAM_MAX_{what.upper()}."
             )
-    if not spec.has_fixed_size and 8 * spec.n_features * spec.n_targets > limits.max_state_bytes:
+    room, coefficients = limits.max_state_bytes, 8 * spec.n_features * spec.n_targets
+    if not spec.has_fixed_size and coefficients > room:
         raise TooLarge(
             f"The coefficients of {spec.n_features} features for {spec.n_targets} targets would "
-            f"take more than the limit of {limits.max_state_bytes} bytes. Use fewer targets, or "
-            "raise RIDGESTREAM_MAX_STATE_BYTES."
+            f"take more than the limit of {room} bytes. Use fewer targets{_or_raise(coefficients)}."
         )
-    if spec.state_bytes > limits.max_state_bytes:
+    if spec.state_bytes > room:
         width = f" of {spec.n_features} features" if spec.n_features else ""
+        smaller = remedies.smaller(spec, room) or "fewer features or targets"
         raise TooLarge(
-            f"The summary{width} would take {spec.state_bytes} bytes, and the limit is "
-            f"{limits.max_state_bytes}. Create the model with {spec.smaller_choice}, or raise "
-            "RIDGESTREAM_MAX_STATE_BYTES."
+            f"The summary{width} would take {spec.state_bytes} bytes, and the limit is {room}. "
+            f"Create the model with {smaller}{_or_raise(spec.state_bytes)}."
         )
+
+
+def _or_raise(needed: int) -> str:
+    """Return the advice to raise the limit on a summary, if it can go that high."""
+    return ", or raise RIDGESTREAM_MAX_STATE_BYTES" if needed <= _HIGHEST_STATE_LIMIT else ""

@@ -10,6 +10,8 @@ from sketchcore.settings import SETTINGS, ModelSettings, Setting
 _BESIDE_READING = [
     s for s in SETTINGS if s.option and s.option_name not in ReadOptions.model_fields
 ]
+*_CHANGEABLE, _LAST = (s.name for s in SETTINGS if s.patch)
+CAN_CHANGE = f"{', '.join(_CHANGEABLE)} and {_LAST}"
 
 
 class BatchOptions(ModelOptions, frozen=True):
@@ -67,7 +69,8 @@ def check_later_options(settings: ModelSettings, options: BatchOptions) -> None:
 def contradiction(setting: Setting, given: object, kept: object) -> Refusal:
     """Return the error for a batch's option that differs from the model's setting."""
     theirs, ours = (", ".join(v) if isinstance(v, tuple) else str(v) for v in (given, kept))
+    remedy = "change the setting with PATCH" if setting.patch else "use another model"
     return Refusal(
         f"{setting.info.alias or setting.option_name}={theirs:.200} contradicts the model's "
-        f"settings ({ours:.200}). Leave the option out, or use another model."
+        f"settings ({ours:.200}). Leave the option out, or {remedy}."
     )

@@ -20,7 +20,7 @@ from app.api.shared.parameters import (
 )
 from app.definition import Model
 from app.errors import Conflict, Damaged, NotFound, Refusal, TooLarge
-from app.model_settings import QueryDefaults
+from app.model_settings import CAN_CHANGE, QueryDefaults
 from app.models.writes.writer import after_write
 from app.services import Services
 from app.store.catalog import Record
@@ -74,7 +74,7 @@ async def create_model(request: Request, response: Response) -> Details:
 
 @router.patch("/v1/models/{name}", openapi_extra=json_body(QueryDefaults, {"alpha": "auto"}))
 async def change_model(request: Request) -> Details:
-    """Change the alpha or standardize of queries that do not name their own."""
+    """Change the defaults of queries: alpha, how `auto` chooses it, and standardize."""
     name, services = name_of(request), services_of(request)
     await services.writer.change_defaults(name, await _settings_in_body(request, QueryDefaults))
     return await _details_after_write(services, name)
@@ -95,7 +95,7 @@ async def show_model(request: Request) -> Details:
     name, query = name_of(request), parse_query(request, ShowQuery)
     record = await _record(services := services_of(request), name)
     contents = await services.query.contents(record.model, record.n_rows) if query.profile else {}
-    return details(record, contents, services.settings.idempotency_seconds)
+    return details(record, contents, services.settings)
 
 
 @router.delete("/v1/models/{name}", status_code=204)
@@ -130,7 +130,7 @@ async def _details_after_write(services: Services, name: str) -> Details:
         record, contents = await _record(services, name), {}
     with suppress(InputError, Refusal):
         contents = await services.query.contents(record.model, record.n_rows)
-    return details(record, contents, services.settings.idempotency_seconds)
+    return details(record, contents, services.settings)
 
 
 async def _settings_in_body(request: Request, kind: type[M]) -> M:
@@ -153,5 +153,5 @@ def _parse_settings(data: bytes, kind: type[M]) -> M:
         known = [field.alias or name for name, field in kind.model_fields.items()]
         reasons = explain(error.errors(), known)
         if kind is QueryDefaults:
-            raise Refusal(f"PATCH can change only {' and '.join(known)}. {reasons}") from None
+            raise Refusal(f"PATCH can change only {CAN_CHANGE}. {reasons}") from None
         raise Refusal(f"The settings must be a JSON object of valid values. {reasons}") from None

@@ -16,7 +16,7 @@ NO_CHOICE = "These rows cannot tell one alpha from another, so the model's own i
 FD_AT_ZERO = "`fd` has no solution at alpha 0 once it has shrunk, so this is `rfd`'s."
 NOT_PROVEN = (
     "A sparse summary that had reached its max_bytes was merged into this sketch, so no error "
-    "bound holds. For one, summarise those rows again with a larger max_bytes."
+    "bound holds. For one, let a new sketch learn those rows themselves."
 )
 DEPENDENT_LEVELS = (
     "At alpha 0, features that are 0 or 1 depend on each other, as all levels of a column do. That "
@@ -40,7 +40,7 @@ def large_rounding(bound: float) -> list[str]:
     if bound <= GOOD_BOUND:
         return []
     return [
-        f"Rounding is large beside these coefficients: {_meaning(bound)}. "
+        f"Rounding is large beside these coefficients: {meaning(bound)}. "
         "Use a larger alpha, or leave out features that nearly depend on others."
     ]
 
@@ -84,11 +84,11 @@ def estimated_intervals(method: str, quality: str) -> list[str]:
 
 def small_sketch(problem: SummaryProblem, least: float, bound: float, size: int) -> str:
     """Return the warning for a sketch that is too small. `least` is the least squared unit."""
-    cause = f"The sketch is too small for this alpha: {_meaning(bound)}."
+    cause = f"The sketch is too small for this alpha: {meaning(bound)}."
     larger = f"a sketch_size of {size}"
     if 3 * size >= problem.spec.n_features:
         larger += ", or method `exact`, which is then no larger"
-    alpha = float(np.float64(problem.shrinkage) * _alpha_per_shrinkage(problem) / least)
+    alpha = float(np.float64(problem.shrinkage) * alpha_per_shrinkage(problem) / least)
     if not TINY < alpha < MAX_ALPHA:
         return f"{cause} Use a larger alpha, or summarise the rows again with {larger}."
     step = 10.0 ** (math.floor(math.log10(alpha)) - 2)  # round up, so that the advice holds
@@ -104,7 +104,7 @@ def sufficient_size(problem: SummaryProblem, eigenvalues: Array, least_penalty: 
     Frequent Directions shrinks by at most (scatter beyond the top k directions) / (size - k),
     and the sketch's own eigenvalues understate those directions, so this errs on the safe side.
     """
-    spec, allowed = problem.spec, least_penalty / _alpha_per_shrinkage(problem)
+    spec, allowed = problem.spec, least_penalty / alpha_per_shrinkage(problem)
     top = np.cumsum(np.concatenate([[0], eigenvalues]))
     beyond = (problem.scatter.sum() - top).clip(problem.shrinkage)
     size = float((np.arange(len(top)) + beyond / allowed).min())
@@ -140,7 +140,8 @@ def dominant_values(
     return warnings
 
 
-def _meaning(bound: float) -> str:
+def meaning(bound: float) -> str:
+    """Return what an error bound says, in words."""
     if not math.isfinite(bound):
         return "no error bound holds for their distance from exact ridge"
     amount = f"{bound:.0%} of" if bound < 10 else f"{bound:.3g} times"
@@ -150,7 +151,7 @@ def _meaning(bound: float) -> str:
     )
 
 
-def _alpha_per_shrinkage(problem: SummaryProblem) -> float:
+def alpha_per_shrinkage(problem: SummaryProblem) -> float:
     """Return alpha / shrinkage where the bound is GOOD_BOUND. `fd`'s also covers `anchored`."""
     dropped = problem.dropped
     is_halved = dropped and dropped.is_robust and not dropped.anchors

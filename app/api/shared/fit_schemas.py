@@ -12,6 +12,8 @@ ErrorBound = Annotated[
     float | None,
     Field(description="Bounds |coef - exact ridge coef| / |exact ridge coef|; null if unknown."),
 ]
+_DF = "Effective degrees of freedom, without the intercept."
+_EACH = "A list if each target has its own."
 Exactness = Literal["exact", "estimate"]
 
 
@@ -35,11 +37,9 @@ class _Features(_Selected):
 class _Solution(BaseModel):
     coef: PerFeature = Field(description="With several targets, a list each.")
     intercept: PerTarget
-    alpha: float
     error_bound: ErrorBound
     r2: Quality = Field(description="On the rows that were learned.")
     rmse: Quality
-    df: float | None = Field(description="Effective degrees of freedom, without the intercept.")
     warnings: list[str]
 
 
@@ -48,11 +48,17 @@ class _Context(_Features):
     n_rows: int
     standardize: bool
     quality: Exactness = Field(description="What `r2`, `rmse`, `df` and the intervals are.")
-    criterion: str | None = Field(description="What chose alpha, if the service did.")
+    criterion: str | None = Field(
+        description="What chose alpha, if the service did: `gcv`, `sketched_gcv` or `evidence`."
+    )
 
 
 class Coefficients(_Context, _Solution):
-    suggested_sketch_size: int | None = Field(description="It would bring the bound to 0.1.")
+    alpha: PerTarget = Field(description=_EACH)
+    df: Quality = Field(description=f"{_DF} A list if `alpha` is one.")
+    suggested_sketch_size: int | None = Field(
+        description="It would bring the bound to 0.1. Null if this service would refuse it."
+    )
     interval: float | None = Field(None, description="This and the rest come with `interval`.")
     std_error: Spread = Field([], description="Shaped like `coef`, as are `lower` and `upper`.")
     lower: Spread = []
@@ -60,19 +66,21 @@ class Coefficients(_Context, _Solution):
 
 
 class PathPoint(_Solution):
+    alpha: float
+    df: float | None = Field(description=_DF)
     score: float | None = Field(description="The criterion's value. Lower is better.")
 
 
 class RidgePath(_Context):
     path: list[PathPoint]
-    best_alpha: float | None
+    best_alpha: PerTarget | None = Field(description=_EACH)
     spectrum: list[float] = Field(description="The covariance's eigenvalues, largest first.")
     shrinkage: float = Field(description="The most that a sketch has lost in any direction.")
 
 
 class Predictions(_Selected):
     predictions: list[PerTarget | None]
-    alpha: float | None = Field(description="Null if the rows' groups differ in theirs.")
+    alpha: PerTarget | None = Field(description=f"{_EACH} Null if the groups differ in theirs.")
     error_bound: ErrorBound
     interval: float | None = Field(None, description="This and the rest come with `interval`.")
     quality: Exactness | None = Field(None, description="What the intervals are.")
@@ -86,7 +94,7 @@ class Period(BaseModel):
     start: str | float | None
     coef: Spread | None = Field(description="Null while no row has had any weight.")
     intercept: Quality
-    alpha: float | None
+    alpha: PerTarget | None = Field(description=_EACH)
     n_rows: int = Field(description="The period's own rows.")
     rmse: Quality = Field(description="Of those rows, under the entry before. Null in the first.")
     r2: Quality

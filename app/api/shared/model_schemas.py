@@ -5,16 +5,21 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from app.definition import Origin
+from app.model_settings import QueryDefaults
 from app.models.queries.column_profiles import MOST_COLUMNS, MOST_FEATURES
+from app.settings import Settings
 from app.store.catalog import Record
 from sketchcore.features import AnyLayout, ColumnProfile
-from sketchcore.settings import SETTINGS, ModelSettings
+from sketchcore.settings import SETTINGS, Criterion, ModelSettings
 
 
 class Overview(BaseModel, validate_by_name=True):
     name: str
     schema_: Literal["fixed", "open"] = Field(alias="schema")
-    method: str = Field(description="`auto` until a first batch settles it, or if it can change.")
+    method: str = Field(
+        description="What `auto` or `best` chose. It is `auto` or `best` until a first batch "
+        "settles it, or if it can change."
+    )
     sketch_size: int | None
     period: str | int | float | None
     group: str | None = Field(description="The column that says whose row it is.")
@@ -37,6 +42,8 @@ class SliceCounts(BaseModel):
 class Details(Overview):
     alpha: float | Literal["auto"]
     standardize: bool
+    criterion: Criterion | None = Field(description="Null leaves it to the method.")
+    alpha_per_target: bool
     fit_intercept: bool
     half_life: float | None
     time: str | None
@@ -52,7 +59,11 @@ class Details(Overview):
         [], description=f"What an open model's columns hold; the first {MOST_COLUMNS} at most."
     )
     n_columns: int | None = None
-    warnings: list[str] = Field([], description="What looks wrong in an open model's columns.")
+    warnings: list[str] = Field(
+        [],
+        description="What looks wrong in an open model's columns, or before the first "
+        "batch, in the settings.",
+    )
     settings: ModelSettings = Field(description="What would create this model again.")
     undeclared: list[str] = Field(description="The settings that still wait for a first batch.")
     origin: Origin | None = Field(description="If its first rows came as exported state.")
@@ -65,7 +76,7 @@ def overview(record: Record) -> Overview:
     return Overview(**_overview(record))
 
 
-def details(record: Record, contents: dict[str, Any], idempotency_seconds: int) -> Details:
+def details(record: Record, contents: dict[str, Any], limits: Settings) -> Details:
     """Return all that is shown of a model, with the `contents` of its summary if they were read."""
     settings, layout = record.model.settings, record.model.layout
     undeclared = () if layout else record.model.undeclared
@@ -79,12 +90,13 @@ def details(record: Record, contents: dict[str, Any], idempotency_seconds: int) 
         "undeclared": [s.public_name for s in SETTINGS if s.name in undeclared],
         "origin": record.model.origin,
         "keep": settings.keep if settings.period else None,
+        "warnings": [] if layout else record.model.sketch_warnings(limits),
     }
-    for name in ("alpha", "standardize", "fit_intercept", "half_life", "time"):
+    for name in (*QueryDefaults.model_fields, "fit_intercept", "half_life", "time"):
         fields[name] = getattr(settings, name)
     fields |= contents
     return Details(
-        **fields, settings=settings, layout=layout, idempotency_seconds=idempotency_seconds
+        **fields, settings=settings, layout=layout, idempotency_seconds=limits.idempotency_seconds
     )
 
 

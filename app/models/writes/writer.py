@@ -10,7 +10,7 @@ from functools import partial
 
 from app.definition import Model
 from app.errors import Busy, Conflict, Refusal, TooLarge, Unavailable
-from app.model_settings import QueryDefaults
+from app.model_settings import CAN_CHANGE, QueryDefaults
 from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
@@ -103,9 +103,8 @@ class Writer:
                 return Change(Write(None, Model.new(name, settings).with_budget(self._settings)))
             if difference := model.difference(settings):
                 raise Conflict(
-                    f"Model {name!r} exists with {difference}. PATCH changes alpha and "
-                    "standardize. Other settings cannot change: use another name, or delete the "
-                    "model first.",
+                    f"Model {name!r} exists with {difference}. PATCH changes {CAN_CHANGE}. "
+                    "Other settings cannot change: use another name, or delete the model first.",
                     code="settings_differ",
                 )
             return Change(Write(model, model))
@@ -113,7 +112,7 @@ class Writer:
         return (await self.change(name, prepare)).created
 
     async def change_defaults(self, name: str, defaults: QueryDefaults) -> None:
-        """Change a model's alpha or standardize, or raise `NotFound`."""
+        """Change the defaults of a model's queries, or raise `NotFound`."""
 
         async def prepare(model: Model | None) -> Change:
             if model is None:
@@ -147,6 +146,8 @@ class Writer:
                     if (stale and stale.revision) == (model and model.revision):
                         raise
                     continue
+                if write.model.layout and not (model and model.layout):
+                    warnings = warnings + write.model.sketch_warnings(self._settings)
                 if write is not change.write or warnings:
                     change = replace(change, write=write, warnings=change.warnings + warnings)
                 outcome = await (self._store if write.expected else self._create)(write)
