@@ -142,11 +142,14 @@ def _show_path(found: RidgePath, with_features: bool) -> None:
         header += found.features
     rows = []
     for point in found.path:
-        alpha = shown(point.alpha) + (" *" if point.alpha == found.best_alpha else "")
+        alpha = shown(point.alpha) + (" *" if np.any(point.alpha == found.best_alpha) else "")
         coef = list(np.transpose(point.coef)) if with_features else []
         rows.append([alpha, point.df, point.r2, point.rmse, point.error_bound, point.score, *coef])
     show_table(header, rows)
-    if found.best_alpha is not None:
+    if isinstance(found.best_alpha, np.ndarray):
+        say(f"* the best for some target by {found.criterion}:")
+        show_table(("target", "alpha"), zip(found.targets, found.best_alpha.tolist(), strict=True))
+    elif found.best_alpha is not None:
         say(f"* the best by {found.criterion}")
     if found.quality == "estimate":
         say("df, R^2 and RMSE are estimates from the sketch.")

@@ -22,7 +22,9 @@ _TYPES: dict[str, Any] = {"integer": int, "number": float}
 
 json_flag = click.option("--json", "json", is_flag=True, help="Write JSON, for programs.")
 alpha_flag = click.option(
-    "--alpha", metavar="NUMBER|auto", help="The penalty.  [default: the model's own]"
+    "--alpha",
+    metavar="NUMBER|auto",
+    help="The penalty, or one per target with commas.  [default: the model's own]",
 )
 standardize_flag = click.option(
     "--standardize/--no-standardize",

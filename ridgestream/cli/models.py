@@ -88,13 +88,23 @@ def create(
 @click.option(
     "--standardize/--no-standardize", default=None, help="Whether queries standardize by default."
 )
+@click.option(
+    "--criterion",
+    type=click.Choice(["gcv", "evidence", "default"]),
+    help="What alpha=auto goes by. `default` leaves that to the method.",
+)
+@click.option(
+    "--alpha-per-target/--no-alpha-per-target",
+    default=None,
+    help="Whether alpha=auto chooses for each target by itself.",
+)
 @json_flag
 @with_client
-def update(client: Client, name: str, alpha: Any, standardize: bool | None, json: bool) -> None:
+def update(client: Client, name: str, json: bool, **changes: Any) -> None:
     """Change the defaults of the model NAME's queries. Its rows stay as they are."""
-    if alpha is None and standardize is None:
-        raise click.UsageError("Give --alpha, --standardize or --no-standardize.")
-    _show(client.update(name, alpha=alpha, standardize=standardize), json)
+    if all(value is None for value in changes.values()):
+        raise click.UsageError("Give --alpha, --standardize, --criterion or --alpha-per-target.")
+    _show(client.update(name, **changes), json)
 
 
 @click.command()
@@ -117,12 +127,15 @@ def _show(model: Model, json: bool) -> None:
     warn(*model.warnings)
     if json:
         return show_json(model)
+    is_chosen = model.settings.get("method") == "best" != model.method
     facts = {
         "model": model.name,
         "schema": model.schema,
-        "method": model.method,
+        "method": model.method + " (chosen by best)" * is_chosen,
         "sketch size": model.sketch_size,
         "alpha": model.alpha,
+        "criterion": model.criterion,
+        "alpha per target": model.alpha_per_target or None,
         "standardize": model.standardize,
         "intercept": model.fit_intercept,
         "half-life": model.half_life,

@@ -33,12 +33,14 @@ class Coefficients(Solved, _Named, frozen=True):
         columns: For each feature, the column of the table that it comes from.
         effects: How much each feature moves the prediction. Shaped like `coef`.
         std_error, lower, upper: Shaped like `coef`, if an `interval` was asked for.
-        alpha, criterion: The penalty, and what chose it if it was "auto".
+        alpha, criterion: The penalty, and what chose it if it was "auto". Where each target has
+            its own, `alpha` and `df` are (targets,).
         error_bound: The most that `coef` differs from exact ridge regression, relative to its
             size. None if that is unknown.
         r2, rmse, df: The fit on the rows that were learned, and its degrees of freedom.
         quality: Whether those three are "exact" or an "estimate".
-        suggested_sketch_size: For a sketch, the size that would bring the bound to 0.1.
+        suggested_sketch_size: For a sketch, the size that would bring the bound to 0.1, if the
+            service would accept it.
         since, until, group: The periods and the group that were used.
 
     Example:
@@ -47,13 +49,14 @@ class Coefficients(Solved, _Named, frozen=True):
         (['area', 'town', 'town'], (3,))
     """
 
+    alpha: PerTarget  # type: ignore[assignment]
     method: str
     n_rows: int
     standardize: bool
     criterion: str | None
     r2: PerTarget
     rmse: PerTarget
-    df: float | None
+    df: PerTarget | None
     quality: str
     suggested_sketch_size: int | None
     interval: float | None = None
@@ -76,7 +79,8 @@ class RidgePath(_Named, frozen=True):
 
     Attributes:
         path: One fit per alpha, with `alpha`, `coef`, `intercept`, `r2`, `df` and `score`.
-        best_alpha: The alpha with the lowest score, by `criterion`.
+        best_alpha: The alpha with the lowest score, by `criterion`. With `alpha_per_target` it is
+            (targets,).
         spectrum: The eigenvalues of the features' covariance, largest first.
         shrinkage: The most that a sketch has lost in any direction.
 
@@ -86,7 +90,7 @@ class RidgePath(_Named, frozen=True):
     """
 
     path: list[PathPoint]
-    best_alpha: float | None
+    best_alpha: PerTarget | None
     criterion: str | None
     spectrum: Array
     shrinkage: float
@@ -105,7 +109,7 @@ class Predictions(_Selected, frozen=True):
         lower, upper: The interval for a new observation, at the level `interval`.
         std: The standard deviation of a new observation around its prediction.
         mean_std: The standard error of the fitted mean.
-        alpha: The penalty. None if the rows' groups were fitted with different ones.
+        alpha: As in `Coefficients`. None if the rows' groups were fitted with different ones.
         error_bound: As in `Coefficients`; the largest, if several fits were used.
 
     Example:
@@ -121,7 +125,7 @@ class Predictions(_Selected, frozen=True):
     mean_std: Array
     interval: float
     targets: list[str]
-    alpha: float | None
+    alpha: PerTarget | None
     error_bound: float | None
     warnings: list[str]
 

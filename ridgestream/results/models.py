@@ -147,11 +147,13 @@ class Model(_Described, frozen=True):
     Attributes:
         settings: The arguments of `create` that would make this model again. Most are also
             attributes, with what the first batch decided filled in.
+        method, sketch_size: What "auto" or "best" chose, once the first batch has settled it.
         features, targets: Their names, or None before the first batch. An open model lists its
             first 10,000 features; `n_features` counts all.
         columns: For an open model, a profile of each column: its kinds of cells, the share of
             missing ones, and the number of levels.
-        warnings: For an open model, what looks wrong in its columns, each with a remedy.
+        warnings: What looks wrong in an open model's columns, or before the first batch in the
+            settings, each with a remedy.
         state_bytes: The most that the summary takes.
         stored_bytes: What the model takes in Redis now.
         generation: Differs each time that this name is created.
@@ -172,6 +174,8 @@ class Model(_Described, frozen=True):
     sketch_size: int | None
     alpha: float | Literal["auto"]
     standardize: bool = False
+    criterion: str | None = None
+    alpha_per_target: bool = False
     fit_intercept: bool
     half_life: float | None
     time: str | None = None

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from typing import Literal
 
 from ridgestream.client.calls.parameters import (
-    Alpha,
+    Alphas,
     Duration,
     GroupName,
     Time,
     commas,
     feature_choice,
     model_path,
+    penalty,
     selection,
 )
 from ridgestream.client.retries import Call, Request, send
@@ -21,7 +22,7 @@ from ridgestream.results import Coefficients, RidgePath
 def coefficients(
     session: Session,
     name: str,
-    alpha: Alpha = None,
+    alpha: Alphas = None,
     *,
     standardize: bool | None = None,
     interval: float | None = None,
@@ -38,7 +39,8 @@ def coefficients(
 
     Args:
         name: The model.
-        alpha: The penalty, or "auto" to have it chosen. By default the model's own.
+        alpha: The penalty, a list with one for each target, or "auto" to have it chosen. By
+            default the model's own.
         standardize: Penalise as if each numeric column had unit variance. The coefficients stay
             in the original units. By default the model's own setting.
         interval: A confidence level such as 0.95. It adds `std_error`, `lower` and `upper`.
@@ -67,7 +69,7 @@ def coefficients(
         2
     """
     query = feature_choice(top, columns) | selection(since, until, window, half_life, group, pool)
-    query |= {"alpha": alpha, "standardize": standardize, "interval": interval}
+    query |= penalty(alpha, standardize) | {"interval": interval}
     reply = yield from send(session, Request("GET", model_path(name, "/coefficients"), query))
     return reply.parse(Coefficients)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Generic
+from typing import Any, Generic, Literal
 
 from pydantic import AliasChoices, BaseModel, Field
 
@@ -13,7 +13,6 @@ from ridgestream.client.retries import Call, M, Request, send
 from ridgestream.client.session import Session
 from ridgestream.errors import InvalidInputError, NotFoundError
 from ridgestream.results import Model, ModelEntry
-from sketchcore.io import Payload
 from sketchcore.settings import SETTINGS
 
 _PAGE = 1000
@@ -36,10 +35,11 @@ def create(session: Session, /, name: str, **settings: Any) -> Call[Model]:
             `exact_levels`, `numeric`, `vectors`, `ignore` and `date_format`. How they are
             summarised: `method`, `sketch_size`, `max_bytes`, `fit_intercept` and `half_life`. How
             they are kept apart: `time`, `period`, `keep` and `group`. The defaults of queries:
-            `alpha` and `standardize`. The first batch settles what is left out.
+            `alpha`, `standardize`, `criterion` and `alpha_per_target`. The first batch settles
+            what is left out. For more than 2,048 features, give `method="best"`.
 
     Returns:
-        The model.
+        The model, with `warnings` about its settings.
 
     Raises:
         ConflictError: The model exists with other settings.
@@ -49,8 +49,8 @@ def create(session: Session, /, name: str, **settings: Any) -> Call[Model]:
         >>> client.create("rents", schema="open", targets="rent", ignore="id").alpha
         'auto'
     """
-    reply = yield from send(session, Request("PUT", model_path(name), body=_as_body(settings)))
-    return reply.parse(Model)
+    body = encodings.json(_checked(settings))
+    return (yield from send(session, Request("PUT", model_path(name), body=body))).parse(Model)
 
 
 def model(session: Session, name: str) -> Call[Model]:
@@ -87,7 +87,13 @@ def models(session: Session) -> Call[list[ModelEntry]]:
 
 
 def update(
-    session: Session, name: str, *, alpha: Alpha = None, standardize: bool | None = None
+    session: Session,
+    name: str,
+    *,
+    alpha: Alpha = None,
+    standardize: bool | None = None,
+    criterion: Literal["gcv", "evidence", "default"] | None = None,
+    alpha_per_target: bool | None = None,
 ) -> Call[Model]:
     """Change the defaults of a model's queries. Its rows stay as they are.
 
@@ -95,6 +101,9 @@ def update(
         name: The model.
         alpha: The new default penalty, or "auto". None leaves it as it is.
         standardize: Whether queries standardize by default. None leaves it as it is.
+        criterion: What "auto" goes by: "gcv", "evidence", or "default" to leave that to the
+            method again. None leaves it as it is.
+        alpha_per_target: Whether "auto" chooses for each target by itself. None leaves it as it is.
 
     Returns:
         The changed model.
@@ -107,7 +116,11 @@ def update(
         >>> client.update("homes", alpha=0.5).alpha
         0.5
     """
-    body = _as_body({"alpha": alpha, "standardize": standardize})
+    given = {"alpha": alpha, "standardize": standardize, "alpha_per_target": alpha_per_target}
+    changes = _checked(given)
+    if criterion is not None:
+        changes["criterion"] = None if criterion == "default" else criterion
+    body = encodings.json(changes)
     return (yield from send(session, Request("PATCH", model_path(name), body=body))).parse(Model)
 
 
@@ -155,7 +168,8 @@ def all_pages(session: Session, path: str, kind: type[Page[M]]) -> Call[list[M]]
             return found
 
 
-def _as_body(settings: Mapping[str, Any]) -> Payload:
+def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that were given, as JSON spells them."""
     given = {setting: value for setting, value in settings.items() if value is not None}
     for setting, value in given.items():
         if isinstance(value, float) and not math.isfinite(value):  # JSON would make it null
@@ -164,4 +178,4 @@ def _as_body(settings: Mapping[str, Any]) -> Payload:
             given[setting] = [value]
         elif setting == "period":
             given[setting] = duration(value)
-    return encodings.json(given)
+    return given

@@ -1,16 +1,18 @@
 """Write a caller's names, times and durations as the parts of a URL."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from typing import Any, Literal, TypeAlias
 from urllib.parse import quote
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ridgestream.client.inputs.options import duration
 from ridgestream.errors import InvalidInputError
 
 Alpha: TypeAlias = float | Literal["auto"] | None
+Alphas: TypeAlias = Alpha | Sequence[float] | NDArray[np.float64]  # or one for each target
 Time: TypeAlias = str | float | date | np.datetime64 | None
 Duration: TypeAlias = str | float | timedelta | np.timedelta64 | None
 GroupName: TypeAlias = str | int | None
@@ -58,3 +60,10 @@ def feature_choice(top: int | None, columns: str | Iterable[str] | None) -> dict
 def commas(alphas: Iterable[float] | None) -> str | None:
     """Return numbers as one parameter, with all their digits."""
     return None if alphas is None else ",".join(repr(float(alpha)) for alpha in alphas)
+
+
+def penalty(alpha: Alphas, standardize: bool | None) -> dict[str, Any]:
+    """Return the query parameters that set the penalty."""
+    if isinstance(alpha, Sequence | np.ndarray) and not isinstance(alpha, str):
+        return {"alpha": commas(np.ravel(alpha)), "standardize": standardize}
+    return {"alpha": alpha, "standardize": standardize}

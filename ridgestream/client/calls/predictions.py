@@ -9,11 +9,12 @@ from pydantic import BaseModel
 
 from ridgestream.client.calls.models import definition
 from ridgestream.client.calls.parameters import (
-    Alpha,
+    Alphas,
     Duration,
     GroupName,
     Time,
     model_path,
+    penalty,
     selection,
 )
 from ridgestream.client.inputs.batches import trace
@@ -33,7 +34,7 @@ class BatchAnswer(BaseModel, extra="allow"):
 
     predictions: list[Any]
     targets: list[str]
-    alpha: float | None
+    alpha: float | list[float] | None
     error_bound: float | None
     warnings: list[str]
 
@@ -48,7 +49,7 @@ def predict(
     /,
     name: str,
     X: Any,
-    alpha: Alpha = None,
+    alpha: Alphas = None,
     *,
     standardize: bool | None = None,
     since: Time = None,
@@ -87,7 +88,7 @@ def predict(
     if "interval" in options:
         raise InvalidInputError("predict returns one array. For intervals, call predict_interval.")
     query = selection(since, until, window, half_life, group, pool)
-    query |= {"alpha": alpha, "standardize": standardize, "strict": strict or None}
+    query |= penalty(alpha, standardize) | {"strict": strict or None}
     answers = yield from _predict_all(session, name, X, options, query)
     return np.concatenate([answer.array("predictions") for answer in answers])
 
@@ -97,7 +98,7 @@ def predict_interval(
     /,
     name: str,
     X: Any,
-    alpha: Alpha = None,
+    alpha: Alphas = None,
     *,
     interval: float = 0.9,
     standardize: bool | None = None,
@@ -129,7 +130,7 @@ def predict_interval(
         True
     """
     query = selection(since, until, window, half_life, group, pool)
-    query |= {"alpha": alpha, "standardize": standardize, "interval": interval}
+    query |= penalty(alpha, standardize) | {"interval": interval}
     query["strict"] = strict or None
     answers = yield from _predict_all(session, name, X, options, query)
     fields = ("predictions", *INTERVAL_FIELDS)
@@ -164,7 +165,7 @@ class BatchPredictor:
             answer.error_bound = None if None in bounds else max(b or 0.0 for b in bounds)
             answer.alpha = answer.alpha if answer.alpha == last.alpha else None
         if self._has_one_fit:
-            self._query["alpha"] = answer.alpha  # `auto` chooses once
+            self._query["alpha"] = penalty(answer.alpha, None)["alpha"]  # `auto` chooses once
         self._last, self._n_rows = answer, self._n_rows + len(answer.predictions)
         return answer
 

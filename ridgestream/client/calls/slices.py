@@ -6,12 +6,13 @@ from pydantic import BaseModel
 
 from ridgestream.client.calls.models import Page, all_pages
 from ridgestream.client.calls.parameters import (
-    Alpha,
+    Alphas,
     Duration,
     GroupName,
     Time,
     feature_choice,
     model_path,
+    penalty,
     selection,
 )
 from ridgestream.client.retries import Call, Request, new_key, send
@@ -26,7 +27,7 @@ class _Removal(BaseModel):
 def history(
     session: Session,
     name: str,
-    alpha: Alpha = None,
+    alpha: Alphas = None,
     *,
     standardize: bool | None = None,
     top: int | None = None,
@@ -57,7 +58,7 @@ def history(
         [(1, 2), (2, 2), (3, 2)]
     """
     query = feature_choice(top, columns) | selection(since, until, window, half_life, group, pool)
-    query |= {"alpha": alpha, "standardize": standardize}
+    query |= penalty(alpha, standardize)
     reply = yield from send(session, Request("GET", model_path(name, "/history"), query))
     return reply.parse(History)
 
