@@ -85,7 +85,8 @@ def load_state(data: bytes, *, max_bytes: int | None = None) -> State:
     if max_bytes is not None and spec.state_bytes > max_bytes:
         raise LimitError(
             f"The state's summary can take {spec.state_bytes} bytes, and the limit is "
-            f"{max_bytes}. Use a smaller sketch or max_bytes, or raise the limit."
+            f"{max_bytes}. Summarise the rows with method=best and a max_bytes within the limit, "
+            "or raise it."
         )
     summary = _codec(spec).read(body, spec, header.n_rows, header.model_extra or {})
     body.close()

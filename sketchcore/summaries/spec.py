@@ -187,13 +187,6 @@ class Spec:
         return 8 * (covariance + moments + anchors + self.pending_rows * (d + t + 1))
 
     @property
-    def smaller_choice(self) -> str:
-        """The change of settings that lowers `state_bytes`, in words for a message."""
-        if self.choice or not self.has_fixed_size:
-            return "a smaller max_bytes"
-        return "a smaller sketch_size" if self.sketch_size else "method `best`"
-
-    @property
     def pays_for_zeros(self) -> bool:
         """Whether learning costs many operations for each cell, however sparse or few the rows."""
         return self.kept_rows > 0

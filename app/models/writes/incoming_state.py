@@ -40,9 +40,8 @@ class Incoming:
         # The state's own alpha and standardize hold, and not its schema's defaults.
         open_to_layout = undeclared.difference(OPEN_DEFAULTS)
         model = stored or Model(name, self.definition.settings, undeclared=open_to_layout)
-        model = model.with_first_layout(
-            self._layout_for(model.settings), limits, self.spec.sparse_rows
-        )
+        layout = self._layout_for(model.settings)
+        model = model.with_first_layout(layout, limits, self.spec.sparse_rows, self.spec)
         return model if stored else replace(model, undeclared=undeclared)
 
     def check_fits(self, model: Model) -> None:
