@@ -6,21 +6,22 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
 from app.batch.child_protocol import HEADER, Failure, Frame, Task, Upload, check_solvable
 from app.batch.dataset_format import Contents, pack, unpack
 from app.errors import Refusal, TooLarge
 from app.server.orphans import end_with_parent
+from app.server.resources import resident_bytes
 from sketchcore import fast_json
 from sketchcore.batch import Progress, solve_rows, to_answer
 from sketchcore.errors import InputError
 from sketchcore.features import OpenLayout, read_rows
 from sketchcore.io import Payload
-from sketchcore.limits import Limits
+from sketchcore.limits import MIB, Limits
 from sketchcore.rows import Rows
 
 _PROGRESS_SECONDS = 0.1
+_MOST_GROWTH = 64 * MIB  # allocators keep much of what a large task has freed
 _OUT_OF_MEMORY = TooLarge(
     "The solve ran out of memory. Use a smaller sketch or fewer rows, or add memory.",
     code="out_of_memory",
@@ -50,17 +51,22 @@ class _Worker:
 
 def main(parent: int) -> None:
     end_with_parent(lambda: _wait_for_end(parent))
-    _lower_priority()
-    worker = _Worker()
+    worker, at_start = _Worker(), resident_bytes()
     with suppress(ConnectionError):
         while True:
-            task = Task.model_validate_json(worker.receive())
-            try:
-                worker.send(Frame.DONE, _perform(task, worker))
-            except (InputError, Refusal) as error:
-                worker.send(Frame.FAILED, Failure.of(error).to_bytes())
-            except MemoryError:
-                worker.send(Frame.FAILED, Failure.of(_OUT_OF_MEMORY).to_bytes())
+            kind, reply = _outcome(Task.model_validate_json(worker.receive()), worker)
+            if resident_bytes() > at_start + _MOST_GROWTH:
+                worker.send(Frame.GROWN, b"")
+            worker.send(kind, reply)
+
+
+def _outcome(task: Task, worker: _Worker) -> tuple[Frame, bytes]:
+    try:
+        return Frame.DONE, _perform(task, worker)
+    except (InputError, Refusal) as error:
+        return Frame.FAILED, Failure.of(error).to_bytes()
+    except MemoryError:
+        return Frame.FAILED, Failure.of(_OUT_OF_MEMORY).to_bytes()
 
 
 def _perform(task: Task, worker: _Worker) -> bytes:
@@ -123,13 +129,6 @@ def _reporter(worker: _Worker) -> Callable[[Progress], None]:
 def _wait_for_end(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(0.5)
-
-
-def _lower_priority() -> None:
-    """Lower our priority, so that ingest comes first when processors or memory run short."""
-    os.nice(2)
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("1000")
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ class Frame(IntEnum):
     CHUNK = 4  # packed rows, or an item of a job's fits
     DONE = 5  # a solve's answer, or the `Contents` of the chunks
     FAILED = 6  # a `Failure`
+    GROWN = 7  # before either of those: only the child's end would give its memory back
 
 
 class Upload(BaseModel, frozen=True):

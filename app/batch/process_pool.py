@@ -1,14 +1,16 @@
 """Keep child processes ready between tasks, and kill one whose task is cancelled."""
 
 import asyncio
+import errno
 import logging
 import os
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import AsyncIterable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterable, Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from app.batch.child_protocol import HEADER, Failure, Frame, Task
 from app.errors import Fault, Refusal, TooLarge
@@ -19,7 +21,7 @@ log = logging.getLogger(__name__)
 Listener = Callable[[Frame, bytes], None]
 
 _WARM_UP_AFTER = 2.0  # seconds, so that the service's own start has the processors to itself
-_RETIRE_AFTER = 64 * MIB  # allocators keep some of what a large task freed
+_NICENESS = 5  # a busy child then gets a third of the processor time of a busy worker
 
 
 class TaskFailed(Refusal):
@@ -59,7 +61,7 @@ class Processes:
         except (ConnectionError, asyncio.IncompleteReadError):
             raise await child.crash() from None
         finally:
-            self._put_back(child, reusable and size < _RETIRE_AFTER)
+            self._put_back(child, reusable and not child.has_grown)
         if failure:
             raise TaskFailed(failure)
         return reply
@@ -94,20 +96,21 @@ class Processes:
 class _Child:
     def __init__(self) -> None:
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
+        self.has_grown = False
         try:
             self._socket, theirs = socket.socketpair()
             # Not the event loop's own subprocesses: uvloop forks, which is unsafe beside threads.
-            with theirs:
+            with theirs, _stop_signals_blocked():
                 self._process = subprocess.Popen(
                     # -P: the working directory may hold another package called `app`.
                     [sys.executable, "-P", "-m", "app.batch.child_process", str(os.getpid())],
                     stdin=theirs.fileno(),
                     env=_environment(),
-                    start_new_session=True,  # Ctrl-C is for the service, which then drains
                 )
         except OSError as error:
             detail = f"No process could be started for the solve: {error.strerror}. Try again."
             raise TaskFailed(Failure(status=503, detail=detail, code="unavailable")) from error
+        _lower_priority(self._process.pid)
 
     def is_alive(self) -> bool:
         return self._process.poll() is None
@@ -131,7 +134,10 @@ class _Child:
             frame = Frame(kind), await reader.readexactly(length)
             if kind in (Frame.DONE, Frame.FAILED):
                 return frame
-            listen(*frame)
+            if kind == Frame.GROWN:
+                self.has_grown = True
+            else:
+                listen(*frame)
 
     async def crash(self) -> Fault:
         """Return the error that says why the child closed its connection."""
@@ -153,6 +159,34 @@ class _Child:
         else:
             self._socket.close()
         asyncio.get_running_loop().run_in_executor(None, self._process.wait)
+
+
+@contextmanager
+def _stop_signals_blocked() -> Iterator[None]:
+    """Make a child that starts in the block deaf to the signals that stop the service.
+
+    systemd and Ctrl-C send them to every process, but it is the worker that drains, queues the
+    job again and kills the child. A mask is inherited, so it holds from the first instruction.
+    """
+    if sys.platform == "win32":
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _lower_priority(pid: int) -> None:
+    """Let streams come first when processors or memory run short.
+
+    On Linux each thread has its own priority, so this must precede numpy's start of its threads.
+    The child also stays in our session, since priorities may count only within one.
+    """
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS)
+    with suppress(OSError):
+        Path(f"/proc/{pid}/oom_score_adj").write_text("1000")
 
 
 def _environment() -> dict[str, str]:

@@ -1,6 +1,7 @@
-"""Find how much memory this process may use, and raise its limit on open files."""
+"""Find how much memory this process uses and may use, and raise its limit on open files."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +23,17 @@ def memory_bytes(system: Path = Path("/")) -> int:
                     file = system / "sys/fs/cgroup" / controllers / group / name
                     limits.append(int(file.read_text()))
     return min(limits)
+
+
+def resident_bytes() -> int:
+    """Return the memory that this process holds, or without `/proc` the most that it has held."""
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        import resource
+
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return peak if sys.platform == "darwin" else 1024 * peak
 
 
 def allow_connections(wanted: int) -> int:

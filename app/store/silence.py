@@ -1,7 +1,7 @@
 """Make redis-py's timeout measure silence, so that a slow link can carry a large value.
 
 redis-py gives a whole command, and a whole reply, `socket_timeout` seconds. Here the clock starts
-again whenever bytes move.
+again whenever bytes move. A connection also lets go of the buffer that a large reply has left.
 """
 
 import asyncio
@@ -14,6 +14,7 @@ from typing import Any
 from redis.asyncio.connection import AbstractConnection
 
 _SLICE_BYTES = 64 * 1024
+_KEPT_BYTES = 128 * 1024
 _bytes_moved: ContextVar[Callable[[], None]] = ContextVar("bytes_moved", default=lambda: None)
 
 
@@ -40,6 +41,8 @@ def timing_silence(connection_class: type[AbstractConnection]) -> type[Any]:
 
 
 class _TimesSilence(AbstractConnection):
+    _received = 0  # bytes since the parser was new
+
     async def on_connect_check_health(self, check_health: bool = True) -> None:
         assert self._reader is not None
         assert self._writer is not None
@@ -47,6 +50,7 @@ class _TimesSilence(AbstractConnection):
 
         async def read_and_restart(n: int = -1) -> bytes:
             data = await read(n)
+            self._received += len(data)
             self.update_current_socket_timeout(self.socket_timeout)
             _bytes_moved.get()()
             return data
@@ -57,6 +61,16 @@ class _TimesSilence(AbstractConnection):
             own = self._writer.get_extra_info("socket")
             own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _SLICE_BYTES)
         await super().on_connect_check_health(check_health)
+
+    async def read_response(self, *args: Any, **kwargs: Any) -> Any:
+        reply = await super().read_response(*args, **kwargs)
+        # hiredis keeps a buffer as large as its last reply, until the connection's next use.
+        if self._received > _KEPT_BYTES:
+            hiredis = getattr(self._parser, "_reader", None)
+            if hiredis is not None and not hiredis.has_data():
+                self._parser.on_connect(self)
+                self._received = 0
+        return reply
 
     async def send_packed_command(
         self, command: bytes | str | Iterable[bytes], check_health: bool = True

@@ -1,5 +1,6 @@
 """Give each request an id, write its line in the log, and count it in the metrics."""
 
+import asyncio
 import logging
 import random
 import re
@@ -10,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.shared.parameters import headers_of
 from app.api.shared.problems import problem
-from app.errors import Fault
+from app.errors import Fault, Unavailable
 from app.server import metrics
 from app.server.hang_ups import has_hung_up
 from app.server.log_format import log_request, request_id
@@ -20,6 +21,11 @@ log = logging.getLogger(__name__)
 _USABLE_ID = re.compile(rb"[\w.:-]{1,128}")
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 _QUIET = ("/healthz", "/readyz", "/metrics")
+_STOPPED = (
+    "The service is stopping, and this request outlasted RIDGESTREAM_DRAIN_SECONDS. A write may "
+    "or may not have been stored. Try again, with the same Idempotency-Key; a long solve is safer "
+    "as a job."
+)
 _latency = cache(metrics.LATENCY.labels)
 
 
@@ -50,6 +56,9 @@ class Observation:
         token, started = request_id.set(identity.decode()), time.perf_counter()
         try:
             await self._app(scope, receive, send_marked)
+        except asyncio.CancelledError:  # by uvicorn, whose own answer would be a bare 500
+            if not status:
+                await problem(Unavailable(_STOPPED))(scope, receive, send_marked)
         except Exception:
             log.exception("The request failed.")
             if not status:

@@ -1,7 +1,9 @@
 """Parse workbooks: xlsx, xls, xlsb and ods."""
 
+import signal
 import subprocess
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -114,8 +116,11 @@ def _load(data: bytes, context: Context) -> list[Sheet]:
 def _run(request: bytes, context: Context) -> bytes:
     limit = context.limits.max_decoded_bytes
     command = [sys.executable, "-P", "-m", "sketchcore.sheet_process", str(limit)]
+    run = partial(subprocess.run, input=request, capture_output=True, timeout=_MOST_SECONDS)
     try:
-        done = subprocess.run(command, input=request, capture_output=True, timeout=_MOST_SECONDS)
+        done = run(command)
+        if -done.returncode in (signal.SIGTERM, signal.SIGINT):  # meant for a service, which drains
+            done = run(command)
     except subprocess.TimeoutExpired:
         raise LimitError(
             f"The workbook took over {_MOST_SECONDS} seconds to read. Save it as CSV."
