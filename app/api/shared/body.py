@@ -3,22 +3,15 @@
 import asyncio
 import io
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass
 
 from fastapi import Request
 
 from app.api.shared.parameters import headers_of, services_of
-from app.errors import Busy, HungUp, TooLarge, TooSlow
+from app.errors import HungUp, TooLarge, TooSlow
+from app.server.in_flight import InFlight
 from sketchcore.io import Payload
 
 _SLOWEST = 16 * 1024  # bytes per second that a body must average once its grace has passed
-
-
-@dataclass
-class InFlight:
-    """The bytes of all request bodies in memory. They count on arrival, not when declared."""
-
-    held: int = 0
 
 
 def body_of(request: Request) -> AbstractAsyncContextManager[Payload, None]:
@@ -33,6 +26,7 @@ class _Body:
     def __init__(self, request: Request) -> None:
         self._request, self._settings = request, services_of(request).settings
         self._in_flight: InFlight = request.scope["state"]["in_flight"]
+        self._is_batch = "batch" in getattr(request.scope.get("route"), "tags", ())
         self._size = 0
 
     async def __aenter__(self) -> Payload:
@@ -47,7 +41,7 @@ class _Body:
         return Payload(data, _text(kind), _text(encoding))
 
     async def __aexit__(self, *_: object) -> None:
-        self._in_flight.held -= self._size
+        self._in_flight.add(-self._size, is_batch=self._is_batch)
 
     async def _receive(self) -> bytes:
         if self._request.scope.get("body_arrived"):  # set by the connection, to spare a timer
@@ -77,7 +71,7 @@ class _Body:
         chunk = message.get("body", b"")
         self._check_room(len(chunk))
         self._size += len(chunk)
-        self._in_flight.held += len(chunk)
+        self._in_flight.add(len(chunk), is_batch=self._is_batch)
         return chunk, message.get("more_body", False)
 
     def _check_room(self, more: int) -> None:
@@ -88,13 +82,7 @@ class _Body:
                 "batches, as `ridgestream push` does, or raise RIDGESTREAM_MAX_BODY_BYTES.",
                 code="body_too_large",
             )
-        held = self._in_flight.held
-        # A body that is alone always has room: trying again would not help it.
-        if more and held > self._size and held + more > self._settings.max_inflight_bytes:
-            raise Busy(
-                "Too many bytes of other requests are in flight, so nothing was stored. "
-                "Try again shortly, or raise RIDGESTREAM_MAX_INFLIGHT_BYTES."
-            )
+        self._in_flight.check_room(more, self._size, is_batch=self._is_batch)
 
 
 def _text(header: bytes | None) -> str | None:
