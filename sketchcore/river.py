@@ -7,7 +7,7 @@ from river import base
 
 from sketchcore.errors import InputError
 from sketchcore.estimators.table_ridge import TableRidge
-from sketchcore.settings import DEFAULT_MAX_BYTES
+from sketchcore.settings import DEFAULT_MAX_BYTES, Criterion
 
 __all__ = ["RidgeRegressor"]
 
@@ -17,7 +17,9 @@ _DEFAULTS = TableRidge().get_params()
 class RidgeRegressor(base.Regressor):
     """`TableRidge` with River's interface. It needs no scaler, imputer or encoder before it.
 
-    The parameters are those of `TableRidge`. `alpha` and `standardize` can be changed at any time.
+    The parameters are those of `TableRidge`. `alpha`, `standardize` and `criterion` can be changed
+    at any time. With one event and one target at a time, `alpha_per_target` and `n_jobs` serve only
+    calls on `estimator`.
 
     Attributes
     ----------
@@ -45,9 +47,12 @@ class RidgeRegressor(base.Regressor):
         ignore: Sequence[str] | None = None,
         na_values: Sequence[str] | None = None,
         date_format: str | None = None,
-        method: Literal["auto", "exact", "sparse"] = "auto",
+        method: Literal["auto", "best", "exact", "sparse"] = "auto",
         half_life: float | None = None,
         max_bytes: int = DEFAULT_MAX_BYTES,
+        criterion: Criterion | None = None,
+        alpha_per_target: bool = False,
+        n_jobs: int | None = None,
     ) -> None:
         given = {k: v for k, v in locals().items() if k not in ("self", "__class__")}
         self.estimator = TableRidge()
@@ -59,8 +64,8 @@ class RidgeRegressor(base.Regressor):
     ) -> Self:
         """Return a model with the same parameters but for `new_params`, and without rows.
 
-        With `include_attributes` it has a copy of the rows, and only `alpha` and `standardize`
-        can differ: anything else raises `MismatchError` at the next `learn_one`.
+        With `include_attributes` it has a copy of the rows, and a parameter that shapes the summary
+        cannot differ: that raises `MismatchError` at the next `learn_one`.
         """
         changes = {name: _cloneable(value) for name, value in (new_params or {}).items()}
         clone: Self = super().clone(changes, include_attributes)
@@ -74,7 +79,7 @@ class RidgeRegressor(base.Regressor):
 
     @property
     def _mutable_attributes(self) -> set[str]:
-        return {"alpha", "standardize"}
+        return {"alpha", "standardize", "criterion"}
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Pass a parameter on to the estimator. River reads each one back as an attribute."""

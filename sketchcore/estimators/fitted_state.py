@@ -1,7 +1,7 @@
 """What an estimator has learned: a summary, its column names, and the solver on it."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any, Literal, TypeVar
@@ -9,8 +9,11 @@ from typing import Any, Literal, TypeVar
 from sketchcore.errors import MismatchError
 from sketchcore.fitting import Fit, LiveFit, Penalty, Solver
 from sketchcore.fitting.penalty import is_per_target
+from sketchcore.named_rows import AnyRows
 from sketchcore.settings import Settings
 from sketchcore.stored import State, check_consistent, dump_state, load_state
+from sketchcore.summaries import Spec, Summary
+from sketchcore.summaries.parallel import SplitSummary
 
 Parsed = TypeVar("Parsed")
 
@@ -19,29 +22,67 @@ class FittedState:
     """The part of an estimator that `fit` creates."""
 
     def __init__(self, state: State) -> None:
-        self._hold(state)
+        self.features, self.targets, self.extra = state.features, state.targets, state.extra
+        self._split = SplitSummary(state.summary)
+        self._solver: Solver | None = None
         self._parameters: Sequence[object] = ()
         self._penalty: tuple[object, object, Penalty] | None = None
         self._result: tuple[LiveFit, Fit] | None = None
         self._parsed: tuple[object, Any] = None, None
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "FittedState":
-        """Open untrusted bytes. Raises `StateError`."""
-        state = load_state(bytes(data))
-        check_consistent(state.summary)
-        return cls(state)
+    def from_bytes(cls, *parts: bytes) -> "FittedState":
+        """Open untrusted bytes: one state, or one for each thread. Raises `StateError`."""
+        states = [load_state(bytes(data)) for data in parts]
+        for state in states:
+            check_consistent(state.summary)
+        fitted = cls(states[0])
+        fitted._split = SplitSummary(*(state.summary for state in states))
+        return fitted
+
+    @property
+    def spec(self) -> Spec:
+        """The summary's spec. Unlike `summary`, it needs no merge of what threads have learned."""
+        return self._split.spec
+
+    @property
+    def summary(self) -> Summary:
+        """The summary of all rows, to be read only."""
+        return self._split.whole
+
+    @property
+    def state(self) -> State:
+        """The summary with its names, to be read only."""
+        return self._state_of(self.summary)
+
+    @property
+    def solver(self) -> Solver:
+        """The solver of `summary`."""
+        solver, summary = self._solver, self._split.whole
+        if solver is None or solver.summary is not summary:
+            solver = self._solver = Solver(summary, self.features, self.targets)
+        return solver
+
+    def add(self, rows: AnyRows, n_threads: int) -> None:
+        """Learn checked rows."""
+        self._split = self._split.add(rows, n_threads)
+
+    def add_one(self, row: Any) -> None:
+        """Learn one checked row, as `Summary.add_one` takes it."""
+        self._split = split = self._split.joined()
+        split.whole.add_one(row)
 
     def to_bytes(self, settings: Settings) -> bytes:
         """Return the state in the versioned format, with these defaults for queries."""
         summary = self.summary.copy()
         summary.adopt(replace(summary.spec, settings=settings))
         summary.flush_if_lossless()
-        return dump_state(replace(self.state, summary=summary))
+        return dump_state(self._state_of(summary))
 
-    def __reduce__(self) -> tuple[Callable[[bytes], "FittedState"], tuple[bytes]]:
+    def __reduce__(self) -> tuple[Callable[..., "FittedState"], tuple[bytes, ...]]:
         """Pickles hold the versioned format, so that they open in later releases too."""
-        return FittedState.from_bytes, (dump_state(self.state),)
+        parts = map(self._state_of, self._split.parts)
+        return FittedState.from_bytes, tuple(map(dump_state, parts))
 
     def follow(self, parameters: Sequence[object], settings: Callable[[], Settings]) -> None:
         """Take on the estimator's `settings` if its `parameters` are not the ones last seen.
@@ -50,22 +91,28 @@ class FittedState:
         """
         if self._parameters and all(map(operator.is_, parameters, self._parameters)):
             return
-        if (wanted := settings()) != self.summary.spec.settings:
+        if (wanted := settings()) != self.spec.settings:
             try:
-                self.summary.adopt(replace(self.summary.spec, settings=wanted))
+                self.adopt(wanted)
             except MismatchError:
                 raise MismatchError(
-                    "Only alpha and standardize can change once there are rows. "
-                    "Set the other parameters back, or call fit to start again."
+                    "Only alpha and standardize can change once there are rows, and criterion, "
+                    "alpha_per_target and n_jobs. Set the other parameters back, or call fit to "
+                    "start again."
                 ) from None
         self._parameters = parameters
+
+    def adopt(self, settings: Settings) -> None:
+        """Take on other defaults for queries. Raises `MismatchError` if more than those differ."""
+        self._split = self._split.adopting(replace(self.spec, settings=settings))
+        self._penalty = None  # the solver answers a penalty that it knows without a look at these
 
     def merge(self, other: State) -> None:
         """Learn the other's rows. Raises `MismatchError` if its columns or settings differ."""
         self.check_names("feature", other.features)
         self.check_names("target", other.targets)
-        if (merged := self.summary.merge(other.summary)) is not self.summary:
-            self._hold(replace(self.state, summary=merged))
+        self._split = self._split.joined()
+        self._split = SplitSummary(self.summary.merge(other.summary))
 
     def penalty(self, alpha: Any, standardize: bool) -> Penalty:
         """Return the estimator's parameters as a penalty: the same object while they are."""
@@ -82,10 +129,10 @@ class FittedState:
             self._result = fit, Fit._of(fit)
         return self._result[1]
 
-    def parsed_extra(self, parse: Callable[[State], Parsed]) -> Parsed:
-        """Return `parse(state)`, which is called again only when the state's `extra` changes."""
-        if self._parsed[0] is not self.state.extra:
-            self._parsed = self.state.extra, parse(self.state)
+    def parsed_extra(self, parse: Callable[[Mapping[str, Any]], Parsed]) -> Parsed:
+        """Return `parse(extra)`, which is called again only when `extra` is replaced."""
+        if self._parsed[0] is not self.extra:
+            self._parsed = self.extra, parse(self.extra)
         parsed: Parsed = self._parsed[1]
         return parsed
 
@@ -93,7 +140,7 @@ class FittedState:
         self, kind: Literal["feature", "target"], names: tuple[str, ...] | None
     ) -> None:
         """Raise `MismatchError` if the names differ. Columns without names go by position."""
-        known = self.state.features if kind == "feature" else self.state.targets
+        known = self.features if kind == "feature" else self.targets
         if known is None or names is None or known == names:
             return
         pairs = enumerate(zip_longest(known, names), 1)
@@ -103,9 +150,8 @@ class FittedState:
             f"was {ours!r} and is now {theirs!r}. Give the same columns in the same order."
         )
 
-    def _hold(self, state: State) -> None:
-        self.state, self.summary = state, state.summary
-        self.solver = Solver(state.summary, state.features, state.targets)
+    def _state_of(self, summary: Summary) -> State:
+        return State(summary, self.features, self.targets, self.extra)
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:

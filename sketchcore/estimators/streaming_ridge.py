@@ -1,6 +1,7 @@
 """`StreamingRidge`: a summary and its solver behind scikit-learn's interface."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any, Self
@@ -11,6 +12,7 @@ from scipy.linalg.blas import dasum
 
 from sketchcore.errors import InputError
 from sketchcore.estimators.fitted_state import FittedState, column_names
+from sketchcore.estimators.n_jobs import thread_count
 from sketchcore.estimators.sklearn_compat import with_sklearn_message
 from sketchcore.estimators.summary_ridge import (
     Alpha,
@@ -20,27 +22,30 @@ from sketchcore.estimators.summary_ridge import (
     row_weights,
 )
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Matrix, Rows, check_matrix, check_rows
-from sketchcore.settings import DEFAULT_MAX_BYTES, Method, Settings
+from sketchcore.settings import DEFAULT_MAX_BYTES, Criterion, Method, Settings
 from sketchcore.stored import State
 from sketchcore.summaries import Spec, new_summary
+from sketchcore.summaries.parallel import one_blas_thread
 
 
 class StreamingRidge(SummaryRidge):
     """Ridge regression on rows that keep arriving, in memory that does not grow with them.
 
     Minimises ``sum_i w_i (y_i - intercept - x_i . coef)^2 + alpha |coef|^2``. Learning only
-    updates a summary. The solve happens when a result is first read, so `alpha` and
-    `standardize` can be changed at any time without showing the rows again.
+    updates a summary. The solve happens when a result is first read, so `alpha`, `standardize`,
+    `criterion` and `alpha_per_target` can be changed at any time without showing the rows again.
 
     Parameters
     ----------
     alpha : float >= 0, "auto", or one float per target
-        The penalty. "auto" chooses it by generalised cross-validation. While rows come one at a
-        time, that choice, but not the fit, may leave out up to the newest 5% of them.
-    method : "auto", "exact", "sparse", "fd", "rfd" or "anchored"
+        The penalty. "auto" chooses it by `criterion`. While rows come one at a time,
+        that choice, but not the fit, may leave out up to the newest 5% of them.
+    method : "auto", "best", "exact", "sparse", "fd", "rfd" or "anchored"
         "exact" keeps the features x features covariance, "sparse" its entries that occur, and the
         others a sketch of it. "auto" is "exact" up to 2,048 features. Above that it is "sparse" if
         the first X is sparse, and else "rfd", as it is whenever `sketch_size` is given.
+        For wide rows choose "best", the most accurate that fits `max_bytes`: "sparse" for wide
+        sparse rows, else "exact" if it fits, else the largest "anchored" up to `sketch_size`.
     sketch_size : int or None
         The directions that a sketch keeps; 256 if None.
     fit_intercept : bool
@@ -51,13 +56,24 @@ class StreamingRidge(SummaryRidge):
         Penalise each coefficient times its feature's standard deviation. Coefficients stay in
         the original units.
     max_bytes : int
-        The most that a sparse summary may take. Past it, the fit is approximate.
+        The most that a "best" or sparse summary may take. Past it, the fit is approximate.
+    criterion : "gcv", "evidence" or None
+        What "auto" goes by: generalised cross-validation, or the marginal likelihood, which needs
+        an exact summary. None is "gcv", but "evidence" where method "best" is exact.
+    alpha_per_target : bool
+        Let "auto" choose for each target by itself, as `RidgeCV` can. `alpha_` is then an array.
+    n_jobs : int or None
+        Threads that each summarise their own rows of a batch: -1 is all cores, and None is 1.
+        A sketch's answer depends on their number, within the same bound.
 
     Attributes
     ----------
     coef_ : array (features,), or (targets, features) with several targets
     intercept_ : float, or array (targets,)
-    alpha_ : float
+    alpha_ : float, or array (targets,) if each target has its own
+    method_ : str
+    sketch_size_ : int or None
+        What "auto" or "best" has chosen.
     error_bound_ : float or None
         A bound on ``|coef_ - exact| / |exact|``, or None where none holds.
     result_ : Fit
@@ -71,7 +87,7 @@ class StreamingRidge(SummaryRidge):
     (array([1.]), array([6.]))
     """
 
-    max_bytes = DEFAULT_MAX_BYTES  # for pickles of format version 1, which lack it
+    max_bytes = DEFAULT_MAX_BYTES  # a released class attribute
     _parameters = attrgetter(*Settings.model_fields)
 
     def __init__(
@@ -84,6 +100,9 @@ class StreamingRidge(SummaryRidge):
         half_life: float | None = None,
         standardize: bool = False,
         max_bytes: int = DEFAULT_MAX_BYTES,
+        criterion: Criterion | None = None,
+        alpha_per_target: bool = False,
+        n_jobs: int | None = None,
     ) -> None:
         self.alpha = alpha
         self.method = method
@@ -92,6 +111,9 @@ class StreamingRidge(SummaryRidge):
         self.half_life = half_life
         self.standardize = standardize
         self.max_bytes = max_bytes
+        self.criterion = criterion
+        self.alpha_per_target = alpha_per_target
+        self.n_jobs = n_jobs
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn more rows. If they are refused, nothing changes.
@@ -111,37 +133,47 @@ class StreamingRidge(SummaryRidge):
         InputError
             If a value is missing, not finite or too large, or the shapes do not fit.
         MismatchError
-            If the columns' names have changed, or a parameter other than `alpha` and `standardize`.
+            If the columns' names have changed, or a parameter that shapes the summary.
         """
         if type(X) is np.ndarray and self._learned_at_once(X, y, sample_weight):
             return self
         if not self.__sklearn_is_fitted__():
             self._learned = self._started(X, y, sample_weight)
             return self
-        rows = _checked(X, y, sample_weight)
+        n_threads = thread_count(self.n_jobs)
+        rows = _checked(X, y, sample_weight, n_threads)
         self._check_columns(X, rows.X.shape[1])
         self._learned.check_names("target", column_names(y) if rows.y.shape[1] > 1 else None)
-        self._follow_parameters().summary.add(rows)
+        self._follow_parameters().add(rows, n_threads)
         return self
 
     @property
     def n_features_in_(self) -> int:
         """The number of features."""
-        return self._fitted.state.summary.spec.n_features
+        return self._fitted.spec.n_features
+
+    @property
+    def sketch_size_(self) -> int | None:
+        """The directions that the sketch keeps, or None if `method_` is no sketch."""
+        return self._fitted.spec.sketch_size
 
     @property
     def feature_names_in_(self) -> NDArray[np.object_]:
         """The features' names, if the first X had distinct ones."""
-        if (names := self._fitted.state.features) is None:
+        if (names := self._fitted.features) is None:
             raise AttributeError("feature_names_in_ is only set by columns with distinct names.")
         return np.array(names, dtype=object)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give the parameters that an older pickle lacks their defaults."""
+        vars(self).update(vars(StreamingRidge()) | state)
 
     def _learned_at_once(self, X: Array, y: Any, weight: Any) -> bool:
         """Learn one row of plain, valid numbers with few steps. Return False for anything else."""
         if (learned := getattr(self, "_learned", None)) is None:
             return False
-        summary, weight = learned.summary, 1.0 if weight is None else weight
-        d, t = summary.spec.n_features, summary.spec.n_targets
+        spec, weight = learned.spec, 1.0 if weight is None else weight
+        d, t = spec.n_features, spec.n_targets
         if type(y) is list and len(y) == 1 and isinstance(y[0], float):
             y = np.array(y)
         if not (type(y) is np.ndarray and isinstance(weight, float) and 0 <= weight <= MAX_WEIGHT):
@@ -159,11 +191,11 @@ class StreamingRidge(SummaryRidge):
         if not dasum(row) <= MAX_VALUE:
             return False
         learned.follow(self._parameters(self), self._later_settings)
-        summary.add_one(row)
+        learned.add_one(row)
         return True
 
     def _plain_row(self, X: Any) -> Array | None:
-        width = self._fitted.summary.spec.n_features
+        width = self._fitted.spec.n_features
         if type(X) is np.ndarray and X.shape == (1, width) and X.dtype.char in "df":
             return row if dasum(row := X[0]) <= MAX_VALUE else None
         return None
@@ -185,7 +217,7 @@ class StreamingRidge(SummaryRidge):
 
     def _merged_extra(self, state: State) -> Mapping[str, Any]:
         require_schema(state, "fixed")
-        return self._learned.state.extra if self.__sklearn_is_fitted__() else state.extra
+        return self._learned.extra if self.__sklearn_is_fitted__() else state.extra
 
     @classmethod
     def _parameters_of(cls, state: State) -> dict[str, Any]:
@@ -193,11 +225,13 @@ class StreamingRidge(SummaryRidge):
         return state.summary.spec.settings.model_dump()
 
     def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:
-        rows = _checked(X, y, sample_weight)
+        n_threads = thread_count(self.n_jobs)
+        rows = _checked(X, y, sample_weight, n_threads)
         shape, is_sparse = (rows.X.shape[1], rows.y.shape[1]), not isinstance(rows.X, np.ndarray)
         summary = new_summary(Spec(self._settings(), *shape, sparse_rows=is_sparse))
-        summary.add(rows)
-        return FittedState(State(summary, column_names(X), column_names(y)))
+        learned = FittedState(State(summary, column_names(X), column_names(y)))
+        learned.add(rows, n_threads)
+        return learned
 
     def _check_columns(self, X: Any, width: int) -> None:
         self._learned.check_names("feature", column_names(X))
@@ -208,9 +242,10 @@ class StreamingRidge(SummaryRidge):
             )
 
 
-def _checked(X: Any, y: Any, sample_weight: Any) -> Rows:
+def _checked(X: Any, y: Any, sample_weight: Any, n_threads: int) -> Rows:
     if y is None:
         raise InputError("StreamingRidge requires y to be passed, but the target y is None.")
-    with with_sklearn_message(X):
+    # Once woken, BLAS's own threads spin for a while on the cores that ours are about to need.
+    with with_sklearn_message(X), one_blas_thread() if n_threads > 1 else nullcontext():
         rows = check_rows(X, y, features=column_names(X), targets=column_names(y))
     return replace(rows, weights=row_weights(sample_weight, len(rows)))

@@ -12,12 +12,12 @@ from pydantic import ValidationError
 from sketchcore.errors import InputError, MismatchError
 from sketchcore.estimators.fitted_state import FittedState
 from sketchcore.estimators.sklearn_compat import NotFittedError, Regressor
-from sketchcore.fitting import Fit, LiveFit, Path, Penalty
+from sketchcore.fitting import Fit, LiveFit, Path, Penalty, Solver
 from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyMatrix
 from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval
 from sketchcore.rows import Array, check_targets, check_weights
-from sketchcore.settings import SchemaName, Settings
+from sketchcore.settings import Criterion, SchemaName, Settings
 from sketchcore.stored import State
 from sketchcore.summaries import new_summary
 
@@ -37,8 +37,9 @@ class SummaryRidge(Regressor, ABC):
 
     alpha: Alpha
     standardize: bool
-    criterion: Any = None
-    alpha_per_target = False
+    criterion: Criterion | None
+    alpha_per_target: bool
+    n_jobs: int | None
     _parameters: ClassVar["attrgetter[tuple[Any, ...]]"]  # reads those that reach the summary
     _learned: FittedState  # pickles of format version 1 use this name
 
@@ -85,8 +86,8 @@ class SummaryRidge(Regressor, ABC):
         if return_std:
             interval = self.predict_interval(X)
             return interval.predictions, interval.std
-        row, learned = self._plain_row(X), self._learned
-        predictor = learned.solver.predictor(learned.penalty(self.alpha, self.standardize))
+        row = self._plain_row(X)
+        predictor = self._solver.predictor(self._learned.penalty(self.alpha, self.standardize))
         if row is not None:
             found = predictor.predict_one(row)
             return np.array(found if len(found) == 1 else [found])
@@ -195,7 +196,7 @@ class SummaryRidge(Regressor, ABC):
         InputError
             If `alphas` is empty, or one is negative.
         """
-        return self._fitted.solver.path(alphas, Penalty(standardize=self.standardize))
+        return self._solver.path(alphas, Penalty(standardize=self.standardize))
 
     def merge(self, other: Self) -> Self:
         """Learn all that `other` has learned, as if its rows came after ours.
@@ -211,7 +212,8 @@ class SummaryRidge(Regressor, ABC):
         Raises
         ------
         MismatchError
-            If the columns differ, or a parameter other than `alpha` and `standardize`.
+            If the columns differ, or `method`, `sketch_size`, `fit_intercept` or `half_life`. An
+            exact estimator does merge into a sketch.
         """
         if not isinstance(other, SummaryRidge):
             name = type(self).__name__
@@ -227,17 +229,18 @@ class SummaryRidge(Regressor, ABC):
         if self.__sklearn_is_fitted__():
             learned = self._follow_parameters()
         else:
-            empty = new_summary(replace(theirs.summary.spec, settings=settings))
+            empty = new_summary(theirs.summary.spec.with_settings(settings))
             learned = FittedState(replace(theirs, summary=empty))
         learned.merge(theirs)
-        learned.state = replace(learned.state, extra=extra)
+        learned.extra = extra
         self._learned = learned
         return self
 
     def to_bytes(self) -> bytes:
         """Return the summary as versioned bytes, for `from_bytes` or the service's `merge` route.
 
-        Treat them as you treat the rows: a sketch and a sparse summary hold some rows as they are.
+        Treat them as you treat the rows: a sketch and a sparse summary hold some rows as they are,
+        and so does a wide exact one while it has few.
 
         Raises
         ------
@@ -292,6 +295,11 @@ class SummaryRidge(Regressor, ABC):
         return self._fit.alpha
 
     @property
+    def method_(self) -> str:
+        """The method by which the rows are held, which "auto" or "best" has chosen."""
+        return self._fitted.summary.flushed().method
+
+    @property
     def error_bound_(self) -> float | None:
         """A bound on ``|coef_ - exact| / |exact|``, or None where none holds."""
         return self._fit.error_bound
@@ -319,9 +327,19 @@ class SummaryRidge(Regressor, ABC):
         return learned
 
     @property
-    def _fit(self) -> LiveFit:
+    def _solver(self) -> Solver:
+        """The solver, which reads from the summary's settings how "auto" is to choose."""
         learned = self._fitted
-        return learned.solver.fit(learned.penalty(self.alpha, self.standardize))
+        known = learned.spec.settings
+        if known.criterion != self.criterion or known.alpha_per_target != self.alpha_per_target:
+            given = {"criterion": self.criterion, "alpha_per_target": self.alpha_per_target}
+            checked = checked_settings(**given)
+            learned.adopt(known.model_copy(update={name: getattr(checked, name) for name in given}))
+        return learned.solver
+
+    @property
+    def _fit(self) -> LiveFit:
+        return self._solver.fit(self._learned.penalty(self.alpha, self.standardize))
 
     def _learn_partition(self, X: Any, y: Any, sample_weight: Any) -> list["Guess"]:
         """Learn a first batch, and return the guesses that other partitions must share."""

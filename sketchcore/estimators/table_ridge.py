@@ -1,7 +1,6 @@
 """`TableRidge`: an open model behind scikit-learn's interface."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from operator import attrgetter
 from typing import Any, Literal, Self
 
@@ -12,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from sketchcore.errors import InputError, MismatchError, StateError
 from sketchcore.estimators.column_order import ColumnOrder
 from sketchcore.estimators.fitted_state import FittedState, column_names
+from sketchcore.estimators.n_jobs import thread_count
 from sketchcore.estimators.summary_ridge import (
     Alpha,
     SummaryRidge,
@@ -35,7 +35,7 @@ from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.prediction.checks.learned import Fault
 from sketchcore.prediction.checks.report import Report
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, check_targets
-from sketchcore.settings import DEFAULT_MAX_BYTES, Settings, of_tables
+from sketchcore.settings import DEFAULT_MAX_BYTES, Criterion, Settings, of_tables
 from sketchcore.stored import State
 from sketchcore.summaries import Spec, new_summary
 
@@ -54,8 +54,8 @@ class TableRidge(SummaryRidge):
     Parameters
     ----------
     alpha : float >= 0, "auto", or one float per target
-        The penalty. "auto" chooses it by generalised cross-validation. While rows come one at a
-        time, that choice, but not the fit, leaves out up to the newest 5% of them.
+        The penalty. "auto" chooses it by `criterion`. While rows come one at a time,
+        that choice, but not the fit, leaves out up to the newest 5% of them.
     standardize : bool
         Penalise each numeric column as if it had unit variance. Features that are 0 or 1 are never
         scaled, and coefficients stay in the original units.
@@ -75,12 +75,19 @@ class TableRidge(SummaryRidge):
         Further cells that mean missing, such as "-999".
     date_format : str or None
         How dates are written where day and month cannot be told apart, such as "%d/%m/%Y".
-    method : "auto", "exact" or "sparse"
-        The first two keep a dense covariance until there are over 2,048 features.
+    method : "auto", "best", "exact" or "sparse"
+        All but the last keep a dense covariance until there are over 2,048 features.
     half_life : float or None
         A row's weight halves with every so many newer rows.
     max_bytes : int
         The most that the summary may take. Past that it is approximate, and `warnings_` says so.
+    criterion : "gcv", "evidence" or None
+        What "auto" goes by: generalised cross-validation, or the marginal likelihood, which needs
+        an exact summary. None is "gcv", but "evidence" where method "best" is exact.
+    alpha_per_target : bool
+        Let "auto" choose for each target by itself, as `RidgeCV` can. `alpha_` is then an array.
+    n_jobs : int or None
+        Threads that each summarise their own rows of a batch: -1 is all cores, and None is 1.
 
     Attributes
     ----------
@@ -94,7 +101,7 @@ class TableRidge(SummaryRidge):
         Each column's `name`, `kinds`, `missing` share and number of `levels`.
     warnings_ : list of str
         What may have been misread, and what is wrong with the fit, each with its remedy.
-    intercept_, alpha_, error_bound_, result_, n_rows_
+    intercept_, alpha_, method_, error_bound_, result_, n_rows_
         As in `StreamingRidge`.
 
     Examples
@@ -122,9 +129,12 @@ class TableRidge(SummaryRidge):
         ignore: Sequence[str] = (),
         na_values: Sequence[str] = (),
         date_format: str | None = None,
-        method: Literal["auto", "exact", "sparse"] = "auto",
+        method: Literal["auto", "best", "exact", "sparse"] = "auto",
         half_life: float | None = None,
         max_bytes: int = DEFAULT_MAX_BYTES,
+        criterion: Criterion | None = None,
+        alpha_per_target: bool = False,
+        n_jobs: int | None = None,
     ) -> None:
         self.alpha = alpha
         self.standardize = standardize
@@ -139,6 +149,9 @@ class TableRidge(SummaryRidge):
         self.method = method
         self.half_life = half_life
         self.max_bytes = max_bytes
+        self.criterion = criterion
+        self.alpha_per_target = alpha_per_target
+        self.n_jobs = n_jobs
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn more rows. They may have any columns and levels.
@@ -159,21 +172,19 @@ class TableRidge(SummaryRidge):
         InputError
             If a cell or a parameter cannot be used. Nothing has then changed.
         MismatchError
-            If a parameter other than `alpha` and `standardize` has changed since the first batch,
+            If a parameter that shapes the summary has changed since the first batch,
             or if X's columns match the model's neither by name nor by position.
         """
         if not self.__sklearn_is_fitted__():
             self._learned = self._started(X, y, sample_weight)
             return self
         learned, known = self._follow_parameters(), self._layout
-        if (
-            event := _plain_event(X, y, sample_weight, known)
-        ) and learned.summary.spec.n_targets == 1:
-            learned.summary.add_one(event)
+        if (event := _plain_event(X, y, sample_weight, known)) and learned.spec.n_targets == 1:
+            learned.add_one(event)
             return self
         rows, layout = _read(self._matched(X), y, sample_weight, known)
         learned.check_names("target", column_names(y) if rows.y.shape[1] > 1 else None)
-        learned.summary.add(rows)
+        learned.add(rows, thread_count(self.n_jobs))
         if layout.expects_features and _has_empty_rows(rows.X):
             layout = layout.noting([f"Learned rows without a value for any feature. {EMPTY_ROWS}"])
         self._keep(layout)
@@ -223,7 +234,7 @@ class TableRidge(SummaryRidge):
         layout = self._layout.changed(warnings=()) if self._layout.warnings else self._layout
         matrix, layout = encode_table(self._matched(X), layout, predicting=True)
         found, report = self._fit.learned.check(matrix), Report()
-        targets = {(Fault.UNKNOWN_COLUMN, name) for name in self._fitted.state.targets or ()}
+        targets = {(Fault.UNKNOWN_COLUMN, name) for name in self._fitted.targets or ()}
         findings = [f for f in found.findings if (f.fault, f.column) not in targets]
         report.add(findings, range(len(found.is_unusual)))
         return [*report.warnings(), *layout.warnings]
@@ -286,16 +297,16 @@ class TableRidge(SummaryRidge):
         order = ColumnOrder.of(X)
         rows, layout = _read(X, y, sample_weight, self._new_layout(), guesses)
         summary = new_summary(Spec(self._settings(), 0, rows.y.shape[1], is_open=True))
-        summary.add(rows)
         if _has_empty_rows(rows.X):
             layout = layout.changed(has_empty_rows=True)
         extra = _Reading(layout=layout, column_order=order).model_dump(mode="json")
-        return FittedState(State(summary, None, column_names(y), extra))
+        learned = FittedState(State(summary, None, column_names(y), extra))
+        learned.add(rows, thread_count(self.n_jobs))
+        return learned
 
     def _keep(self, layout: OpenLayout) -> None:
         if layout is not self._layout:
-            state, dumped = self._learned.state, layout.model_dump(mode="json")
-            self._learned.state = replace(state, extra={**state.extra, "layout": dumped})
+            self._learned.extra = {**self._learned.extra, "layout": layout.model_dump(mode="json")}
 
     def _matched(self, X: Any) -> Any:
         return self._order.matched(X, lambda: {column.name for column in self.columns_})
@@ -324,7 +335,7 @@ class TableRidge(SummaryRidge):
 
     def _merged_extra(self, state: State) -> Mapping[str, Any]:
         require_schema(state, "open")
-        theirs = _Reading.of(state)
+        theirs = _Reading.of(state.extra)
         if not self.__sklearn_is_fitted__():
             self._new_layout().check_mergeable(theirs.layout)
             return state.extra
@@ -333,13 +344,13 @@ class TableRidge(SummaryRidge):
             layout=self._layout.merged_with(theirs.layout),
             column_order=self._order.merged_with(theirs.column_order),
         )
-        return {**self._learned.state.extra, **merged.model_dump(mode="json")}
+        return {**self._learned.extra, **merged.model_dump(mode="json")}
 
     @classmethod
     def _parameters_of(cls, state: State) -> dict[str, Any]:
         require_schema(state, "open")
         settings = state.summary.spec.settings.model_dump(include=set(_SUMMARISING))
-        layout = _Reading.of(state).layout
+        layout = _Reading.of(state.extra).layout
         return settings | {name: getattr(layout, name) for name in _READING}
 
 
@@ -406,9 +417,9 @@ class _Reading(BaseModel):
     column_order: ColumnOrder = ColumnOrder()
 
     @classmethod
-    def of(cls, state: State) -> Self:
+    def of(cls, extra: Mapping[str, Any]) -> Self:
         try:
-            return cls.model_validate(state.extra)
+            return cls.model_validate(extra)
         except ValidationError:
             raise StateError(
                 "The column settings in this state are corrupt. Export it again."
