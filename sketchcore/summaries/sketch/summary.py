@@ -21,6 +21,10 @@ class SketchedSummary(DenseSummary[Sketch]):
         sketch = Sketch(spec.kept_rows, d, np.empty((0, width)), np.zeros((spec.probe_rows, width)))
         super().__init__(spec, sketch)
 
+    @property
+    def least_rows_per_thread(self) -> int | None:
+        return max(self.spec.kept_rows, 2**17 // self.spec.n_features)
+
     def flush_if_lossless(self) -> None:
         """Leave the rows waiting, as adding them to the sketch may shrink it."""
 
@@ -67,6 +71,10 @@ class AnchoredSummary(SketchedSummary):
     @property
     def depends_on_defaults(self) -> bool:
         return True
+
+    @property
+    def least_rows_per_thread(self) -> None:
+        """None: each anchor is good because it has seen all the rows before it."""
 
     def adopt(self, spec: Spec) -> None:
         super().adopt(spec)
