@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
@@ -110,14 +111,11 @@ def test_datasets_leave_room_for_streams(start_service, start_redis):
 def test_a_large_result_costs_little_memory_and_none_for_long(start_service, start_redis):
     redis = start_redis(f"maxmemory {300 * MB}")
     service = start_service(redis_url=redis.url, cache_bytes=64 * MIB, max_inflight_bytes=64 * MIB)
-    worker, child_at_start = psutil.Process(service.process.pid), resident(warm_child(service))
+    worker = psutil.Process(service.process.pid)
     stream(service)
     at_start = resident(worker)
     job = submit(service, params=alphas(100), **npz(20, 2500, 10))
     wait_for_jobs(redis)
-
-    def idle_children_are_small():
-        return all(resident(child) < child_at_start + 64 * MIB for child in children(service))
 
     def read():
         digest = hashlib.sha256()
@@ -137,7 +135,6 @@ def test_a_large_result_costs_little_memory_and_none_for_long(start_service, sta
     assert (status, size > 50 * MB) == (200, True)
     assert peak < before + 64 * MIB
     assert resident(worker) < at_start + 64 * MIB
-    wait_for(idle_children_are_small, "the child's memory", 5, ignoring=psutil.NoSuchProcess)
 
     with contextlib.ExitStack() as stack:
         for _ in range(16):
@@ -151,13 +148,19 @@ def test_a_large_result_costs_little_memory_and_none_for_long(start_service, sta
 def test_an_idle_child_gives_back_what_a_large_result_took(start_service):
     service = start_service()
     small = resident(warm_child(service))
-    assert service.http.post("/v1/solve", params=alphas(100), **npz(20, 2500, 10)).is_success
-    assert resident(warm_child(service)) < small + 64 * MIB
+    job_when(service, submit(service, params=alphas(100), **npz(50, 5000, 5)), "done")
+
+    def are_small():
+        print([resident(child) for child in children(service)], small)
+        return all(resident(child) < small + 64 * MIB for child in children(service))
+
+    wait_for(are_small, "the memory to be given back", 5, ignoring=psutil.NoSuchProcess)
 
 
 def test_unread_answers_and_batch_bodies_leave_streams_their_share(start_service):
     service = start_service(max_inflight_bytes=16 * MIB)
-    ok(service.http.post("/v1/models/wide/rows?method=exact", **npz(2000, 1800)), 201)
+    ok(service.http.put("/v1/models/wide", json={"method": "exact"}), 201)
+    ok(service.http.post("/v1/models/wide/rows", **npz(2000, 1800)))
     solve = f"/v1/solve?dataset={upload(service, 20, 5000)}&alphas={alphas(100)['alphas']}"
     for method, path in ("POST", solve), ("GET", "/v1/models/wide/state"):
         with unread(service, method, path) as status:
@@ -174,10 +177,14 @@ def test_unread_answers_and_batch_bodies_leave_streams_their_share(start_service
 
 
 def signal_all(service, number):
-    """As systemd does, but the children first, which is the worse order. Returns the exit code."""
-    for process in [*reversed(service.descendants()), psutil.Process(service.process.pid)]:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            process.send_signal(number)
+    """As systemd does. The solvers get it a moment earlier, which is the worse order."""
+    solvers = children(service)
+    others = {*service.descendants(), psutil.Process(service.process.pid)} - {*solvers}
+    for group in solvers, others:
+        for process in group:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.send_signal(number)
+        time.sleep(0.5)
     return service.process.wait(60)
 
 
