@@ -148,7 +148,8 @@ def test_a_large_result_costs_little_memory_and_none_for_long(start_service, sta
 def test_an_idle_child_gives_back_what_a_large_result_took(start_service):
     service = start_service()
     small = resident(warm_child(service))
-    job_when(service, submit(service, params=alphas(100), **npz(50, 5000, 5)), "done")
+    X = {"data": [1, 2, 3], "indices": [0, 1, 2], "indptr": [0, 1, 2, 3], "shape": [3, 500_000]}
+    job_when(service, submit(service, params=alphas(9), json=SMALL | {"X": X}), "done")
 
     def are_small():
         print([resident(child) for child in children(service)], small)

@@ -11,7 +11,7 @@ from app.batch.child_protocol import HEADER, Failure, Frame, Task, Upload, check
 from app.batch.dataset_format import Contents, pack, unpack
 from app.errors import Refusal, TooLarge
 from app.server.orphans import end_with_parent
-from app.server.resources import resident_bytes
+from app.server.resources import give_back_memory, private_bytes
 from sketchcore import fast_json
 from sketchcore.batch import Progress, solve_rows, to_answer
 from sketchcore.errors import InputError
@@ -51,13 +51,15 @@ class _Worker:
 
 def main(parent: int) -> None:
     end_with_parent(lambda: _wait_for_end(parent))
-    worker, at_start = _Worker(), resident_bytes()
+    worker, at_start = _Worker(), private_bytes()
     with suppress(ConnectionError):
         while True:
             kind, reply = _outcome(Task.model_validate_json(worker.receive()), worker)
-            if resident_bytes() > at_start + _MOST_GROWTH:
+            give_back_memory()
+            if private_bytes() > at_start + _MOST_GROWTH:
                 worker.send(Frame.GROWN, b"")
             worker.send(kind, reply)
+            del reply
 
 
 def _outcome(task: Task, worker: _Worker) -> tuple[Frame, bytes]:

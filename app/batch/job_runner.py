@@ -15,6 +15,7 @@ from app.batch.job_store import JobRequest, Jobs, Lease
 from app.batch.job_submission import release_rows
 from app.batch.solving import Solving
 from app.errors import Fault, Refusal, StoreFull, Unavailable
+from app.server.resources import give_back_memory
 
 T = TypeVar("T")
 
@@ -63,6 +64,7 @@ class Runner:
             try:
                 while lease := await self._jobs.take():
                     await self._hold(lease)
+                    give_back_memory()
             except Refusal:
                 pass  # Redis is away, and the store has logged it
             except Exception:

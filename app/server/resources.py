@@ -1,5 +1,6 @@
 """Find how much memory this process uses and may use, and raise its limit on open files."""
 
+import ctypes
 import os
 import sys
 from contextlib import suppress
@@ -25,15 +26,25 @@ def memory_bytes(system: Path = Path("/")) -> int:
     return min(limits)
 
 
-def resident_bytes() -> int:
-    """Return the memory that this process holds, or without `/proc` the most that it has held."""
+def private_bytes() -> int:
+    """Return the memory that only this process holds, or without `/proc` the most it has held."""
     try:
-        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        resident, shared = map(int, Path("/proc/self/statm").read_text().split()[1:3])
+        return (resident - shared) * os.sysconf("SC_PAGE_SIZE")
     except OSError:
         import resource
 
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         return peak if sys.platform == "darwin" else 1024 * peak
+
+
+def give_back_memory() -> None:
+    """Return freed memory to the system. glibc would keep all that lies below a block in use."""
+    if pool := getattr(sys.modules.get("pyarrow"), "default_memory_pool", None):
+        pool().release_unused()
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def allow_connections(wanted: int) -> int:
