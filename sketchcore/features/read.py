@@ -63,7 +63,7 @@ def schema_of(options: ReadOptions, layout: AnyLayout | None) -> Schema:
 
 @guarded
 def read_rows(
-    payload: Payload,
+    payload: Payload | Arrays,
     options: ReadOptions,
     layout: AnyLayout | None,
     limits: Limits,
@@ -84,7 +84,7 @@ def read_rows(
     """
     schema = _checked_schema(options, layout)
     context = Context(options, schema.hints, layout.earlier if layout else None, limits)
-    source = parse(payload, context)
+    source = payload if isinstance(payload, Arrays) else parse(payload, context)
     if layout and isinstance(source, Records) and (singly or len(source.rows) <= MOST_EVENTS):
         try:
             events = schema.events(source, layout.targets_and_weight, layout, context)
