@@ -12,6 +12,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from sketchcore.errors import InputError
+from sketchcore.lapack import cholesky_inverse
 from sketchcore.rows import Array
 
 EPS = float(np.finfo(np.float64).eps)
@@ -34,10 +35,15 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
 
 def row_eigen(Z: Array) -> tuple[Array, Array]:
     """Return `eigen(Z @ Z.T)`, quickly. Values are good to about EPS times the largest."""
-    panel = 4096  # threaded OpenBLAS has crashed on one very large `Z @ Z.T`
+    return eigen(row_products(Z))
+
+
+def row_products(Z: Array) -> Array:
+    """Return `Z @ Z.T`."""
+    panel = 4096  # threaded OpenBLAS has crashed on one very large product of this kind
     if len(Z) <= panel:
-        return eigen(Z @ Z.T)
-    return eigen(np.vstack([Z[start : start + panel] @ Z.T for start in range(0, len(Z), panel)]))
+        return Z @ Z.T
+    return np.vstack([Z[start : start + panel] @ Z.T for start in range(0, len(Z), panel)])
 
 
 def precise_row_eigen(Z: Array) -> tuple[Array, Array]:
@@ -65,10 +71,7 @@ def inverse_from_factor(factor: Array) -> Array:
     if len(factor) <= _LARGEST_FOR_LAPACK:
         root = inverse_triangle(factor)
         return root.T @ root
-    half, root = len(factor) // 2, inverse_triangle(factor)
-    top, left, right = root[:half, :half], root[half:, :half], root[half:, half:]
-    corner = right.T @ left
-    return np.block([[top.T @ top + left.T @ left, corner.T], [corner, right.T @ right]])
+    return cholesky_inverse(factor)
 
 
 def inverse_triangle(lower: Array) -> Array:

@@ -118,7 +118,8 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         ),
     ] = Field(
         "auto",
-        description="`best` is the most accurate summary that fits `max_bytes`. `exact` keeps the "
+        description="`best` is the most accurate summary that fits `max_bytes`: `sparse` for wide "
+        "sparse rows, else `exact` if it fits, else the largest `anchored`. `exact` keeps the "
         "whole covariance; `fd`, `rfd` and `anchored` keep a sketch of it; `sparse` keeps sparse "
         f"rows exactly, within `max_bytes`. `auto` is `exact` up to {WIDEST_AUTO_EXACT} features. "
         "Above that it is `sparse` for sparse rows and open models, and otherwise `rfd`, as it "
@@ -128,7 +129,8 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         None,
         ge=1,
         le=2**20,
-        description=f"Directions that a sketch keeps: {DEFAULT_SKETCH_SIZE} unless given.",
+        description=f"Directions that a sketch keeps: {DEFAULT_SKETCH_SIZE} unless given. With "
+        "`best`, the most that it may choose.",
     )
     alpha: Annotated[
         Annotated[float, Field(ge=0, le=MAX_ALPHA)] | Literal["auto"],

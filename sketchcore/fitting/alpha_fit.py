@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchcore.fitting.learned_rows import LiveContributions
 from sketchcore.fitting.problem import SummaryProblem
-from sketchcore.fitting.scoring.quality import gcv_scores, residual_scatter
+from sketchcore.fitting.scoring.quality import residual_scatter
 from sketchcore.fitting.system import Estimate, RidgeSystem
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import EPS, finite
@@ -52,15 +52,14 @@ class AlphaFit:
         """The degrees of freedom, without the intercept."""
         return float(finite(np.array(self.estimate.df)))
 
+    @cached_property
+    def scores(self) -> Array:
+        """Each target's score, by the system's criterion."""
+        return self.system.fit_scores(self.alpha, self.estimate.coef, self.residuals, self.df)
+
     def terms(self) -> Terms:
         """Return the terms that predict."""
         return lines_of([self])
-
-    def score_share(self, counted: Array) -> float:
-        """Return the part of the GCV score that is due to the targets with a 1 in `counted`."""
-        rare = self.system.rare_terms(self.alpha, self.estimate.coef * counted)
-        residuals = (self.residuals * counted)[None]
-        return float(gcv_scores(self.problem, residuals, np.array([self.df]), rare).item())
 
     def coef_interval(self, level: float) -> CoefficientInterval:
         """Return the coefficients' standard errors and intervals."""

@@ -65,13 +65,13 @@ class LiveFit:
         if not intervals:
             return Predictor(self.terms)
         with within_float64():
-            uncertainty = [fit.uncertainty() for fit in self._fits]
+            uncertainty = self._of_each(lambda fit: fit.uncertainty())
         return Predictor(self.terms, uncertainty, learned=self.learned)
 
     def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
         """Return the coefficients' standard errors and intervals, each shaped like `coef`."""
         with within_float64():
-            each = [fit.coef_interval(level) for fit in self._fits]
+            each = self._of_each(lambda fit: fit.coef_interval(level))
         return CoefficientInterval(*map(own_targets, zip(*each, strict=True)))
 
     def linear(self) -> LinearFit:
@@ -159,11 +159,19 @@ class LiveFit:
 
     @_Part
     def score(self) -> float | None:
-        """The GCV score, or None where the fit has used up the rows' degrees of freedom."""
-        n_targets = len(self._fits[0].residuals)
-        own = np.eye(n_targets) if self._fits[1:] else np.ones((1, n_targets))
-        score = sum(map(AlphaFit.score_share, self._fits, own))
+        """The mean of `scores`, or None where the fit has used up the rows' degrees of freedom."""
+        score = float(self.scores.mean())
         return score if math.isfinite(score) else None
+
+    @_Part
+    def scores(self) -> Array:
+        """Each target's score."""
+        return own_targets([fit.scores for fit in self._fits])
+
+    def _of_each(self, compute: Callable[[AlphaFit], T]) -> list[T]:
+        """Return the result for each fit. Targets that share a fit share its result."""
+        found = {fit: compute(fit) for fit in dict.fromkeys(self._fits)}
+        return [found[fit] for fit in self._fits]
 
 
 def _one_or_array(values: list[float]) -> Any:

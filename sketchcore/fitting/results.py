@@ -36,7 +36,8 @@ class Fit:
     quality : "exact" or "estimate"
         Whether the summary has lost anything that `r2`, `rmse`, `df` and intervals need.
     score : float or None
-        The generalised cross-validation estimate of the mean squared error on new rows.
+        What the model's criterion minimises, as the mean over the targets. By default that is
+        the generalised cross-validation estimate of the mean squared error on new rows.
     suggested_sketch_size : int or None
         A size that brings the bound to 0.1, if the sketch is too small for that.
     criterion : str or None
@@ -152,8 +153,8 @@ class Path:
     ----------
     fits : list of Fit
     best_alpha : float
-        The alpha of least `score`.
-    criterion : "gcv" or "sketched_gcv"
+        The alpha of least `score`. With `alpha_per_target`, an array of each target's own.
+    criterion : "gcv", "sketched_gcv" or "evidence"
     spectrum : array
         The largest eigenvalues of the covariance as it is held, in the units of alpha.
     shrinkage : float

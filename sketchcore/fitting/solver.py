@@ -6,32 +6,36 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sketchcore.errors import InputError
 from sketchcore.fitting.alpha_fit import AlphaFit
-from sketchcore.fitting.fit_warnings import NO_CHOICE
 from sketchcore.fitting.incremental.solution import IncrementalSolution, UpdatedFit, UpdatedLines
 from sketchcore.fitting.kinds import new_system
 from sketchcore.fitting.live_fit import Context, LiveFit
 from sketchcore.fitting.penalty import Alpha, Penalty, Scaling, check_alpha
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.results import Fit, Path
-from sketchcore.fitting.scoring.alpha_search import rounded_alpha
+from sketchcore.fitting.scoring.choice import Choice, choose, criterion_warnings, is_per_target
 from sketchcore.fitting.system import RidgeSystem, go_on
 from sketchcore.linalg import within_float64
 from sketchcore.prediction import Predictor
+from sketchcore.rows import Array
 from sketchcore.summaries import Summary
 
 DEFAULT_PENALTY = Penalty()
 _KEPT_FITS = 2
 _ROWS_PER_CHOICE = 20  # in a stream of single rows, alpha is chosen anew once in n / 20 rows
+_MOST_FOLLOWED = (
+    2**24
+)  # features^2 times alphas, as each solution that follows rows has two matrices
 
 
 class _Choice(NamedTuple):
-    """The choice of `auto` at a `checkpoint`. Its `alpha` is None if the rows cannot tell."""
+    """The choice of `auto`, and the `_checkpoint` at which it was made."""
 
     checkpoint: Hashable
-    alpha: float | None
-    criterion: str
+    made: Choice
 
 
 class Solver:
@@ -82,7 +86,7 @@ class Solver:
         """
         if self._last and self._last[0] is penalty:
             _, solution, choice = self._last
-            is_due = choice and choice.checkpoint != self.summary.last_checkpoint(_ROWS_PER_CHOICE)
+            is_due = choice and choice.checkpoint != self._checkpoint()
             if not is_due and (update := solution.update()):
                 lines = UpdatedLines(solution, update, lambda: self.fit(penalty).terms[0].pinned())
                 return Predictor((lines,))
@@ -110,20 +114,26 @@ class Solver:
         with within_float64():
             system = self._system(scaling)
             auto = None if given else self.fit(replace(penalty, alpha="auto"))
-            wanted = given or sorted({*system.grid(), *([auto.alpha] if auto else [])})
+            wanted = given or sorted(
+                {*system.grid(), *np.ravel(auto.alpha if auto else []).tolist()}
+            )
             system.expect(len(set(wanted)))
             check_count(len(wanted))
-            at = {}
-            for alpha in set(wanted):
+            at, scores = {}, {}
+            for alpha in sorted(set(wanted), reverse=True):  # of equal scores, the first is best
                 self._may_stop()
+                live = LiveFit([AlphaFit(system, alpha)], self._context())
                 # The fit is completed at once, so that its factorisation need not be kept.
-                at[alpha] = Fit._of(LiveFit([AlphaFit(system, alpha)], self._context()))
-            fits = [at[alpha] for alpha in wanted]
-            best = auto or min(
-                fits, key=lambda f: (math.inf if f.score is None else f.score, -f.alpha)
-            )
+                at[alpha], scores[alpha] = Fit._of(live), live.scores
+            if auto:
+                best, warnings = auto.alpha, auto.warnings
+            else:
+                best = _least(scores, per_target=is_per_target(system.problem))
+                of_best = [text for alpha in np.ravel(best) for text in at[alpha].warnings]
+                warnings = list(dict.fromkeys(criterion_warnings(system) + of_best))
             spectrum, shrinkage = system.spectrum()
-        return Path(fits, best.alpha, _criterion(system), spectrum, shrinkage, best.warnings)
+        fits = [at[alpha] for alpha in wanted]
+        return Path(fits, best, system.criterion, spectrum, shrinkage, warnings)
 
     def _resolved(self, penalty: Penalty) -> tuple[Alpha, Scaling]:
         """Return the penalty's alpha and scaling, after dropping what a change has outdated."""
@@ -135,7 +145,9 @@ class Solver:
     def _remember(self, penalty: Penalty, scaling: Scaling) -> None:
         """Note the solution that `predictor` can update, unless the model's defaults took part."""
         choice = self._choices[scaling] if penalty.alpha == "auto" else None
-        alpha: Any = choice.alpha if choice else penalty.alpha
+        alpha: Any = penalty.alpha
+        if choice:
+            alpha = None if choice.made.alphas[1:] else choice.made.alphas[0]
         solution = None if penalty.standardize is None else self._solutions.get((alpha, scaling))
         self._last = (penalty, solution, choice) if solution else None
 
@@ -153,30 +165,33 @@ class Solver:
     def _new_fit(self, alpha: Alpha, scaling: Scaling) -> LiveFit:
         context = self._context()
         if isinstance(alpha, str):
-            _, chosen, criterion = self._choice(scaling)
-            alpha = self.summary.spec.settings.numeric_alpha if chosen is None else chosen
-            context = self._context(criterion, (NO_CHOICE,) if chosen is None else ())
+            chosen, criterion, warnings = self._choice(scaling)
+            alpha = tuple(found or self.summary.spec.settings.numeric_alpha for found in chosen)
+            context = self._context(criterion, warnings)
         alphas = alpha if isinstance(alpha, tuple) else (alpha,)
-        each = {a: self._fit_at(a, scaling, max(len(alphas), _KEPT_FITS)) for a in set(alphas)}
+        distinct = sorted(set(alphas))
+        each = {a: self._fit_at(a, scaling, len(distinct)) for a in distinct}
         return LiveFit([each[a] for a in alphas], context)
 
-    def _choice(self, scaling: Scaling) -> _Choice:
+    def _checkpoint(self) -> Hashable:
+        """Return all that the choice of `auto` depends on, beside the scaling."""
+        settings, rows = self.summary.spec.settings, self.summary.last_checkpoint(_ROWS_PER_CHOICE)
+        return rows, settings.method, settings.criterion, settings.alpha_per_target
+
+    def _choice(self, scaling: Scaling) -> Choice:
         """Return `auto`'s choice. It depends on the log, and not on earlier queries."""
-        checkpoint = self.summary.last_checkpoint(_ROWS_PER_CHOICE)
+        checkpoint = self._checkpoint()
         if (known := self._choices.get(scaling)) is None or known.checkpoint != checkpoint:
             system, earlier = None, self.summary.at_last_checkpoint(_ROWS_PER_CHOICE)
             if earlier is not self.summary:
                 with suppress(InputError):  # only the newest rows have weight
                     system = new_system(SummaryProblem(earlier), scaling)
                 checkpoint = checkpoint if system else None
-            system = system or self._system(scaling)
-            alpha = system.best_alpha(self._may_stop)
-            if alpha is not None and system.problem.feature_map:
-                alpha = rounded_alpha(alpha)
-            known = self._choices[scaling] = _Choice(checkpoint, alpha, _criterion(system))
-        return known
+            made = choose(system or self._system(scaling), self._names[1], self._may_stop)
+            known = self._choices[scaling] = _Choice(checkpoint, made)
+        return known.made
 
-    def _fit_at(self, alpha: float, scaling: Scaling, kept: int) -> AlphaFit:
+    def _fit_at(self, alpha: float, scaling: Scaling, n_alphas: int) -> AlphaFit:
         """Update the last solution at this alpha if that works, and else solve afresh."""
         key = alpha, scaling
         solution = self._solutions.pop(key, None)
@@ -184,12 +199,21 @@ class Solver:
             self._solutions[key] = solution
             return UpdatedFit(solution, update)
         system = self._system(scaling)
-        if feed := self.summary.row_feed():
+        system.expect(n_alphas)
+        is_affordable = (
+            n_alphas <= _KEPT_FITS or n_alphas * len(system.units) ** 2 <= _MOST_FOLLOWED
+        )
+        if is_affordable and (feed := self.summary.row_feed()):
             useful = [item for item in self._solutions.items() if item[1].can_follow]
-            self._solutions = dict(useful[1 - kept :])
+            self._solutions = dict(useful[1 - max(n_alphas, _KEPT_FITS) :])
             self._solutions[key] = IncrementalSolution(feed, system, alpha)
         return AlphaFit(system, alpha)
 
 
-def _criterion(system: RidgeSystem) -> str:
-    return "sketched_gcv" if system.problem.dropped else "gcv"
+def _least(scores: dict[float, Array], *, per_target: bool) -> Any:
+    """Return the first alpha of least mean score, or an array of each target's own."""
+    alphas, table = np.array(list(scores)), np.array(list(scores.values()))
+    table = np.where(np.isfinite(table), table, math.inf)
+    return (
+        alphas[table.argmin(axis=0)] if per_target else float(alphas[table.mean(axis=1).argmin()])
+    )

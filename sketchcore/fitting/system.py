@@ -1,12 +1,16 @@
 """What the solver needs from a way of solving the ridge equations."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.scoring.quality import ScoreTerms, evidence_scores, gcv_scores
 from sketchcore.fitting.scoring.rare_levels import RareTerms
+from sketchcore.linalg import norms
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array, Matrix
 
@@ -62,12 +66,52 @@ class RidgeSystem(ABC):
     def at(self, alpha: float) -> Estimate:
         """Solve at this alpha."""
 
-    @abstractmethod
-    def best_alpha(self, may_stop: Callable[[], None] = go_on) -> float | None:
-        """Return the alpha of least GCV score, or None if the rows cannot tell.
+    @property
+    def criterion(self) -> str:
+        """What the scores really are, whatever the settings ask for."""
+        settings = self.problem.spec.settings
+        wanted = settings.criterion or ("evidence" if settings.method == "best" else "gcv")
+        if wanted == "evidence" and self.has_evidence:
+            return "evidence"
+        return "sketched_gcv" if self.problem.dropped else "gcv"
 
-        A search that takes many factorisations calls `may_stop` between them, which may raise.
+    @property
+    @abstractmethod
+    def has_evidence(self) -> bool:
+        """Whether it can give `log_determinant`, which the evidence needs."""
+
+    @abstractmethod
+    def log_determinant(self, alpha: float) -> float:
+        """Return log det(I + K inv(alpha S)), for an alpha above 0."""
+
+    def fit_scores(self, alpha: float, coef: Array, residuals: Array, df: float) -> Array:
+        """Return each target's score of one fit, in its squared units. The least is best.
+
+        A system with scores of its own overrides this, and `criterion` to name them.
         """
+        problem, dfs = self.problem, np.array([df])
+        if self.criterion != "evidence":
+            rare = self.rare_terms(alpha, coef)
+            return np.asarray(gcv_scores(problem, residuals[None], dfs, rare)[0])
+        penalties = (alpha**0.5 * norms(coef * self.units[:, None])) ** 2
+        log_det = np.array([self.log_determinant(alpha) if alpha else np.inf])
+        terms = ScoreTerms(residuals[None], dfs, penalties[None], log_det)
+        return np.asarray(evidence_scores(problem, terms)[0])
+
+    @abstractmethod
+    def best_alpha(
+        self, may_stop: Callable[[], None] = go_on, target: int | None = None
+    ) -> float | None:
+        """Return the alpha of least score, or None if the rows cannot tell.
+
+        The score is that of one `target`, or else the mean of all. A long search calls `may_stop`
+        between its steps, which may raise.
+        """
+
+    @property
+    @abstractmethod
+    def scored(self) -> Mapping[float, Array]:
+        """Each target's score at each alpha that `best_alpha` has tried."""
 
     @abstractmethod
     def grid(self) -> list[float]:

@@ -76,7 +76,8 @@ class Arrowhead:
         own, root = np.zeros(len(penalty)), np.empty((len(penalty), len(inverse)))
         own[self.levels] = 1 / pivots
         root[self.levels], root[self.others] = -eliminated @ inverse, inverse[1:]
-        return ArrowheadFactor(self, penalty, own, root)
+        logs = np.log(pivots).sum() - 2 * np.log(inverse.diagonal()).sum()
+        return ArrowheadFactor(self, penalty, own, root, float(logs - np.log(penalty).sum()))
 
     def eigenvalue_range(self, units: Array, cutoff: float) -> tuple[float, float]:
         """Return K's least eigenvalue above `cutoff` times its largest, and that, in these units.
@@ -119,6 +120,7 @@ class ArrowheadFactor:
     penalty: Array
     own: Array
     root: Array
+    log_det: float
 
     def rounding_error(self, precision: float) -> float:
         """Return the relative error that entries of this precision may cause."""

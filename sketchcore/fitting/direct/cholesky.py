@@ -12,6 +12,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from sketchcore.fitting.direct.woodbury import TOLERABLE_ERROR
+from sketchcore.lapack import cholesky_in_place
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import (
     TINY,
@@ -27,6 +28,7 @@ from sketchcore.rows import Array
 # Where the penalty is too small to vouch for the solution, dependent columns may hide behind
 # uneven scales, and `eigenbases.Graded` keeps more digits. So less error is tolerated there.
 TOLERABLE_ESTIMATE = 1e-7
+_ROWS_AT_ONCE = 512  # so that no step needs a further matrix of features x features
 
 
 @dataclass(frozen=True)
@@ -45,14 +47,15 @@ class Cholesky:
         if not 1e-140 < diagonal.min() <= diagonal.max() < 1e140:
             return None
         lengths = np.sqrt(diagonal)
-        scaled = covariance * (1 / lengths)
+        scaled = np.multiply(covariance, 1 / lengths, order="C")
         scaled *= (1 / lengths)[:, None]
         np.fill_diagonal(scaled, 1)
+        size, is_large = _one_norm(scaled), len(scaled) > _ROWS_AT_ONCE
         try:
-            factor = np.asarray(np.linalg.cholesky(scaled), np.float64)
+            found = cholesky_in_place(scaled) if is_large else np.linalg.cholesky(scaled)
         except np.linalg.LinAlgError:
             return None
-        size = _one_norm(scaled)
+        factor = np.asarray(found, np.float64)
         # The penalty alone often proves the condition, which spares LAPACK's estimate of it.
         is_proven = precision * size <= TOLERABLE_ERROR * (penalty / diagonal).min()
         if not is_proven and precision > TOLERABLE_ESTIMATE * lapack.dpocon(factor.T, size)[0]:
@@ -91,13 +94,22 @@ class Cholesky:
         """The trace of K times the inverse."""
         return float(np.vdot(self.inverse, self.covariance))
 
+    @property
+    def log_det(self) -> float:
+        """The logarithm of det(I + K inv(diag(penalty)))."""
+        of_diagonal = np.log1p(self.covariance.diagonal() / self.penalty).sum()
+        return float(2 * np.log(self.factor.diagonal()).sum() + of_diagonal)
+
     @cached_property
     def inverse_norms(self) -> tuple[float, float]:
         """Bounds on the norm of the inverse, and on that of the inverse of LL'."""
-        lengths, sizes, least = self.lengths, abs(self.inverse), self.penalty + TINY
-        squares = np.einsum("ij,ij,j->i", sizes, sizes, lengths**2) @ lengths**2
-        scaled = min((sizes @ lengths * lengths).max(), squares**0.5, (lengths**2 / least).max())
-        plain = min(sizes.sum(axis=1).max(), np.vdot(sizes, sizes) ** 0.5, 1 / least.min())
+        lengths, inverse, least = self.lengths, self.inverse, self.penalty + TINY
+        blocks = (inverse[at : at + _ROWS_AT_ONCE] for at in range(0, len(least), _ROWS_AT_ONCE))
+        weights = np.column_stack([lengths, np.ones_like(lengths)])
+        scaled_sums, sums = np.vstack([abs(block) @ weights for block in blocks]).T
+        squares = np.einsum("ij,ij,j->i", inverse, inverse, lengths**2) @ lengths**2
+        scaled = min((scaled_sums * lengths).max(), squares**0.5, (lengths**2 / least).max())
+        plain = min(sums.max(), np.vdot(inverse, inverse) ** 0.5, 1 / least.min())
         return float(plain), float(scaled)
 
     @property
@@ -163,6 +175,11 @@ class RowCholesky:
     def df(self) -> float:
         """The trace of B'B times the inverse."""
         return max(len(self.rows) - float(self._inner_inverse.trace()), 0.0)
+
+    @property
+    def log_det(self) -> float:
+        """The logarithm of det(I + B'B inv(D))."""
+        return float(2 * np.log(self.factor.diagonal()).sum())
 
     def explained(self, products: Array) -> float:
         """Return what B takes from trace(Q inv(D) Q'), given `products` = B inv(D) Q'."""

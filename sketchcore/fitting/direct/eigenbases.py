@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from sketchcore.fitting.scoring.quality import log_determinants
 from sketchcore.linalg import norms
 from sketchcore.prediction.inverse import outside_span
 from sketchcore.rows import Array
@@ -54,6 +55,10 @@ class Basis(ABC):
     def inverse(self, shift: float) -> InverseInBasis:
         """Return the inverse of K + shift I within the span."""
 
+    @abstractmethod
+    def log_determinant(self, shift: float) -> float:
+        """Return log det(I + K / shift)."""
+
 
 class Spectral(Basis):
     """The eigenvectors of K: one decomposition, then O(rank x features) for each shift.
@@ -78,6 +83,9 @@ class Spectral(Basis):
         return InverseInBasis(
             lambda z: z / shifted[:, None], float((self.values / shifted).sum()), gain
         )
+
+    def log_determinant(self, shift: float) -> float:
+        return float(log_determinants(self.values, np.array([shift]))[0])
 
 
 class Graded(Basis):
@@ -117,3 +125,9 @@ class Graded(Basis):
         df = float(np.vdot(inverse, self.reduced / units / units.T))
         gain = norms(apply(self.vectors.T * self._lengths).reshape(-1, 1)).item()
         return InverseInBasis(apply, df, gain)
+
+    def log_determinant(self, shift: float) -> float:
+        shifted = self.reduced + shift * np.eye(len(self.reduced))
+        units = np.sqrt(shifted.diagonal())[:, None]
+        of_diagonal = np.log1p(self.reduced.diagonal() / shift).sum()
+        return float(np.linalg.slogdet(shifted / units / units.T)[1] + of_diagonal)

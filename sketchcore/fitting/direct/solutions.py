@@ -1,6 +1,6 @@
-"""The solution of one set of ridge equations, by a Cholesky factor or by eigenvectors.
+"""The solution of one set of ridge equations, by a factor, a reduction or eigenvectors.
 
-Both classes answer in the original units, and compute all but `coef` when it is first read.
+The classes answer in the original units, and compute all but `coef` when it is first read.
 """
 
 from collections.abc import Callable
@@ -9,8 +9,10 @@ import numpy as np
 
 from sketchcore.fitting.direct.arrowhead import ArrowheadFactor
 from sketchcore.fitting.direct.cholesky import Cholesky, RowCholesky
+from sketchcore.fitting.direct.tridiagonal import Tridiagonal
 from sketchcore.fitting.direct.woodbury import CovarianceSystem
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.scoring.quality import log_determinants
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, dots, eigen
 from sketchcore.prediction.inverse import FactoredInverse, forms_outside
@@ -25,7 +27,7 @@ class FactorSolution:
     def __init__(
         self,
         problem: SummaryProblem,
-        factor: Cholesky | RowCholesky | ArrowheadFactor,
+        factor: "Cholesky | RowCholesky | ArrowheadFactor | ShiftedTridiagonal",
         discarded_df: Callable[[], float] | None = None,
     ) -> None:
         self.problem, self.factor, self._discarded_df = problem, factor, discarded_df
@@ -48,6 +50,11 @@ class FactorSolution:
     def df(self) -> float:
         """The degrees of freedom, with an estimate of those in a sketch's discarded rows."""
         return self.factor.df + (self._discarded_df() if self._discarded_df else 0.0)
+
+    @property
+    def log_det(self) -> float:
+        """The logarithm of the equations' determinant, less that of the penalty alone."""
+        return self.factor.log_det
 
     def solve(self, sides: Array) -> Array:
         """Return the solution for other right-hand sides."""
@@ -91,6 +98,11 @@ class EigenSolution:
         values = np.append(self._system.spectral.values, 0)
         return self._df + float((spread / (values + self._shift)).sum())
 
+    @property
+    def log_det(self) -> float:
+        """The logarithm of the equations' determinant, less that of the penalty alone."""
+        return self._system.basis_for(self._shift).log_determinant(self._shift)
+
     def solve(self, sides: Array) -> Array:
         """Return the solution for other right-hand sides."""
         units = self._units[:, None]
@@ -119,6 +131,40 @@ class EigenSolution:
         root = basis.vectors @ (lengths * vectors * np.sqrt(values))
         span = None if basis.is_complete else basis.vectors
         return FactoredInverse(self._units, root, span, self._shift)
+
+
+class ShiftedTridiagonal:
+    """A `Tridiagonal` at one alpha. It answers as `Cholesky`, and holds no matrix of its own.
+
+    For the inverse as a whole it calls `solve_anew`, and lets go of that solution again.
+    """
+
+    def __init__(
+        self, equations: Tridiagonal, alpha: float, solve_anew: Callable[[], "Solution"]
+    ) -> None:
+        self._equations, self._alpha, self._solve_anew = equations, alpha, solve_anew
+        self.gain, self.df = equations.gain(alpha), float(equations.df(np.array([alpha]))[0])
+        self.log_det = float(log_determinants(equations.values, np.array([alpha]))[0])
+
+    def apply(self, sides: Array) -> Array:
+        """Return the inverse times (features, any) `sides`."""
+        return self._equations.apply(self._alpha, sides)
+
+    def solve(self, cross: Array) -> tuple[Array, Array]:
+        """Return the solution after refinement, and the length of its last step."""
+        return self._equations.solve(self._alpha, cross)
+
+    def diagonal(self) -> Array:
+        """Return the diagonal of the inverse."""
+        return self._diagonal
+
+    def factored_inverse(self) -> FactoredInverse:
+        """Return the inverse as plain data."""
+        return self._solve_anew().factored_inverse()
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self._solve_anew().diagonal().copy()  # a view would keep the inverse
 
 
 Solution = FactorSolution | EigenSolution

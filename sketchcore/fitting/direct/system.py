@@ -1,8 +1,7 @@
 """What the direct solves of an exact summary and of a sketch share."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -12,8 +11,12 @@ from sketchcore.fitting.direct.woodbury import TOLERABLE_ERROR, CovarianceSystem
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.alpha_search import best_alpha, default_grid
-from sketchcore.fitting.scoring.quality import gcv_scores, residual_scatter
-from sketchcore.fitting.scoring.rare_levels import RareTerms
+from sketchcore.fitting.scoring.quality import (
+    ScoreTerms,
+    evidence_scores,
+    gcv_scores,
+    residual_scatter,
+)
 from sketchcore.fitting.system import Estimate, RidgeSystem, go_on
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, finite, norms, relative_error
@@ -21,7 +24,7 @@ from sketchcore.prediction.inverse import FactoredInverse, in_dense_blocks
 from sketchcore.rows import Array, Matrix
 from sketchcore.summaries.operators.dense import Factored, Whole
 
-# Eigenvectors cost several Cholesky factorisations, and then make each further alpha cheap.
+# A decomposition costs several Cholesky factorisations, and then makes each further alpha cheap.
 _MOST_FACTORISATIONS = 4
 
 
@@ -34,7 +37,7 @@ class DirectSystem(RidgeSystem):
         self.least = float(self.units.min(initial=np.inf)) ** 2
         self._solutions: dict[tuple[float, float], Solution] = {}
         self._factorisations = 0
-        self._careful_scores: dict[float, float] = {}  # so that a search that was stopped resumes
+        self._scored: dict[float, Array] = {}  # so that a search that was stopped resumes
 
     @property
     def is_approximate(self) -> bool:
@@ -47,11 +50,34 @@ class DirectSystem(RidgeSystem):
         if n_alphas > _MOST_FACTORISATIONS:
             self._factorisations = _MOST_FACTORISATIONS
 
-    def best_alpha(self, may_stop: Callable[[], None] = go_on) -> float | None:
-        return best_alpha(partial(self._scores, may_stop), self.grid())
+    @property
+    def has_evidence(self) -> bool:
+        return not self.is_approximate
+
+    def log_determinant(self, alpha: float) -> float:
+        return self.solution(alpha).log_det if len(self.units) else 0.0
+
+    def best_alpha(
+        self, may_stop: Callable[[], None] = go_on, target: int | None = None
+    ) -> float | None:
+        def scores_of(alphas: Array) -> Array:
+            scores = self._scores(may_stop, alphas)
+            return scores.mean(axis=1) if target is None else scores[:, target]
+
+        grid = self.grid()
+        may_stop()  # the grid may have taken a decomposition
+        return best_alpha(scores_of, grid)
+
+    @property
+    def scored(self) -> Mapping[float, Array]:
+        return self._scored
 
     def grid(self) -> list[float]:
-        """Return the default alphas: from next to no effect, to leaving next to nothing."""
+        return self._grid
+
+    @cached_property
+    def _grid(self) -> list[float]:
+        """The default alphas: from next to no effect, to leaving next to nothing."""
         least, largest = self._eigenvalue_range() if len(self.units) else (np.inf, 0.0)
         if shrinkage := self._shrinkage:
             least = self.problem.shrinkage / float(self.units.max()) ** 2
@@ -61,6 +87,10 @@ class DirectSystem(RidgeSystem):
         grid = default_grid(least, largest + shrinkage)
         self.expect(len(grid))
         return grid
+
+    def score(self, alpha: float) -> float:
+        """Return the mean score of the targets. It is kept for the next call."""
+        return float(self._scores(go_on, np.array([alpha])).mean())
 
     def spectrum(self) -> tuple[Array, float]:
         return self.eigenvalues.copy() if len(self.units) else np.empty(0), self._shrinkage
@@ -97,7 +127,7 @@ class DirectSystem(RidgeSystem):
     def _solve(self, alpha: float, extra: float) -> Solution:
         # With both a scaled and a plain part in the penalty, no eigenvectors serve twice.
         is_mixed = bool(extra) and not self.scaling.is_plain
-        if self._factorisations < _MOST_FACTORISATIONS or is_mixed:
+        if not self._has_many_alphas or is_mixed:
             self._factorisations += 1
             if found := self._by_factor(alpha, extra):
                 return found
@@ -106,6 +136,11 @@ class DirectSystem(RidgeSystem):
         units = np.hypot(np.sqrt(alpha) * self.units, np.sqrt(extra))
         system = CovarianceSystem.of(self.problem, self._to_decompose(), units)
         return EigenSolution(self.problem, system, units, 1.0)
+
+    @property
+    def _has_many_alphas(self) -> bool:
+        """Whether one decomposition is due, in place of a factor for each alpha."""
+        return self._factorisations >= _MOST_FACTORISATIONS
 
     def _nearest(self, alpha: float) -> Solution:
         """Return the solution whose equations are the best guess of the true ones."""
@@ -126,31 +161,37 @@ class DirectSystem(RidgeSystem):
         units = None if self.scaling.is_plain else self.units
         return CovarianceSystem.of(self.problem, self._to_decompose(), units)
 
-    def _quick_terms(self, alphas: Array) -> tuple[Array, Array, RareTerms | None]:
-        """Return what `gcv_scores` needs. df is NaN where only a careful solve can tell."""
-        problem = self.problem
-        if problem.dropped or not len(self.units):
-            return np.zeros((len(alphas), len(problem.target_means))), alphas * np.nan, None
-        explained, df = self._eigen.explained(alphas, TOLERABLE_ERROR)
-        return problem.target_scatter - explained, df, None
+    def _quick_terms(self, alphas: Array) -> ScoreTerms:
+        """Return what the scores need, as far as that takes no solve for each alpha."""
+        if self.problem.dropped or not len(self.units):
+            return ScoreTerms.unknown(len(alphas), len(self.problem.target_means))
+        return self._eigen.terms(alphas, TOLERABLE_ERROR)
 
     def _scores(self, may_stop: Callable[[], None], alphas: Array) -> Array:
-        """Return the GCV score at each alpha."""
-        residuals, df, rare = self._quick_terms(alphas)
-        finite(residuals[~np.isnan(df)])
-        scores = gcv_scores(self.problem, residuals, df, rare)
-        for at in np.flatnonzero(np.isnan(df)):
-            if (alpha := float(alphas[at])) not in self._careful_scores:
+        """Return the scores as (alphas, targets)."""
+        known, wanted = self._scored, alphas.tolist()
+        if new := [alpha for alpha in wanted if alpha not in known]:
+            terms = self._quick_terms(np.array(new))
+            is_known = ~np.isnan(terms.df)
+            finite(terms.residuals[is_known])
+            quick = zip(new, self._scores_of(terms), is_known, strict=True)
+            known.update((alpha, scores) for alpha, scores, is_good in quick if is_good)
+        for alpha in new:
+            if alpha not in known:
                 may_stop()
-                self._careful_scores[alpha] = self._careful_score(alpha)
-            scores[at] = self._careful_scores[alpha]
-        return scores
+                known[alpha] = self._careful_scores(alpha)
+        return np.array([known[alpha] for alpha in wanted]).reshape(-1, self.problem.spec.n_targets)
 
-    def _careful_score(self, alpha: float) -> float:
+    def _scores_of(self, terms: ScoreTerms) -> Array:
+        if self.criterion == "evidence":
+            return evidence_scores(self.problem, terms)
+        return gcv_scores(self.problem, terms.residuals, terms.df, terms.rare)
+
+    def _careful_scores(self, alpha: float) -> Array:
+        """Return each target's score, from the solution at this alpha."""
         estimate = self.at(alpha)
-        residuals = finite(residual_scatter(self.problem, estimate.coef))[None]
-        rare = self.rare_terms(alpha, estimate.coef)
-        return float(gcv_scores(self.problem, residuals, np.array([estimate.df]), rare).item())
+        residuals = finite(residual_scatter(self.problem, estimate.coef))
+        return self.fit_scores(alpha, estimate.coef, residuals, estimate.df)
 
 
 class DirectEstimate(Estimate):

@@ -1,23 +1,35 @@
 """Solve the equations of a covariance that is known in full, in the cheapest exact way."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError
 
 from sketchcore.fitting.direct.arrowhead import Arrowhead
-from sketchcore.fitting.direct.cholesky import Cholesky
+from sketchcore.fitting.direct.cholesky import Cholesky, RowCholesky
 from sketchcore.fitting.direct.low_rank import low_rank
-from sketchcore.fitting.direct.solutions import FactorSolution, Solution
+from sketchcore.fitting.direct.solutions import (
+    EigenSolution,
+    FactorSolution,
+    ShiftedTridiagonal,
+    Solution,
+)
 from sketchcore.fitting.direct.system import DirectSystem
+from sketchcore.fitting.direct.tridiagonal import Tridiagonal
+from sketchcore.fitting.direct.woodbury import TOLERABLE_ERROR, CovarianceSystem
+from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.scoring.criteria import LEAST_FREEDOM
+from sketchcore.fitting.scoring.quality import ScoreTerms, freedom
 from sketchcore.fitting.scoring.rare_levels import RareLevels, RareTerms
 from sketchcore.lazy import cached_property
-from sketchcore.linalg import dots
+from sketchcore.linalg import TINY, dots, row_products
 from sketchcore.rows import Array
 from sketchcore.summaries.operators.dense import Factored, Whole
 
 _ALWAYS_CHEAP = 256  # features
 _TOLERABLE_IN_SCORES = 1e-3  # what rounding moves lies along no row, so a score hardly sees it
+_EVEN = 1e4  # columns whose scatters differ by no more gain nothing from a solve that minds scale
 
 
 class WholeSystem(DirectSystem):
@@ -26,18 +38,19 @@ class WholeSystem(DirectSystem):
     With d features, the first form that the covariance has is used:
 
     - an `Arrowhead`, if all but m features are levels that never share a row: d m^2 per alpha;
-    - `low_rank` rows, if there are only n of them: d n^2 for all alphas;
-    - the dense matrix: d^3 / 3 for one alpha, and about 30 times that for all.
+    - rows, if there are only n of them: d n^2 for the dual;
+    - the dense matrix: d^3 / 3 for one alpha, and about 10 times that for all.
 
-    The last also takes over where the equations are too near to singular for the first.
+    Many alphas share one `Tridiagonal`. Eigenvectors take its place for few features, for the rare
+    levels' scores, and where the equations are too near to singular.
     """
 
     @cached_property
     def eigenvalues(self) -> Array:
-        if not self._arrowhead:
-            return self._eigen.spectral.values
-        values = np.linalg.eigvalsh(self._whole.in_units(self.units).matrix)[::-1]
-        return np.asarray(values[values > self.problem.precision * values[0]])
+        if self._arrowhead:
+            values = np.linalg.eigvalsh(self._whole.scaled_copy(self.units))[::-1]
+            return np.asarray(values[values > self.problem.precision * values[0]])
+        return self._tridiagonal.eigenvalues if self._is_reduced else self._eigen.spectral.values
 
     def rare_terms(self, alpha: float, coef: Array) -> RareTerms | None:
         levels = self._rare_levels
@@ -61,20 +74,54 @@ class WholeSystem(DirectSystem):
 
     @cached_property
     def _rare_levels(self) -> RareLevels | None:
-        return RareLevels.of(self.problem)
+        """The levels that GCV scores apart. The evidence needs no such help."""
+        return None if self.criterion == "evidence" else RareLevels.of(self.problem)
+
+    @property
+    def _is_reduced(self) -> bool:
+        """Whether many alphas are served by `_tridiagonal`."""
+        return len(self.units) > _ALWAYS_CHEAP and not (self._arrowhead or self._rare_levels)
+
+    @cached_property
+    def _tridiagonal(self) -> Tridiagonal:
+        return Tridiagonal(self.problem, self._smallest, self.units)
+
+    @cached_property
+    def _scatter(self) -> Array:
+        """Each column's, in the units of alpha."""
+        return self.problem.scatter / self.units**2
+
+    @cached_property
+    def _held(self) -> Whole | Factored:
+        """The covariance, as fewer rows than features if the summary holds it so."""
+        rows, d = self._whole.factored, len(self.units)
+        return rows if rows and d > _ALWAYS_CHEAP and 0 < len(rows.matrix) < d else self._whole
+
+    @cached_property
+    def _smallest(self) -> Whole | Factored:
+        """`_held`, or else the few rows that can be recovered from it."""
+        can_recover = self._held is self._whole and len(self.units) > _ALWAYS_CHEAP
+        return (can_recover and low_rank(self.problem, self._whole)) or self._held
 
     def _to_decompose(self) -> Whole | Factored:
-        return (len(self.units) > _ALWAYS_CHEAP and low_rank(self.problem)) or self._whole
+        return self._smallest
 
     def _solve(self, alpha: float, extra: float) -> Solution:
         factor = self._arrowhead and self._arrowhead.factor(alpha * self.units**2)
         if factor and factor.is_accurate(self.problem.precision):
             return FactorSolution(self.problem, factor)
-        return super()._solve(alpha, extra)
+        if not (self._has_many_alphas and self._is_reduced):
+            return super()._solve(alpha, extra)
+        equations = self._tridiagonal
+        anew = partial(_solve_anew, self.problem, self._held, self._eigen, self.units, alpha)
+        is_precise = equations.noise <= TOLERABLE_ERROR * (equations.least + alpha)
+        is_even = self._scatter.max() <= _EVEN * self._scatter.min()
+        if not (is_precise or (is_even and alpha >= equations.least_alpha)):
+            return anew()
+        return FactorSolution(self.problem, ShiftedTridiagonal(equations, alpha, anew))
 
     def _by_factor(self, alpha: float, extra: float) -> FactorSolution | None:
-        factor = self.cholesky(alpha)
-        return FactorSolution(self.problem, factor) if factor else None
+        return _by_factor(self.problem, self._held, alpha * self.units**2)
 
     def _eigenvalue_range(self) -> tuple[float, float]:
         if self._arrowhead:
@@ -82,33 +129,80 @@ class WholeSystem(DirectSystem):
                 return self._arrowhead.eigenvalue_range(self.units, self.problem.precision)
         return super()._eigenvalue_range()
 
-    def _quick_terms(self, alphas: Array) -> tuple[Array, Array, RareTerms | None]:
+    def _quick_terms(self, alphas: Array) -> ScoreTerms:
         if self._arrowhead:
             return self._terms_by_elimination(self._arrowhead, alphas)
+        if self._is_reduced:
+            return self._tridiagonal.terms(alphas)
         if len(self.units) > _ALWAYS_CHEAP:  # a careful score costs a second decomposition
-            explained, df = self._eigen.explained(alphas, _TOLERABLE_IN_SCORES)
-            residuals = self.problem.target_scatter - explained
+            terms = self._eigen.terms(alphas, _TOLERABLE_IN_SCORES)
         else:
-            residuals, df, _ = super()._quick_terms(alphas)
+            terms = super()._quick_terms(alphas)
         if not self._rare_levels:
-            return residuals, df, None
+            return terms
         basis, cross = self._eigen.spectral, self._eigen.cross
         rare = self._rare_levels.by_eigenvectors(basis.values, basis.vectors, cross, alphas)
-        return residuals, df, rare
+        return terms._replace(rare=rare)
 
-    def _terms_by_elimination(
-        self, covariance: Arrowhead, alphas: Array
-    ) -> tuple[Array, Array, RareTerms | None]:
+    def _careful_scores(self, alpha: float) -> Array:
+        if self._is_reduced and not self._may_gain_from_tiny_alphas:
+            return np.full(self.problem.spec.n_targets, np.inf)
+        return super()._careful_scores(alpha)
+
+    @cached_property
+    def _may_gain_from_tiny_alphas(self) -> bool:
+        """Whether the best alpha may be below all that `_tridiagonal` serves.
+
+        Each of those takes a solve of its own. Where columns nearly depend on each other, the grid
+        always reaches down to them, but they only fit rounding. They matter if a whole column is
+        that small, or if a score still falls on the way there.
+        """
+        least_alpha = self._tridiagonal.least_alpha
+        terms = self._tridiagonal.terms(least_alpha * np.array([1.0, 3.0]))
+        if freedom(self.problem, terms.df)[0] <= LEAST_FREEDOM:
+            return False  # a smaller alpha interpolates too
+        last, before = self._scores_of(terms)
+        return bool(self._scatter.min() < _EVEN * least_alpha or (last < before).any())
+
+    def _terms_by_elimination(self, covariance: Arrowhead, alphas: Array) -> ScoreTerms:
         problem, levels = self.problem, self._rare_levels
         shape = len(alphas), len(levels.features) if levels else 0, len(problem.target_means)
-        residuals, df = np.zeros(shape[::2]), np.full(len(alphas), np.nan)
+        terms = ScoreTerms.unknown(*shape[::2])
         rare = RareTerms(np.zeros(shape), np.zeros(shape[:2]))
         for at, alpha in enumerate(alphas.tolist()):
             factor = covariance.factor(alpha * self.units**2)
             if factor and factor.rounding_error(problem.precision) <= _TOLERABLE_IN_SCORES:
-                coef, df[at] = factor.solve(problem.cross)[0], factor.df
+                coef = factor.solve(problem.cross)[0]
                 explained = dots(coef, 2 * problem.cross - covariance @ coef)
-                residuals[at] = problem.target_scatter - explained
+                terms.residuals[at] = problem.target_scatter - explained
+                terms.penalties[at] = dots(coef, factor.penalty[:, None] * coef)
+                terms.df[at], terms.log_det[at] = factor.df, factor.log_det
                 if levels:
                     rare.residuals[at], rare.free[at] = levels.at(alpha, coef, factor.diagonal())
-        return residuals, df, rare if levels else None
+        return terms._replace(rare=rare) if levels else terms
+
+
+def _by_factor(
+    problem: SummaryProblem, covariance: Whole | Factored, penalty: Array
+) -> FactorSolution | None:
+    """Solve by a Cholesky factor, which for rows is the dual's. None if that is inaccurate."""
+    factor: Cholesky | RowCholesky | None = None
+    if isinstance(covariance, Whole):
+        factor = Cholesky.of(covariance.matrix, penalty, problem.precision)
+    elif penalty.min() > TINY:
+        rows = covariance.matrix
+        products = row_products(rows / np.sqrt(penalty))
+        factor = RowCholesky.of(rows, penalty, products, problem.scatter, problem.precision)
+    return FactorSolution(problem, factor) if factor else None
+
+
+def _solve_anew(
+    problem: SummaryProblem,
+    covariance: Whole | Factored,
+    eigen: CovarianceSystem,
+    units: Array,
+    alpha: float,
+) -> Solution:
+    """Solve without the reduction. It is no method, so that a solution holds no system."""
+    found = _by_factor(problem, covariance, alpha * units**2)
+    return found or EigenSolution(problem, eigen, units, alpha)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sketchcore.fitting.direct.eigenbases import Basis, Graded, InverseInBasis, Spectral
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.scoring.quality import ScoreTerms, log_determinants
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, norms
 from sketchcore.rows import Array
@@ -97,18 +98,22 @@ class CovarianceSystem:
             self.graded if self.spectral.rounding_error(shift) > TOLERABLE_ERROR else self.spectral
         )
 
-    def explained(self, shifts: Array, tolerance: float) -> tuple[Array, Array]:
-        """Return the scatter that each shift's solution explains, as (shifts, targets), and its df.
+    def terms(self, shifts: Array, tolerance: float) -> ScoreTerms:
+        """Return what each shift's scores need.
 
         df is NaN where the eigenvectors' rounding error may be above `tolerance`.
         """
         basis, outside, shift = self.spectral, self._split[1], shifts[:, None]
         inverse = 1 / (basis.values + shift)
-        explained = ((1 + shift * inverse) * (inverse * basis.values)) @ self._along
+        kept = inverse * basis.values
+        explained, penalties = kept @ self._along, (shift * inverse * kept) @ self._along
         if not basis.is_complete:
-            explained += 2 * norms(outside) ** 2 / shift
+            beyond = norms(outside) ** 2 / shift
+            explained, penalties = explained + beyond, penalties + beyond
         is_sharp = basis.noise <= tolerance * (basis.least + shifts)
-        return explained, np.where(is_sharp, inverse @ basis.values, np.nan)
+        df = np.where(is_sharp, inverse @ basis.values, np.nan)
+        residuals = self.target_lengths**2 - explained - penalties
+        return ScoreTerms(residuals, df, penalties, log_determinants(basis.values, shifts))
 
     @cached_property
     def _along(self) -> Array:

@@ -1,7 +1,7 @@
 """Answer queries on a sparse summary by conjugate gradients, with a bound from the residual."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Self, cast
 
 import numpy as np
@@ -60,10 +60,24 @@ class IterativeSystem(RidgeSystem):
             coef = self._last = self._equations.solve(alpha, coef, TOLERANCE, self._last)
         return IterativeEstimate(self.problem, self._equations, alpha, coef)
 
-    def best_alpha(self, may_stop: Callable[[], None] = go_on) -> float | None:
+    @property
+    def has_evidence(self) -> bool:
+        return self._direct is not None
+
+    def log_determinant(self, alpha: float) -> float:
+        assert self._direct
+        return self._direct.log_determinant(alpha)
+
+    def best_alpha(
+        self, may_stop: Callable[[], None] = go_on, target: int | None = None
+    ) -> float | None:
         if self._covariance.folded_alpha or not len(self.units):
             return self._covariance.folded_alpha
-        return self._equations.best_alpha(may_stop)
+        return self._search.best_alpha(may_stop, target)
+
+    @property
+    def scored(self) -> Mapping[float, Array]:
+        return self._search.scored
 
     def grid(self) -> list[float]:
         """Return the alphas of the default path. They are few, as each costs a solve."""
@@ -136,6 +150,11 @@ class IterativeSystem(RidgeSystem):
         if self.is_approximate or not 0 < d <= WIDEST_AUTO_EXACT:
             return None
         return WholeSystem(self.problem, self.scaling)
+
+    @property
+    def _search(self) -> WholeSystem | SparseEquations:
+        """What chooses alpha. Iterations give no determinant, and so no evidence."""
+        return self._direct if self._direct and self.criterion == "evidence" else self._equations
 
     def _sampled(self, alpha: float) -> Array:
         if (known := self._samples) is None or known[0] != alpha:

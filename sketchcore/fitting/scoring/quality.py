@@ -1,11 +1,39 @@
 """Measure how well coefficients fit the rows, and how well they should predict new ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.scoring import criteria
 from sketchcore.fitting.scoring.rare_levels import RareTerms
 from sketchcore.linalg import dots
 from sketchcore.rows import Array
+
+
+class ScoreTerms(NamedTuple):
+    """What the scores of some fits need. Where `df` is NaN, the fit's terms are unknown.
+
+    `residuals` and `penalties` are (fits, targets): the two sums that a fit minimises. `df` and
+    `log_det` are (fits,). Only the evidence reads `penalties` and `log_det`, and only GCV `rare`.
+    """
+
+    residuals: Array
+    df: Array
+    penalties: Array
+    log_det: Array
+    rare: RareTerms | None = None
+
+    @classmethod
+    def unknown(cls, n_fits: int, n_targets: int) -> "ScoreTerms":
+        """Return terms that are yet to be filled in."""
+        residuals, penalties = np.zeros((2, n_fits, n_targets))
+        return cls(residuals, np.full(n_fits, np.nan), penalties, np.zeros(n_fits))
+
+
+def log_determinants(eigenvalues: Array, alphas: Array) -> Array:
+    """Return the sum of log(1 + eigenvalue / alpha) for each alpha."""
+    return np.asarray(np.log1p(eigenvalues / alphas[:, None]).sum(axis=1))
 
 
 def residual_scatter(problem: SummaryProblem, coef: Array) -> Array:
@@ -24,23 +52,37 @@ def r_squared(residuals: Array, spread: Array) -> Array:
 def gcv_scores(
     problem: SummaryProblem, residuals: Array, df: Array, rare: RareTerms | None = None
 ) -> Array:
-    """Return the generalised cross-validation score of each fit, or infinity if it interpolates.
+    """Return the generalised cross-validation score of each fit and target.
 
     `residuals` is (fits, targets), and `df` is (fits,). The `rare` levels are scored each by its
     own leverage, and the rest of the residual by the mean leverage of what remains.
     """
-    n, has_intercept = problem.effective_rows, problem.spec.settings.fit_intercept
-    # Like MASS's lm.ridge, leave the intercept out of the count. But where the fit can come near
-    # to interpolating, the score nears 0 / 0 and may dip by chance. There the intercept counts,
-    # and so does the noise level, as in the corrected AIC.
-    free = n - df - (has_intercept + 1 if 2 * len(problem.scatter) >= n else 0)
-    n_shared, apart = n, 0.0
+    n, free, apart = problem.effective_rows, freedom(problem, df), 0.0
     if rare is not None:
-        n_shared, free = n - rare.free.shape[1], free - rare.free.sum(axis=1)
-        residuals = residuals - rare.residuals.sum(axis=1)
-        each = np.where(rare.free > 0, rare.residuals.mean(axis=2) / rare.free**2, np.inf)
-        apart = each.sum(axis=1) / problem.weight
-    # What is left of a residual after cancellation must not pass for a perfect fit.
-    resolved = np.maximum(residuals, problem.precision * problem.target_scatter)
-    mean = resolved.sum(axis=1) / residuals.shape[1] / problem.weight
-    return np.where(free > 1e-6, mean * (n_shared / free) ** 2 + apart, np.inf)
+        n, free = n - rare.free.shape[1], free - rare.free.sum(axis=1)
+        residuals, own = residuals - rare.residuals.sum(axis=1), rare.free[:, :, None]
+        apart = np.where(own > 0, rare.residuals / own**2, np.inf).sum(axis=1) / problem.weight
+    return criteria.gcv(_resolved(problem, residuals), free, n=n, weight=problem.weight) + apart
+
+
+def evidence_scores(problem: SummaryProblem, terms: ScoreTerms) -> Array:
+    """Return the evidence's score of each fit and target. It knows each row's own leverage."""
+    return criteria.evidence(
+        _resolved(problem, terms.residuals + terms.penalties),
+        terms.log_det,
+        freedom(problem, terms.df),
+        n=problem.effective_rows,
+        weight=problem.weight,
+        has_intercept=problem.spec.settings.fit_intercept,
+    )
+
+
+def freedom(problem: SummaryProblem, df: Array) -> Array:
+    """Return the degrees of freedom that each fit leaves of the problem's rows."""
+    n, d, settings = problem.effective_rows, len(problem.scatter), problem.spec.settings
+    return criteria.freedom(df, n=n, n_features=d, has_intercept=settings.fit_intercept)
+
+
+def _resolved(problem: SummaryProblem, squares: Array) -> Array:
+    """Return the sums, such that what cancellation has left cannot pass for a perfect fit."""
+    return np.maximum(squares, problem.precision * problem.target_scatter)
