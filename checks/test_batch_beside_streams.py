@@ -131,7 +131,6 @@ def test_a_large_result_costs_little_memory_and_none_for_long(start_service, sta
             peak = max(peak, resident(worker))
             stream(service)
     ((status, size, _),) = {reader.result() for reader in readers}
-    print(f"{size=} {at_start=} {before=} {peak=} after={resident(worker)}")
     assert (status, size > 50 * MB) == (200, True)
     assert peak < before + 64 * MIB
     assert resident(worker) < at_start + 64 * MIB
@@ -152,7 +151,6 @@ def test_an_idle_child_gives_back_what_a_large_result_took(start_service):
     job_when(service, submit(service, params=alphas(9), json=SMALL | {"X": X}), "done")
 
     def are_small():
-        print([resident(child) for child in children(service)], small)
         return all(resident(child) < small + 64 * MIB for child in children(service))
 
     wait_for(are_small, "the memory to be given back", 5, ignoring=psutil.NoSuchProcess)
