@@ -1,5 +1,7 @@
 """Build the parts of one worker, and connect them."""
 
+from app.batch.job_predictions import JobPredicting
+from app.batch.learning import Learning
 from app.models.queries.fits import Query
 from app.models.queries.history import History
 from app.models.queries.predict import Predicting
@@ -56,6 +58,8 @@ class Services:
         )
         self.query = Query(settings, replay, self.slices)
         self.predicting = Predicting(settings, self.catalog, replay, self.slices, input_threads)
+        self.learning = Learning(settings, self.writer, replay, self.ingest_threads)
+        self.job_predicting = JobPredicting(settings, input_threads)
 
     async def close(self) -> None:
         """Stop background work, and close connections and threads."""

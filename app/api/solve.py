@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from app.api.shared.batch_parameters import SolveQuery, batch_of, documented_for_batch
 from app.api.shared.body import body_of
 from app.api.shared.fit_schemas import ErrorBound, PerTarget
+from app.api.shared.large_answers import large_answer
 from app.api.shared.parameters import parse_query
 from app.errors import HungUp
 
@@ -29,6 +30,8 @@ class SolvedAlpha(BaseModel):
     history: list[float] = Field(description="The residual after each iteration.")
     seconds: float
     warnings: list[str]
+    score: float | None = Field(None, description="With `alphas` or `auto`. Lower is better.")
+    score_is_estimate: bool = False
 
 
 class Solved(SolvedAlpha):
@@ -37,6 +40,8 @@ class Solved(SolvedAlpha):
     n_rows: int
     rows_dropped: int
     seed: int | None = Field(description="Gives this answer again.")
+    criterion: str | None = Field(None, description="What `score` measures.")
+    best_alpha: float | None = Field(None, description="The alpha with the best score.")
     path: list[SolvedAlpha] = Field([], description="With `alphas`, one entry for each.")
 
 
@@ -50,7 +55,8 @@ async def solve(request: Request) -> Response:
             work = solving.solve_dataset(query.dataset, query.options)
         else:
             work = solving.solve_body(payload, query.reading, query.options)
-        return Response(await _while_connected(request, work), media_type="application/json")
+        solved = await _while_connected(request, work)
+    return large_answer(request, solved)
 
 
 async def _while_connected(request: Request, work: Coroutine[Any, Any, bytes]) -> bytes:

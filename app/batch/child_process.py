@@ -7,18 +7,15 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from app.batch.child_protocol import HEADER, Failure, Frame, Task, Upload, check_solvable
-from app.batch.dataset_format import Contents, pack, unpack
+from app.batch.child_protocol import HEADER, Failure, Frame, Task
+from app.batch.child_tasks import perform
 from app.errors import Refusal, TooLarge
 from app.server.orphans import end_with_parent
 from app.server.resources import give_back_memory, private_bytes
 from sketchcore import fast_json
-from sketchcore.batch import Progress, solve_rows, to_answer
+from sketchcore.batch import Progress
 from sketchcore.errors import InputError
-from sketchcore.features import OpenLayout, read_rows
-from sketchcore.io import Payload
-from sketchcore.limits import MIB, Limits
-from sketchcore.rows import Rows
+from sketchcore.limits import MIB
 
 _PROGRESS_SECONDS = 0.1
 _MOST_GROWTH = 64 * MIB  # allocators keep much of what a large task has freed
@@ -64,56 +61,11 @@ def main(parent: int) -> None:
 
 def _outcome(task: Task, worker: _Worker) -> tuple[Frame, bytes]:
     try:
-        return Frame.DONE, _perform(task, worker)
+        return Frame.DONE, perform(task, worker.receive, worker.send, _reporter(worker))
     except (InputError, Refusal) as error:
         return Frame.FAILED, Failure.of(error).to_bytes()
     except MemoryError:
         return Frame.FAILED, Failure.of(_OUT_OF_MEMORY).to_bytes()
-
-
-def _perform(task: Task, worker: _Worker) -> bytes:
-    if isinstance(task.source, Upload):
-        rows, contents = _read(worker.receive(), task.source, task.limits)
-    else:
-        rows, contents = unpack(worker.receive(), task.source), task.source
-    if task.options is None:
-        for chunk in pack(rows, contents):
-            worker.send(Frame.CHUNK, chunk)
-        return contents.model_dump_json().encode()
-    check_solvable(contents, task.options, task.limits.max_coefficients)
-    result = solve_rows(
-        rows,
-        task.options,
-        max_solve_bytes=task.limits.max_solve_bytes,
-        on_progress=_reporter(worker),
-    )
-    answer = to_answer(
-        result,
-        contents.features,
-        contents.targets,
-        n_rows=contents.n_rows,
-        rows_dropped=contents.rows_dropped,
-        warnings=contents.warnings,
-    )
-    return fast_json.dumps(answer)
-
-
-def _read(data: bytes, upload: Upload, limits: Limits) -> tuple[Rows, Contents]:
-    payload = Payload(data, upload.content_type, upload.content_encoding)
-    batch = read_rows(payload, upload.options, None, limits)
-    rows = batch.rows
-    # A first batch with no rows left is refused, and so is an open schema.
-    assert isinstance(rows, Rows)
-    assert not isinstance(batch.layout, OpenLayout)
-    return rows, Contents(
-        n_rows=len(rows),
-        features=batch.layout.features,
-        targets=batch.layout.targets,
-        weighted=rows.weights is not None,
-        nonzeros=getattr(rows.X, "nnz", None),
-        rows_dropped=batch.dropped,
-        warnings=tuple(batch.warnings),
-    )
 
 
 def _reporter(worker: _Worker) -> Callable[[Progress], None]:

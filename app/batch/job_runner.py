@@ -115,9 +115,9 @@ class Runner:
             )
 
         async def solve() -> bytes:
-            dataset = await self._datasets.get(request.dataset)
+            dataset = await self._datasets.get(request.dataset, request.n_parts)
             heard.fits.clear()
-            return await self._solving.run(dataset, request.options, heard.note)
+            return await self._solving.run(dataset, request.options, heard.note, keeps_fits=True)
 
         return await _until_answered(solve)
 

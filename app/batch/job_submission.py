@@ -8,7 +8,7 @@ from app.batch.dataset_store import Datasets
 from app.batch.ids import check_same_request, new_id
 from app.batch.job_store import Job, JobRequest, Jobs
 from app.batch.solving import Solving
-from app.errors import Busy, Damaged, NotFound, StoreFull
+from app.errors import Busy, Damaged, NotFound, StoreFull, TooLarge
 from sketchcore.batch import SolveOptions
 from sketchcore.io import Payload
 from sketchcore.options import ReadOptions
@@ -26,12 +26,18 @@ class Submissions:
         self._solving, self._datasets, self._jobs = solving, datasets, jobs
         self._on_queued = on_queued
 
-    async def on_dataset(self, dataset_id: str, options: SolveOptions, key: str | None) -> Job:
-        job_id, request = new_id(key), _request(options, dataset_id, dataset_id, owned=False)
+    async def on_dataset(
+        self, dataset_id: str, options: SolveOptions, key: str | None, owned: bool
+    ) -> Job:
+        """Queue a job on the rows that a dataset has now. If `owned`, it goes when the job ends."""
+        job_id, request = new_id(key), _request(options, dataset_id, dataset_id, owned)
         with suppress(NotFound):
             return await self._submitted(job_id, request)
-        self._solving.check((await self._datasets.get(dataset_id)).contents, options)
-        await self._jobs.add(job_id, request)
+        dataset = await self._datasets.get(dataset_id)
+        dataset.check_complete()
+        self._solving.check(dataset.contents, options)
+        request = request.model_copy(update={"n_parts": len(dataset.contents.parts)})
+        await self._jobs.add(job_id, request, dataset.contents)
         self._on_queued()
         return await self._submitted(job_id, request)
 
@@ -45,8 +51,8 @@ class Submissions:
                 return await self._submitted(job_id, request)
             await self._datasets.add(request.dataset, packed, _OWN_DATASET_SECONDS)
         try:
-            stored = await self._jobs.add(job_id, request)
-        except (Busy, StoreFull):  # after any other fault the job may exist, and need its rows
+            stored = await self._jobs.add(job_id, request, packed.contents)
+        except (Busy, StoreFull, TooLarge):  # after any other fault the job may exist
             await release_rows(self._datasets, request)
             raise
         if stored != request:  # a retry has overtaken this request

@@ -1,19 +1,21 @@
 """Run uploads and solves in child processes, a limited number at a time."""
 
 import asyncio
-import hashlib
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from app.batch.child_protocol import SolveLimits, Task, Upload, check_solvable
+from app.batch.child_tasks import Read
 from app.batch.dataset_format import CHUNK_BYTES, Contents
-from app.batch.dataset_store import Dataset, Datasets, Packed
+from app.batch.dataset_store import Appended, ColumnsChanged, Dataset, Datasets, Packed
 from app.batch.process_pool import Listener, Processes
 from app.errors import Busy
 from app.settings import Settings
 from sketchcore.batch import SolveOptions
 from sketchcore.io import Payload
 from sketchcore.options import ReadOptions
+
+_MOST_READS = 64  # of one part, while other appends keep bringing new levels
 
 
 class Solving:
@@ -28,51 +30,68 @@ class Solving:
         self, payload: Payload, reading: ReadOptions, options: SolveOptions
     ) -> bytes:
         async with self._solves.taken():
-            return await self._on_body(payload, reading, options, _ignore)
+            return await self._on_body(payload, _upload(payload, reading), options, _ignore)
 
     async def solve_dataset(self, dataset_id: str, options: SolveOptions) -> bytes:
         dataset = await self._datasets.get(dataset_id)
+        dataset.check_complete()
         self.check(dataset.contents, options)
         async with self._solves.taken():
-            return await self.run(dataset, options, _ignore)
+            return await self.run(dataset, options, _ignore, keeps_fits=False)
 
-    async def run(self, dataset: Dataset, options: SolveOptions, listen: Listener) -> bytes:
+    async def run(
+        self, dataset: Dataset, options: SolveOptions, listen: Listener, *, keeps_fits: bool
+    ) -> bytes:
         """Solve at once. The chunks pass from Redis to the child one at a time."""
-        task = Task(source=dataset.contents, options=options, limits=self._limits)
+        task = Task(
+            source=dataset.contents, options=options, limits=self._limits, keeps_fits=keeps_fits
+        )
         chunks = self._datasets.chunks(dataset)
         return await self._processes.perform(task, dataset.contents.nbytes, chunks, listen)
 
     def check(self, contents: Contents, options: SolveOptions) -> None:
         check_solvable(contents, options, self._limits.max_coefficients)
 
+    async def append(
+        self,
+        dataset_id: str,
+        payload: Payload,
+        reading: ReadOptions,
+        more: bool,
+        key: str | None,
+        seconds: int,
+    ) -> Appended:
+        """Read the body by a dataset's columns, and add its rows to the dataset, whole or not."""
+        for _ in range(_MOST_READS):
+            dataset = await self._datasets.get(dataset_id)
+            async with self.packed(payload, reading, more, dataset.contents) as packed:
+                with suppress(ColumnsChanged):
+                    return await self._datasets.append(dataset, packed, key, seconds)
+        raise Busy(f"Dataset {dataset_id} keeps being changed by others. Try again shortly.")
+
     @asynccontextmanager
-    async def packed(self, payload: Payload, reading: ReadOptions) -> AsyncIterator[Packed]:
+    async def packed(
+        self,
+        payload: Payload,
+        reading: ReadOptions,
+        more: bool = False,
+        earlier: Contents | None = None,
+    ) -> AsyncIterator[Packed]:
         """Yield the body's rows, ready to store. They count as an upload until the block ends."""
         chunks: list[bytes] = []
-        # Of the numbers, as a retry's bytes can differ: zip times, multipart boundaries.
-        fingerprint = hashlib.sha256()
-
-        def collect(_: object, chunk: bytes) -> None:
-            chunks.append(chunk)
-            fingerprint.update(chunk)
-
+        upload = _upload(payload, reading).model_copy(update={"earlier": earlier, "more": more})
         async with self._uploads.taken():
-            reply = await self._on_body(payload, reading, None, collect)
-            fingerprint.update(reply)
-            yield Packed(Contents.model_validate_json(reply), chunks, fingerprint.hexdigest())
+            reply = await self._on_body(payload, upload, None, lambda _, data: chunks.append(data))
+            read = Read.model_validate_json(reply)
+            yield Packed(read.contents, chunks, read.fingerprint, more)
 
     async def _on_body(
-        self, payload: Payload, reading: ReadOptions, options: SolveOptions | None, listen: Listener
+        self, payload: Payload, upload: Upload, options: SolveOptions | None, listen: Listener
     ) -> bytes:
         async def pieces() -> AsyncIterator[memoryview]:
             for start in range(0, len(payload.data), CHUNK_BYTES):
                 yield memoryview(payload.data)[start : start + CHUNK_BYTES]
 
-        upload = Upload(
-            options=reading,
-            content_type=payload.content_type,
-            content_encoding=payload.content_encoding,
-        )
         task = Task(source=upload, options=options, limits=self._limits)
         return await self._processes.perform(task, len(payload.data), pieces(), listen)
 
@@ -98,6 +117,11 @@ class _Slots:
                 yield
         finally:
             self._room += 1
+
+
+def _upload(payload: Payload, reading: ReadOptions) -> Upload:
+    kind, encoding = payload.content_type, payload.content_encoding
+    return Upload(options=reading, content_type=kind, content_encoding=encoding)
 
 
 def _ignore(*_: object) -> None:

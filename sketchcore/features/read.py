@@ -82,7 +82,7 @@ def read_rows(
     With `singly`, each of a later batch's JSON records is read just as it would be alone, and
     `NeedsBatchError` is raised if one is faulty, would be dropped or would change the layout.
     """
-    schema = _checked_schema(options, layout)
+    schema = checked_schema(options, layout)
     context = Context(options, schema.hints, layout.earlier if layout else None, limits)
     source = payload if isinstance(payload, Arrays) else parse(payload, context)
     if layout and isinstance(source, Records) and (singly or len(source.rows) <= MOST_EVENTS):
@@ -110,7 +110,7 @@ def read_inputs(
     Targets, weights and times are not needed, but the `weights` are read if they are asked for.
     An open model keeps every row. `singly` is as in `read_rows`.
     """
-    schema = _checked_schema(options, layout)
+    schema = checked_schema(options, layout)
     context = Context(options, schema.hints, layout.earlier, limits, True, wants_weights=weights)
     source = parse(payload, context)
     if isinstance(source, Records) and (singly or len(source.rows) <= MOST_EVENTS):
@@ -132,7 +132,7 @@ def group_name(text: str, layout: AnyLayout) -> str:
     return spec.group(text) or text
 
 
-def _checked_schema(options: ReadOptions, layout: AnyLayout | None) -> Schema:
+def checked_schema(options: ReadOptions, layout: AnyLayout | None) -> Schema:
     """Return the schema, if the options suit it and the model's first batch."""
     schema = schema_of(options, layout)
     if options.model_fields_set:

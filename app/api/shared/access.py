@@ -15,7 +15,7 @@ from app.errors import Forbidden, Refusal, Unauthorized
 from app.settings import Settings, is_loopback
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
-_PREDICT = re.compile(r"/v1/models/[^/]+/predict")
+_PREDICT = re.compile(r"/v1/(models|jobs)/[^/]+/predict")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _PORT = re.compile(r":\d*$")
 

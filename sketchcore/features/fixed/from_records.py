@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.events import Events
-from sketchcore.features.fixed.onehot import is_sparse
+from sketchcore.features.fixed.onehot import is_mostly_zeros
 from sketchcore.features.layouts.fixed import Layout
 from sketchcore.io.context import Context
 from sketchcore.io.table import Records
@@ -27,7 +27,7 @@ def read_events(source: Records, beside: Sequence[str], layout: Layout, context:
         or options.date_format not in (None, layout.date_format)
         or options.na_values
         or layout.na_values
-        or (layout.levels and is_sparse(layout))
+        or (layout.levels and is_mostly_zeros(len(layout.features), len(layout.inputs)))
     ):
         raise NeedsBatchError
     cells: list[Any] = []

@@ -11,7 +11,7 @@ from sketchcore.features.date_order import DateOrders
 from sketchcore.features.decimal_mark import mark_of_table
 from sketchcore.features.fixed.from_arrays import array_inputs, array_rows
 from sketchcore.features.fixed.matching import match_roles
-from sketchcore.features.fixed.onehot import choose_levels, encode
+from sketchcore.features.fixed.onehot import checked_levels, choose_levels, encode
 from sketchcore.features.fixed.strict_columns import (
     is_unused,
     number_spec,
@@ -42,8 +42,13 @@ def fixed_rows(
     layout: Layout | None,
     context: Context,
     levels: Mapping[str, Sequence[str]] | None = None,
+    *,
+    coded: bool = False,
 ) -> Batch:
-    """Return a batch's rows to learn from. Without a `layout` it infers one, with these levels."""
+    """Return a batch's rows to learn from. Without a `layout` it infers one, with these levels.
+
+    With `coded`, the layout gains the levels that it lacks, and X is as `coded.py` describes.
+    """
     if isinstance(source, Arrays):
         return array_rows(source, layout, context, levels or {})
     table = record_table(source, context) if isinstance(source, Records) else source
@@ -59,8 +64,12 @@ def fixed_rows(
             "name the columns that are seldom filled in ignore. " + OPEN_KEEPS_GAPS
         )
     data.warn_of_gaps("Dropped", data.filter.n_dropped(kept))
+    if coded and layout:
+        layout = data.grown_layout(kept, layout)
     layout = data.dates.kept_in(layout or data.infer_layout(kept))
-    rows = data.rows(kept, layout) if kept.any() else None
+    rows = None
+    if kept.any():
+        rows = data.rows(kept, data.codes(kept, layout) if coded else data.matrix(kept, layout))
     return data.filter.batch(rows, layout, kept, data.warnings)
 
 
@@ -231,13 +240,29 @@ class _Data:
             group=None if roles.group is None else names[roles.group],
         )
 
-    def rows(self, kept: Mask, layout: Layout) -> Rows:
+    def grown_layout(self, kept: Mask, layout: Layout) -> Layout:
+        """Return the layout with new levels after its own, and the decimal mark if it had none."""
+        levels = dict(layout.levels)
+        for index, found in self.levels.items():
+            name = self.roles.names[index]
+            both = [*levels[name], *(found.names[code] for code in np.unique(found.codes[kept]))]
+            levels[name] = checked_levels(name, list(dict.fromkeys(both)), self.context)
+        same_form = self.table.delimiter == layout.delimiter
+        decimal = layout.decimal or (self.mark if same_form else None)
+        if (levels, decimal) == (layout.levels, layout.decimal):
+            return layout
+        features = encoded_names(layout.inputs, levels, layout.drop_first)
+        self.context.check_shape(0, len(features))
+        changes = {"features": features, "levels": levels, "decimal": decimal}
+        return new_layout(**layout.model_dump() | changes)
+
+    def rows(self, kept: Mask, X: Matrix) -> Rows:
         roles, weights = self.roles, None
         if roles.weight is not None:
             weights = self.filter.weights(
                 roles.names[roles.weight], self.numbers[roles.weight], kept
             )
-        return Rows(self.matrix(kept, layout), self._block(roles.targets, kept), weights)
+        return Rows(X, self._block(roles.targets, kept), weights)
 
     def matrix(self, kept: Mask, layout: Layout) -> Matrix:
         numbers = self._block([i for i in self.roles.inputs if i in self.numbers], kept)
@@ -250,6 +275,19 @@ class _Data:
         X, warnings, self.has_unknown_level = encode(numbers, columns, layout, self.context)
         self.warnings += warnings
         return X
+
+    def codes(self, kept: Mask, layout: Layout) -> Array:
+        """Return a column per input: its numbers, or the positions of its levels in the layout."""
+        columns = {}
+        for index in self.roles.inputs:
+            name = self.roles.names[index]
+            if (found := self.levels.get(index)) is None:
+                columns[name] = self.numbers[index]
+            else:
+                known = {level: at for at, level in enumerate(layout.levels[name])}
+                positions = np.array([known.get(level, -1) for level in found.names], float)
+                columns[name] = positions[found.codes]
+        return self.filter.block(columns, kept)
 
     def _block(self, indexes: list[int], kept: Mask) -> Array:
         return self.filter.block({self.roles.names[i]: self.numbers[i] for i in indexes}, kept)

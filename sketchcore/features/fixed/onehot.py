@@ -23,9 +23,13 @@ def choose_levels(
 ) -> tuple[str, ...]:
     """Return the declared levels in their order, or else those of the kept rows, sorted."""
     if declared:
-        levels = list(declared_levels(declared))
-    else:
-        levels = [found.names[code] for code in np.unique(found.codes[kept])]
+        return checked_levels(name, declared_levels(declared), context)
+    levels = [found.names[code] for code in np.unique(found.codes[kept])]
+    return sorted_levels(checked_levels(name, levels, context))
+
+
+def checked_levels(name: str, levels: Sequence[str], context: Context) -> tuple[str, ...]:
+    """Return a column's levels, or refuse them if they are too many, too long or too few."""
     if len(levels) > context.limits.max_levels:
         raise LimitError(
             f"Column {quote(name)} has {len(levels)} levels, more than the limit of "
@@ -42,7 +46,12 @@ def choose_levels(
             f"Column {quote(name)} has only the level {quote(levels[0])}, so drop_first leaves "
             "nothing of it. Declare its levels with the model, or send a batch that has them all."
         )
-    return tuple(levels if declared else sorted(levels, key=_numbers_first))
+    return tuple(levels)
+
+
+def sorted_levels(levels: Sequence[str]) -> tuple[str, ...]:
+    """Return the levels in the order of their features: numbers by size, and then words."""
+    return tuple(sorted(levels, key=_numbers_first))
 
 
 def declared_levels(declared: Sequence[str]) -> tuple[str, ...]:
@@ -55,9 +64,9 @@ def _numbers_first(level: str) -> tuple[bool, float, str]:
     return number is None, number or 0.0, level
 
 
-def is_sparse(layout: Layout) -> bool:
+def is_mostly_zeros(n_features: int, n_inputs: int) -> bool:
     """Return whether the encoded rows are mostly zeros, and so are stored as CSR."""
-    return len(layout.features) > _SPARSE_FROM * len(layout.inputs)
+    return n_features > _SPARSE_FROM * n_inputs
 
 
 def encode(
@@ -84,7 +93,10 @@ def encode(
         codes -= layout.drop_first
         values[:, at], features[:, at] = codes >= 0, start + np.maximum(codes, 0)
         start += len(known) - layout.drop_first
-    if not is_sparse(layout) and 8 * n_rows * start <= context.limits.max_decoded_bytes:
+    if (
+        not is_mostly_zeros(start, n_inputs)
+        and 8 * n_rows * start <= context.limits.max_decoded_bytes
+    ):
         dense = np.zeros((n_rows, start))
         np.put_along_axis(dense, features, values, axis=1)
         return dense, warnings, is_unknown
