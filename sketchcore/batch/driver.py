@@ -7,13 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sketchcore.batch.options import Criterion, Embedding, SolveOptions, SolverName
+from sketchcore.batch.options import Embedding, SolveOptions, SolverName
 from sketchcore.batch.result import Progress, Result
 from sketchcore.batch.row_problem import RowProblem
 from sketchcore.batch.run import Outcome, Run
+from sketchcore.batch.scoring.scorer import Score, Scorer
 from sketchcore.batch.solvers.table import SOLVERS, TALL_ONLY, WIDE_ONLY
 from sketchcore.errors import InputError
 from sketchcore.rows import Rows, check_rows
+from sketchcore.settings import Criterion
 
 MAX_SOLVE_BYTES = 4 * 2**30
 
@@ -51,9 +53,9 @@ def solve(
     X : array or sparse matrix (rows, features)
         Sparse data stays sparse.
     y : array (rows,) or (rows, targets)
-    alpha : float >= 0
+    alpha : float >= 0 or "auto"
         The penalty; 1 unless it or `alphas` is given. At 0 the result is the least-squares
-        solution of the smallest norm.
+        solution of the smallest norm. "auto" chooses one for all targets, by `criterion`.
     solver : str
         "auto" picks the fastest way to the exact solution. "direct", "pcg" and "ihs" are exact on
         any shape, and "chowdhury" on wide data. "chen" (wide data), "classical" and "hessian"
@@ -63,7 +65,14 @@ def solve(
     weights : array (rows,)
         A weight of 2 counts a row twice.
     alphas : up to 100 floats
-        Solve for each of these in place of `alpha`, sharing the work. See `Result.path`.
+        Solve for each of these in place of `alpha`, sharing the work, and score each. See
+        `Result.path`.
+    standardize : bool
+        Penalise each coefficient times its feature's weighted standard deviation. The
+        coefficients are in the original units either way.
+    criterion : "gcv" or "evidence"
+        What "auto" minimises, and what scores `alphas`. By default the scores are those of
+        generalised cross-validation, and "auto" takes the larger of the two criteria's choices.
     tol : float
         The exact solvers stop when the residual and the estimated relative error of the
         coefficients are both this small. 1e-6 by default.
@@ -148,12 +157,15 @@ def solve_rows(
     with np.errstate(all="ignore"):
         dual = n_rows < n_features or options.solver in WIDE_ONLY
         problem = RowProblem(rows, options, dual)
+        scorer = Scorer(problem, run)
         problem.check_scale(run.alphas[-1])
         for outcome in SOLVERS[options.solver](problem, run):
-            result = _result(outcome, run, time.perf_counter() - lap)
+            result = _result(outcome, scorer.score(outcome), run, time.perf_counter() - lap)
             results[result.alpha], lap = result, time.perf_counter()
-    path = tuple(replace(results[alpha], seed=run.seed) for alpha in options.penalties)
-    return _whole_path(path, lap - started) if options.alphas else path[0]
+            del outcome  # so that its factor is gone before the next is made
+    path = tuple(replace(results[alpha], seed=run.seed) for alpha in options.alphas or run.alphas)
+    whole = _whole_path(path, lap - started) if options.alphas else path[0]
+    return replace(whole, warnings=[*scorer.warnings, *whole.warnings])
 
 
 def check_shape(options: SolveOptions, n_rows: int, n_features: int) -> None:
@@ -171,7 +183,7 @@ def check_shape(options: SolveOptions, n_rows: int, n_features: int) -> None:
     )
 
 
-def _result(outcome: Outcome, run: Run, seconds: float) -> Result:
+def _result(outcome: Outcome, score: Score, run: Run, seconds: float) -> Result:
     point = outcome.point
     coef, intercept = point.system.problem.restore(point.coef)
     if not (np.isfinite(coef).all() and np.isfinite(intercept).all()):
@@ -198,6 +210,9 @@ def _result(outcome: Outcome, run: Run, seconds: float) -> Result:
         seconds=seconds,
         warnings=outcome.warnings,
         degree=run.options.degree or 1,
+        score=score.value,
+        score_is_estimate=score.is_estimate,
+        criterion=score.criterion,
     )
 
 

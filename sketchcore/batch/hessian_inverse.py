@@ -66,7 +66,7 @@ class Hessian:
             return Inverse(self._woodbury(alpha), order, self.of)
         factor = self._cholesky(self.B, alpha)
         if factor is None:
-            factor = _append(self._triangle, np.sqrt(alpha) * np.eye(order))
+            factor = _append(self.triangle, np.sqrt(alpha) * np.eye(order))
             if not lapack.dtrcon(factor / norms(factor))[0] > 1e3 * EPS:
                 raise SingularSketchError
         return self._from_factor(factor)
@@ -85,8 +85,8 @@ class Hessian:
     def _by_qr(self, alpha: float) -> Inverse:
         """Invert by QR, which is slower than Cholesky but does not square the condition number."""
         order = self.B.shape[1]
-        factor = _append(self._triangle, np.sqrt(alpha) * np.eye(order))
-        null, lengths = _null_space(self._triangle, self.B.shape[0])
+        factor = _append(self.triangle, np.sqrt(alpha) * np.eye(order))
+        null, lengths = _null_space(self.triangle, self.B.shape[0])
         if not null.size:
             return self._from_factor(factor)
         # The null space is invariant, so filling it in changes nothing on its complement.
@@ -147,7 +147,7 @@ class Hessian:
         return float(self.B.squares().sum())
 
     @cached_property
-    def _triangle(self) -> Array:
+    def triangle(self) -> Array:
         """The R of B's QR decomposition, a block of rows at a time."""
         n_rows, order = self.B.shape
         triangle = np.zeros((order, order), order="F")

@@ -13,6 +13,7 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from sketchcore.errors import InputError
+from sketchcore.settings import Criterion
 
 SolverName: TypeAlias = Literal[
     "auto", "direct", "pcg", "ihs", "chowdhury", "chen", "classical", "hessian"
@@ -27,7 +28,6 @@ Embedding: TypeAlias = Literal[
     "shrinked_leverage",
     "ridge_leverage",
 ]
-Criterion: TypeAlias = Literal["gcv", "evidence"]
 Alpha: TypeAlias = Annotated[float, Field(ge=0, le=1e200)]
 
 DEFAULT_TOL = 1e-6
@@ -135,6 +135,16 @@ class SolveOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
             return given
         return [a for item in items for a in (item.split(",") if isinstance(item, str) else [item])]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_alpha_per_target(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "alpha_per_target" in given:
+            raise _conflict(
+                "A batch solve has one alpha for all targets, so it cannot use alpha_per_target. "
+                "Solve each target by itself, or send the rows to a model, which can."
+            )
+        return given
+
     @model_validator(mode="after")
     def _refuse_unused(self) -> Self:
         for option, solvers in _USED_BY.items():
@@ -145,6 +155,11 @@ class SolveOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
                 )
         if self.alpha is not None and self.alphas:
             raise _conflict("Both alpha and alphas were given. Give one of them.")
+        if self.criterion and not (self.alphas or self.alpha == "auto"):
+            raise _conflict(
+                "criterion chooses among alphas, but there is only one. Leave it out, or give "
+                "alpha=auto or alphas."
+            )
         if self.partition and (self.embedding or self.sketch_size):
             raise _conflict(
                 "With partition, n_models alone decides which rows each solution sees. "

@@ -25,10 +25,12 @@ class Outcome:
 
     solver: str
     point: Point
+    inverse: Inverse
     converged: bool
     sketch_size: int | None
     history: list[float]
     warnings: list[str]
+    is_one_shot: bool = False
 
 
 class Run:
@@ -54,6 +56,10 @@ class Run:
         if self.seed is None:
             self.seed = secrets.randbits(32)
         return np.random.default_rng(self.seed)
+
+    def use(self, alpha: float | None) -> None:
+        """Solve at the alpha that `auto` has chosen so far. None means that it has no choice."""
+        self.alphas = list(self.options.penalties) if alpha is None else [alpha]
 
     @property
     def exhausted(self) -> bool:
@@ -120,9 +126,11 @@ class Run:
                 "At alpha 0 these rows do not determine the coefficients, or determine them "
                 "more than once. This is the least-squares solution of the smallest norm."
             )
-        return Outcome(solver, point, converged, sketch_size, self._end_alpha(), warnings)
+        return Outcome(solver, point, inverse, converged, sketch_size, self._end_alpha(), warnings)
 
-    def conclude_one_shot(self, point: Point, error: float, sketch_size: int) -> Outcome:
+    def conclude_one_shot(
+        self, point: Point, inverse: Inverse, error: float, sketch_size: int
+    ) -> Outcome:
         """Return the outcome of a one-shot solver, given an estimate of its relative error."""
         self.record(point.residual)
         bound = point.error_bound()
@@ -135,8 +143,8 @@ class Run:
                 "auto for the exact coefficients."
             )
         converged = self.reached(point, proven)
-        solver = self.options.solver
-        return Outcome(solver, point, converged, sketch_size, self._end_alpha(), warnings)
+        solver, history = self.options.solver, self._end_alpha()
+        return Outcome(solver, point, inverse, converged, sketch_size, history, warnings, True)
 
     def _cause_of_failure(self, point: Point) -> str:
         if self.exhausted:

@@ -58,6 +58,10 @@ class Powers:
             np.concatenate(units) if units else None,
         )
 
+    def row_gram(self) -> Array:
+        """Return a new array whose lower triangle is that of `self @ self.T`."""
+        return np.asarray(sum(design.T.gram() for _, design, _ in self.parts()))
+
     def dot(self, columns: Array) -> Array:
         product = np.zeros((len(self.rows), columns.shape[1]))
         for part, design, _ in self.parts():

@@ -49,7 +49,7 @@ def solve(problem: RowProblem, run: Run) -> Iterator[Outcome]:
         correction = A.tdot(inverse.solve(point.descent))
         error = float(ratio(norms(correction), norms(point.coef)).max())
         # A sketch with fewer columns than there are rows cannot see all of its own error.
-        yield run.conclude_one_shot(point, max(error, 1 - size / n_rows), size)
+        yield run.conclude_one_shot(point, inverse, max(error, 1 - size / n_rows), size)
 
 
 def _countsketch(A: Design | Powers, size: int, rng: np.random.Generator) -> Array:

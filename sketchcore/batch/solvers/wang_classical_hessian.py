@@ -71,8 +71,10 @@ def _average(
         run.report(done)
     for mean, alpha in zip(means, run.alphas, strict=True):
         point = RowSystem(problem, alpha).at(mean, mean)
-        correction = least_norm_inverse(hessian, alpha).solve(point.descent)
-        yield run.conclude_one_shot(point, float(ratio(norms(correction), norms(mean)).max()), size)
+        inverse = least_norm_inverse(hessian, alpha)
+        error = float(ratio(norms(inverse.solve(point.descent)), norms(mean)).max())
+        yield run.conclude_one_shot(point, inverse, error, size)
+        del inverse
 
 
 def _partitions(problem: RowProblem, count: int, run: Run) -> Iterator[tuple[Design, Array]]:

@@ -1,0 +1,1 @@
+"""Choose alpha for a whole matrix, and score the solutions along a path."""
