@@ -18,9 +18,9 @@ from sketchcore.linalg import dots
 from sketchcore.rows import Array
 
 _EXACT_ORDER = 256
-_MOST_PROBES = 32
-_PROBED_ROWS = 20_000  # rows times probes. The score is then off by about 1%.
-_ACCURACY = 1e-3  # of the degrees of freedom that are left
+_SOLVED_PROBES, _MOST_ITERATED_PROBES = 32, 8
+_PROBED_ROWS = 4096  # rows times probes. The score is then off by a few percent at most.
+_ACCURACY = 4e-3  # of the degrees of freedom that are left
 _UNSOLVED = 1e-2  # a residual at which an iteration has not come near the solution
 
 
@@ -48,12 +48,13 @@ def _degrees_of_freedom(outcome: Outcome) -> tuple[float, bool]:
     """Return the trace of `I - alpha inv(B'B + alpha I)`, and whether it is an estimate."""
     system, inverse = outcome.point.system, outcome.inverse
     problem, is_data = system.problem, inverse.of == "data"
-    count = max(math.ceil(_PROBED_ROWS / problem.n_counted), _MOST_PROBES if is_data else 1)
     is_exact = is_data and inverse.order <= _EXACT_ORDER
-    probes = problem.probes(inverse.order if is_exact else min(count, _MOST_PROBES))
     if is_data or outcome.is_one_shot:
+        probes = problem.probes(inverse.order if is_exact else _SOLVED_PROBES)
         solutions = inverse.solve(probes)
     else:
+        count = min(math.ceil(_PROBED_ROWS / problem.n_counted), _MOST_ITERATED_PROBES)
+        probes = problem.probes(count)
         solutions = _solve_roughly(system, inverse, probes, len(outcome.history))
     unfitted = system.alpha * dots(probes, solutions).mean()
     if inverse.null is not None:
@@ -64,11 +65,14 @@ def _degrees_of_freedom(outcome: Outcome) -> tuple[float, bool]:
 def _solve_roughly(system: RowSystem, inverse: Inverse, probes: Array, n_steps: int) -> Array:
     """Run conjugate gradients until the trace is good enough, or for as long as the solve took."""
     problem, alpha = system.problem, system.alpha
-    solutions, spare = np.zeros_like(probes), problem.n_counted - problem.most_df
+    solutions = np.zeros_like(probes)
+    spare = max(problem.n_counted - problem.has_intercept - problem.most_df, 0)
     steps = conjugate_gradients(system.multiply, inverse.solve, solutions, probes)
+    trace = 0.0
     for solutions, residual, step, _ in islice(steps, max(n_steps, 10)):
-        # What the trace still lacks is alpha r' inv(H) r, which is at most r'r.
+        earlier, trace = trace, alpha * float(dots(probes, solutions).mean())
+        # The trace still lacks alpha r' inv(H) r. A sketch estimates that, and r'r bounds it.
         lacking = dots(residual, residual if inverse.of == "diagonal" else alpha * step).mean()
-        if lacking <= _ACCURACY * (spare + alpha * dots(probes, solutions).mean()):
+        if lacking <= _ACCURACY * (spare + trace) or trace - earlier <= _ACCURACY * trace:
             break
     return solutions
