@@ -126,7 +126,8 @@ class ExactCodec(DenseCodec):
     def _read_covariance(self, body: Body, spec: Spec, header: DenseFields) -> Gram:
         d, n_rows, root = spec.n_features, header.held_rows, LARGEST**0.5
         if n_rows is None:
-            gram = Gram(d, take_numbers(body, "covariance", -LARGEST, LARGEST, triangle_size(d)))
+            triangle = take_numbers(body, "covariance", -LARGEST, LARGEST, triangle_size(d))
+            gram = Gram(d, triangle).copy()  # it shares the stored bytes until it changes
         elif (gram := Gram(d)).has_room_for(n_rows):
             gram.add(take_numbers(body, "held row", -root, root, n_rows, d))
         else:

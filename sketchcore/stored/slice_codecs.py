@@ -31,6 +31,7 @@ Step: TypeAlias = bytes | list[Any]
 _WIDEST_STACKED = 256
 _CACHED_NUMBERS = 2**16  # so many at a time stay in the processor's cache
 _MOST_DENSE_NUMBERS = 2**27
+_LARGEST_SLICE = 2**29  # bytes, as for any string in Redis
 
 
 class SliceCodec(ABC):
@@ -133,7 +134,7 @@ class StateCodec(SliceCodec):
 
     def check(self, summaries: Sequence[bytes], n_rows: Sequence[int]) -> None:
         for data, count in zip(summaries, n_rows, strict=True):
-            summary = load_state(data).summary
+            summary = load_state(data, max_bytes=_LARGEST_SLICE).summary
             if summary.n_rows != count or summary.spec.kind != self.spec.kind:
                 raise corrupt("one of its slices does not fit the others")
             check_mergeable(self.spec, summary.spec)

@@ -82,14 +82,10 @@ def load_state(data: bytes, *, max_bytes: int | None = None) -> State:
     body = Body(MAGIC, data)
     header = parse_fields(_Header, body.take_text())
     spec = _read_spec(header)
-    if max_bytes is not None and spec.state_bytes > max_bytes:
-        raise LimitError(
-            f"The state's summary can take {spec.state_bytes} bytes, and the limit is "
-            f"{max_bytes}. Summarise the rows with method=best and a max_bytes within the limit, "
-            "or raise it."
-        )
+    _check_size(spec.state_bytes, max_bytes)
     summary = _codec(spec).read(body, spec, header.n_rows, header.model_extra or {})
     body.close()
+    _check_size(summary.state_bytes, max_bytes)  # a few rows can stand for a huge triangle
     return State(summary, header.features, header.targets, header.extra)
 
 
@@ -99,6 +95,14 @@ def check_consistent(summary: Summary) -> None:
     This is no part of `load_state`, where a sum of states that each just passed must still pass.
     """
     _codec(summary.spec).check(summary)
+
+
+def _check_size(size: int, most: int | None) -> None:
+    if most is not None and size > most:
+        raise LimitError(
+            f"The state's summary can take {size} bytes, and the limit is {most}. Summarise the "
+            "rows with method=best and a max_bytes within the limit, or raise it."
+        )
 
 
 def _codec(spec: Spec) -> Codec:

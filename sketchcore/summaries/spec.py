@@ -245,7 +245,18 @@ def _most_directions(settings: Settings) -> int:
 
 
 def check_mergeable(ours: Spec, theirs: Spec) -> None:
-    """Raise `MismatchError` unless summaries of these specs merge.
+    """Raise `MismatchError` unless a summary of their spec merges into one of ours.
+
+    That needs the same form, except that an exact summary also merges into a sketch.
+    """
+    if theirs.method == "exact" and not theirs.is_open and ours.sketch_size:
+        form = {"method": ours.method, "sketch_size": ours.sketch_size}
+        theirs = replace(theirs, settings=theirs.settings.model_copy(update=form))
+    check_same_form(ours, theirs)
+
+
+def check_same_form(ours: Spec, theirs: Spec) -> None:
+    """Raise `MismatchError` unless summaries of these specs merge in either order.
 
     An `auto` that chose `sparse` merges with the sketch that it would have chosen for dense rows.
     """
@@ -256,11 +267,18 @@ def check_mergeable(ours: Spec, theirs: Spec) -> None:
         for (name, own), other in zip(_kind(ours).items(), _kind(theirs).values(), strict=True)
         if own != other
     ]
-    if differences:
-        raise MismatchError(
-            f"The state does not fit this model: its {', and its '.join(differences)}. "
-            "Summarise the rows with the model's own columns and settings."
+    if not differences:
+        return
+    remedy = "Summarise the rows with the model's own columns and settings."
+    if ours.choice and ours.choice != theirs.choice:
+        size = f" and sketch_size={ours.sketch_size}" if ours.sketch_size else ""
+        remedy += (
+            " What method=best chooses depends on max_bytes and on whether the first batch is "
+            f"sparse, so give method={ours.method}{size}."
         )
+    raise MismatchError(
+        f"The state does not fit this model: its {', and its '.join(differences)}. {remedy}"
+    )
 
 
 def _kind(spec: Spec) -> dict[str, object]:

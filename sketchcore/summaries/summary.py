@@ -14,7 +14,7 @@ from sketchcore.summaries.moments import MAX_ROWS, Moments, RowCount
 from sketchcore.summaries.operators import Operator
 from sketchcore.summaries.operators.dropped import Dropped
 from sketchcore.summaries.peaks import NONE, Peaks
-from sketchcore.summaries.spec import Spec, check_mergeable
+from sketchcore.summaries.spec import Spec, check_same_form
 
 # Beyond what MAX_ROWS checked rows can reach. Only a state merged into itself over and over
 # gets here, and is then scaled down as a whole, so that no sequence of merges overflows.
@@ -126,10 +126,10 @@ class Summary(ABC):
         return self
 
     def adopt(self, spec: Spec) -> None:
-        """Take on a mergeable spec, that is, other defaults for queries."""
+        """Take on a spec of the same form, that is, other defaults for queries."""
         if spec.settings.sketch_size != self.spec.settings.sketch_size:
             spec = self.spec.with_settings(spec.settings)  # it limits what `best` may have chosen
-        check_mergeable(spec, self.spec)
+        check_same_form(spec, self.spec)
         if spec.kind != self.spec.kind:  # `auto` chose differently, and the summary stays as it is
             settings = spec.settings.model_copy(update={"method": "auto", "sketch_size": None})
             spec = replace(self.spec, settings=settings)
@@ -151,6 +151,11 @@ class Summary(ABC):
     def width(self) -> int:
         """The number of columns that it holds, which is at least that of its features."""
         return self.spec.n_features
+
+    @property
+    def state_bytes(self) -> int:
+        """The most that its numbers can come to take."""
+        return self.spec.state_bytes
 
     @property
     def depends_on_defaults(self) -> bool:

@@ -15,13 +15,13 @@ import time
 import traceback
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy import sparse
 
-from sketchcore.errors import InputError
+from sketchcore.errors import InputError, StateError
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
 from sketchcore.settings import Settings
@@ -30,8 +30,9 @@ from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_contents import flush_slices, merge_slices
 from sketchcore.stored.slice_snapshot import dump_index, load_index
 from sketchcore.stored.slice_table import SliceTable
-from sketchcore.summaries import Spec, check_mergeable, new_summary
+from sketchcore.summaries import Spec, new_summary
 from sketchcore.summaries.slices.index import SliceIndex
+from sketchcore.summaries.spec import check_same_form
 from tests.stored.mutations import mutate_slices, mutate_state
 from tests.support.open_oracle import named_rows, ragged
 
@@ -65,6 +66,16 @@ def sample(kind, spec, rows, batches):
     return Sample(kind, dump_state(State(summary)), rows[:5])
 
 
+def few_rows(spec, rows):
+    """A wide exact summary that holds rows in place of its triangle."""
+    summary = new_summary(spec)
+    summary.add(rows)
+    summary.flush()
+    data = dump_state(State(summary))
+    assert b"held_rows" in data
+    return Sample("few rows", data, rows[:5])
+
+
 def sliced(spec, rows):
     """One long slice, which is held as a summary, and short ones, which are held as rows."""
     codec, periods = slice_codec(spec), np.maximum(np.arange(len(rows)) - len(rows) + 12, 0) // 3
@@ -89,10 +100,17 @@ def corpus():
         spec = Spec(Settings(**settings), 0, 1, is_open=True)
         return sample("open", spec, named_rows(*ragged(2, n)), 3)
 
+    wide_events = [{f"x{at}": x for at, x in enumerate(row)} for row in fixed_rows(9, 6, 260).X]
     return [
         dense(9),
         dense(300, 2, half_life=50),
         *(dense(60, method=method, sketch_size=2) for method in ("fd", "rfd", "anchored")),
+        dense(60, method="best"),
+        few_rows(Spec(Settings(half_life=9), 260, 2), fixed_rows(7, 6, 260, 2)),
+        few_rows(Spec(Settings(), 0, 1, is_open=True), named_rows(wide_events, np.arange(6.0))),
+        sample(
+            "dense", Spec(Settings(method="best", max_bytes=8000), 50, 1), fixed_rows(8, 60, 50), 3
+        ),
         wide(12),
         wide(400, half_life=80),
         wide(3000, 300, max_bytes=2**16),
@@ -166,9 +184,11 @@ def check_summary(sound, data):
     model = new_summary(summary.spec)
     apply_entry(model, entry)
     query(model, None)
+    if summary.spec.kind == summary.spec.method == "exact":
+        check_sketching(summary)
     original = load_state(sound.data).summary
     try:
-        check_mergeable(original.spec, summary.spec)
+        check_same_form(original.spec, summary.spec)
     except InputError:
         later, X = [entry], None
     else:
@@ -181,6 +201,15 @@ def check_summary(sound, data):
     model.flush()
     query(model, X)
     return True
+
+
+def check_sketching(exact):
+    settings = exact.spec.settings.model_copy(update={"method": "rfd", "sketch_size": 2})
+    try:
+        sketch = new_summary(replace(exact.spec, settings=settings)).merge(exact)
+    except StateError:
+        return
+    query(load_state(encode_merge(sketch)).summary, None)
 
 
 def cases(seed):

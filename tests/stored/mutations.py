@@ -13,7 +13,7 @@ from sketchcore.stored.state_format import MAGIC
 FLOATS = [0.0, -0.0, 1.0, -1.0, 5e-324, 1e-300, 1e-30, 1e15, 1e50, 1e99, -1e100, 1e200, 1e274]
 FLOATS += [1.7e308, np.inf, -np.inf, np.nan]
 INTEGERS = [0, 1, 2, 3, -1, 7, 64, 2049, 10**6, 2**31 - 1, 2**31, 2**53, 2**63 - 1, -(2**63)]
-WORDS = ["", "exact", "sparse", "fd", "rfd", "anchored", "auto", "1d", "\ud800", "a=b"]
+WORDS = ["", "exact", "sparse", "fd", "rfd", "anchored", "auto", "best", "1d", "\ud800", "a=b"]
 VALUES = [*FLOATS, *INTEGERS, *WORDS, None, True, False, [], {}, [[]], 10**400]
 HEAD_BYTES, TAIL_BYTES = 16, 4
 

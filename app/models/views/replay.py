@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 
 from cachetools import LRUCache
 
+from app.definition import Model
 from app.errors import Busy, Conflict, Damaged, Refusal
 from app.models.views.sliced_view import SlicedView
 from app.models.views.view import PlainView, View
@@ -18,6 +19,7 @@ from app.store.catalog import Catalog, Record
 from app.store.logs import Logs, Snapshot
 from sketchcore.errors import InputError
 from sketchcore.stored.slice_contents import unread
+from sketchcore.summaries import Summary
 from sketchcore.summaries.slices.index import Slice
 
 T = TypeVar("T")
@@ -64,6 +66,13 @@ class Replay:
                 self._keep(view)
                 raise
             self._keep(view)
+
+    async def summary_of(self, model: Model) -> Summary | None:
+        """Return a copy of a model's one summary, or None if its definition has been replaced."""
+        async with self.current(model.name) as view:
+            if view.model.revision != model.revision or not isinstance(view, PlainView):
+                return None
+            return await self._threads.run(view.summary.copy)
 
     async def read_slices(self, view: SlicedView, needed: Callable[[], Iterable[Slice]]) -> None:
         """Read from Redis the data of the slices that `needed` gives, in a view that you hold.

@@ -16,12 +16,12 @@ from sketchcore.features import AnyLayout, Layout
 from sketchcore.features.layouts.base import BaseLayout
 from sketchcore.io.names import default_features, default_targets
 from sketchcore.settings import OPEN_DEFAULTS, ModelSettings, matched_in_merges
-from sketchcore.stored import encode_merge, load_state
+from sketchcore.stored import State, dump_state, encode_merge, load_state
 from sketchcore.stored.envelope import corrupt
 from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_table import SliceTable, load_slices
 from sketchcore.stored.state_format import SLICED_MAGIC
-from sketchcore.summaries import Spec, check_mergeable
+from sketchcore.summaries import Spec, Summary, check_mergeable, new_summary
 from sketchcore.summaries.slices.index import EARLIEST
 
 
@@ -54,6 +54,28 @@ class Incoming:
         has_names = default_targets(len(targets[0])) not in targets
         ours: BaseLayout = model.layout  # of the state's schema, since their specs agree
         ours.check_mergeable(self.layout, targets=has_names)
+
+    def needs_sketching(self, model: Model) -> bool:
+        """Return whether this is an exact state for a model that keeps a sketch."""
+        return self.spec.kind == "exact" and model.spec.kept_rows > 0
+
+    def sketched_entry(self, model: Model, past: Summary | None, limits: Settings) -> Entry:
+        """Return the entry as the model's sketch, so that no reader of the log repeats the work.
+
+        `past` is the model's summary, if it has anchors. Raises `TooLarge`.
+        """
+        d, most = self.spec.n_features, limits.max_sketched_cells
+        if (n_rows := min(self.entry.n_rows, d)) * d > most:
+            raise TooLarge(
+                f"Sketching this exact state is the work of {n_rows} rows of {d} features, and the "
+                f"limit is {most} cells. Summarise the rows with the model's own method, or raise "
+                "RIDGESTREAM_MAX_SKETCHED_CELLS."
+            )
+        sketch = new_summary(model.spec)
+        if past is not None:
+            sketch.take_anchor(past)
+        sketch = sketch.merge(load_state(self.entry.data).summary)
+        return replace(self.entry, data=dump_state(State(sketch)))
 
     def _layout_for(self, settings: ModelSettings) -> AnyLayout:
         """Return the layout that a model without rows takes, given the names that it declares."""

@@ -105,7 +105,12 @@ class Exchange:
             warnings = merge_warnings(model.layout, state.layout)
             if (layout := model.layout.merged_with(state.layout)) is not model.layout:
                 model = model.with_layout(layout)
-            return Change(Write(stored, model, entry), warnings=warnings)
+            logged = entry
+            if state.needs_sketching(model):
+                has_anchors = stored and stored.layout and model.spec.kind == "anchored"
+                past = await self._replay.summary_of(stored) if stored and has_anchors else None
+                logged = await self._threads.run(state.sketched_entry, model, past, self._settings)
+            return Change(Write(stored, model, logged), warnings=warnings)
 
         return await self._writer.change(name, prepare, query.jump)
 

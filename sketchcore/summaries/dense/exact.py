@@ -11,6 +11,7 @@ from sketchcore.summaries.columns.feature_map import summed_lengths
 from sketchcore.summaries.dense.gram import Gram
 from sketchcore.summaries.dense.gram_from_dense import summarise_dense
 from sketchcore.summaries.dense.gram_from_sparse import RUN, summarise_sparse
+from sketchcore.summaries.dense.gram_to_rows import equivalent_rows
 from sketchcore.summaries.dense.summary import DenseSummary, pieces
 from sketchcore.summaries.moments import Mean
 from sketchcore.summaries.operators.dense import Factored, Whole
@@ -92,6 +93,13 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
         result.moments = replace(moments, mean=mean, scatter=scatter, cross=cross)
         result.peaks = found.peaks[found.peaks.columns < 0]
         return result
+
+    def _offered_to(self, spec: Spec) -> tuple[Self, Gram | Array]:
+        if not spec.kept_rows:
+            return self, self.covariance
+        twin = self.copy()
+        twin.flush()  # a sketch lets fewer rows wait
+        return twin, equivalent_rows(twin.covariance, twin.moments)
 
     def _summarise(self, rows: Rows) -> None:
         """Add runs of rows by the quick way for their form, where that is precise enough."""

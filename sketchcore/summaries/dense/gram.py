@@ -35,7 +35,7 @@ class Gram:
     def __init__(self, width: int, triangle: Array | None = None) -> None:
         self.width, self.triangle = width, triangle
         self.blocks: tuple[Array, ...] = ()
-        self._is_shared = triangle is not None and not triangle.flags.writeable
+        self._is_shared = False
 
     @classmethod
     def of_matrix(cls, matrix: Array) -> Self:
@@ -87,7 +87,7 @@ class Gram:
         each = np.arange(self.width)
         return self.triangle[each * self.width - each * (each - 1) // 2]
 
-    def symmetric(self, factor: float, Z: Array) -> Array:
+    def symmetric(self, factor: float = 1, Z: Array | None = None) -> Array:
         """Return `factor * K + Z'Z` as a new square array. Z may have further columns."""
         whole, Z = np.empty((self.width, self.width)), self.stacked(factor, Z)
         for rows, columns, packed, mask in panels(self.width):
@@ -103,9 +103,9 @@ class Gram:
                 whole[start : start + PANEL, rows] = whole[rows, start : start + PANEL].T
         return whole
 
-    def stacked(self, factor: float, Z: Array) -> Array:
+    def stacked(self, factor: float = 1, Z: Array | None = None) -> Array:
         """Return the held rows, with their weights times `factor`, and below them the rows Z."""
-        Z = Z[:, : self.width]
+        Z = np.empty((0, self.width)) if Z is None else Z[:, : self.width]
         if not self.blocks:
             return Z
         rows = np.concatenate([*self.blocks, Z])
@@ -147,9 +147,9 @@ class Gram:
     def merge(self, other: "Gram") -> None:
         """Add the other matrix."""
         if other.triangle is None:
-            self.add(other.stacked(1, np.empty((0, self.width))))
+            self.add(other.stacked())
         elif (triangle := self.triangle) is None:
-            Z, self.blocks = self.stacked(1, np.empty((0, self.width))), ()
+            Z, self.blocks = self.stacked(), ()
             self.triangle = other.triangle
             self._is_shared = other._is_shared = True
             self.add(Z)
@@ -162,7 +162,7 @@ class Gram:
         more, triangle = width - self.width, self.triangle
         if triangle is None:
             wider = type(self)(width)
-            wider.add(np.pad(self.stacked(1, np.empty((0, self.width))), ((0, 0), (0, more))))
+            wider.add(np.pad(self.stacked(), ((0, 0), (0, more))))
             return wider
         padded = np.zeros(triangle_size(width))
         for old, new in zip(panels(self.width), panels(width), strict=False):

@@ -90,9 +90,10 @@ class DenseSummary(BufferedSummary[Array], Generic[Covariance]):
         assert isinstance(other, DenseSummary)
         if other is self:
             other = self.copy()
+        other, covariance = other._offered_to(self.spec)
         self._start_run()
         self._forget(other.n_rows - len(other.pending))
-        self._absorb(other.moments, other.covariance, other.peaks)
+        self._absorb(other.moments, covariance, other.peaks)
         self.pending, self.single_rows = list(other.pending), other.single_rows
         self.n_rows = min(self.n_rows + other.n_rows, MAX_ROWS)
         self._saturate()
@@ -135,11 +136,19 @@ class DenseSummary(BufferedSummary[Array], Generic[Covariance]):
         self.peaks = (self.peaks.of_lone_row(before) + newer).strongest(self.moments)
         return Z
 
-    def _absorb(self, moments: Moments, covariance: Covariance, peaks: Peaks) -> None:
+    def _offered_to(self, spec: Spec) -> tuple[Self, Covariance | Array]:
+        """Return this summary and its covariance, as one with that spec can take them in."""
+        return self, self.covariance
+
+    def _absorb(self, moments: Moments, covariance: Covariance | Array, peaks: Peaks) -> None:
+        """Add other rows, whose covariance is of our kind, or is given as rows."""
         peaks = self.peaks.of_lone_row(self.moments) + peaks.of_lone_row(moments)
         self.moments, gap = self.moments.merged(moments)
         self.peaks = peaks.strongest(self.moments)
-        self.covariance.merge(covariance)
+        if isinstance(covariance, np.ndarray):
+            self.covariance.add(covariance)
+        else:
+            self.covariance.merge(covariance)
         self.covariance.add(gap)
 
     def _forget(self, newer_rows: int) -> None:

@@ -80,6 +80,11 @@ class OpenSummary(BufferedSummary[Event]):
         return len(self.vocabulary)
 
     @property
+    def state_bytes(self) -> int:
+        """An exact inner summary keeps its width, also if it has come with a larger budget."""
+        return max(self.spec.state_bytes, self.inner.state_bytes)
+
+    @property
     def depends_on_defaults(self) -> bool:
         return self.inner.depends_on_defaults
 

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from sketchcore.linalg import EPS, TINY, eigen, norms
 from sketchcore.rows import Array, Rows
+from sketchcore.summaries.dense.gram import panels
 from sketchcore.summaries.operators.dense import Whole
 from sketchcore.summaries.operators.sparse import SparseCovariance
 from sketchcore.summaries.sketch.summary import SketchedSummary
@@ -26,13 +27,17 @@ def gram_from_exact(found: Statistics, n_rows: int) -> SparseGram | None:
     assert isinstance(found.covariance, Whole)
     centred = needs_centring(moments)
     offset = offset_of(moments, centred)
-    products = np.triu(found.covariance.matrix + np.outer(offset, offset), 1)
     # For two columns that never met, putting the means back leaves nothing but rounding.
     lengths = np.sqrt(moments.scatter[:d] + offset**2)
     noise = EPS * (8 + 2 * n_rows**0.5)
-    products[abs(products) <= np.outer(noise * lengths, lengths)] = 0
+    matrix, strips = found.covariance.matrix, [sparse.csr_array((0, d))]
+    for rows, *_ in panels(d):
+        products = np.triu(matrix[rows] + np.outer(offset[rows], offset), rows.start + 1)
+        products[abs(products) <= np.outer(noise * lengths[rows], lengths)] = 0
+        strips.append(sparse.csr_array(products))
+    upper = sparse.csr_array(sparse.vstack(strips))
     columns = np.arange(d, dtype=np.int32)
-    return SparseGram(columns, rounded(moments, centred), centred, sparse.csr_array(products))
+    return SparseGram(columns, rounded(moments, centred), centred, upper)
 
 
 def sketch_rows(summary: SketchedSummary, rows: Rows) -> None:
