@@ -16,17 +16,18 @@ from sketchcore.linalg import TINY, dots, finite, norms, row_products
 from sketchcore.rows import Array
 from sketchcore.summaries.operators.dense import Factored, Whole
 
-# An alpha must be this many times the `noise`. That is a safe bound: real errors are hundreds of
-# times smaller, so scores keep three digits there, and each step of refinement gains three.
-_MARGIN = 10
+# How many times the `noise` an alpha must be. That is a safe bound, and real errors are hundreds of
+# times smaller. So each step of refinement gains three digits, and a score has five.
+_MARGIN, _MARGIN_IN_SCORES = 10, 1000
 _STEPS = 4
 
 
 class Tridiagonal:
     """The equations `(K + alpha S) coef = c`, for each alpha from `least_alpha` on.
 
-    `values` are the eigenvalues of what was reduced, largest first, each right to within `noise`.
-    `least` is a lower bound on K's. All are in the units of alpha.
+    `terms` has no refinement, and so begins only at `least_scored`. `values` are the eigenvalues
+    of what was reduced, largest first, without those below their rounding, the `noise`. `least` is
+    a lower bound on all of K's. These are all in the units of alpha.
     """
 
     def __init__(self, problem: SummaryProblem, covariance: Whole | Factored, units: Array) -> None:
@@ -40,29 +41,28 @@ class Tridiagonal:
         self._size = float(finite(square.diagonal()).max()) or 1.0
         square /= self._size
         self._reduction = Reduction(square)
-        self.values = finite(self._reduction.eigenvalues() * self._size)
-        self.noise = max(problem.precision * float(self.values[0]), -float(self.values[-1]), TINY)
-        is_complete = len(self.values) == len(units)
-        self.least = max(float(self.values[-1]) - self.noise, 0.0) if is_complete else 0.0
-        self.least_alpha = max(_MARGIN * self.noise - self.least, 0.0)
-
-    @property
-    def eigenvalues(self) -> Array:
-        """The eigenvalues that are more than rounding."""
-        return self.values[self.values > self.noise]
+        values = finite(self._reduction.eigenvalues() * self._size)
+        self.noise = max(problem.precision * float(values[0]), -float(values[-1]), TINY)
+        self.values = values[values > self.noise]
+        self.least = float(values[-1]) - self.noise if len(self.values) == len(units) else 0.0
+        self.least_alpha = _MARGIN * self.noise - self.least
+        self.least_scored = _MARGIN_IN_SCORES * self.noise - self.least
 
     def df(self, alphas: Array) -> Array:
         """Return the degrees of freedom at each alpha."""
-        return np.asarray((self.values / (self.values + alphas[:, None])).sum(axis=1).clip(0))
+        return np.asarray((self.values / (self.values + alphas[:, None])).sum(axis=1))
 
     def terms(self, alphas: Array) -> ScoreTerms:
-        """Return what the scores need. df is NaN below `least_alpha`."""
+        """Return what the scores need. df is NaN below `least_scored`."""
         explained, penalties = np.zeros((2, len(alphas), len(self._problem.target_means)))
-        is_known, (left, right) = alphas >= self.least_alpha, self._sides
+        is_known, sides = alphas >= self.least_scored, self._sides
         for at in np.flatnonzero(is_known):
-            solved = self._shifted(alphas[at], right)
-            other = solved if left is right else self._shifted(alphas[at], left)
-            explained[at], penalties[at] = dots(left, solved), dots(alphas[at] * other, solved)
+            alpha, solved = alphas[at], self._shifted(alphas[at], sides)
+            if self._rows is None:
+                explained[at], penalties[at] = dots(sides, solved), dots(alpha * solved, solved)
+            else:
+                left = alpha * solved  # the residuals, as far as they lie along the rows
+                explained[at], penalties[at] = dots(sides - left, sides), dots(sides - left, left)
         residuals = self._problem.target_scatter - explained - penalties
         df = np.where(is_known, self.df(alphas), np.nan)
         return ScoreTerms(residuals, df, penalties, log_determinants(self.values, alphas))
@@ -90,17 +90,18 @@ class Tridiagonal:
         return longest / (self.least + alpha) / float(self._units.min())
 
     @cached_property
-    def _sides(self) -> tuple[Array, Array]:
-        """Two sets of columns l and r, such that c' inv(K + alpha) c = l' inv(T + alpha) r."""
-        left = self._reduced(self._problem.cross / self._units)
+    def _sides(self) -> Array:
+        """Q'c. In the dual it is Q'u, for the targets u of the rows, which solve Z'u = c."""
+        cross = self._problem.cross / self._units
         if self._rows is None:
-            return left, left
-        # Here c = Z'u and l = Q'ZZ'u, so r = Q'u solves T r = l. T may be singular, so it is
-        # shifted, and the steps take the shift out again wherever T is more than rounding.
-        shift, right = 2 * self.noise, np.zeros_like(left)
+            return self._reduced(cross)
+        # T may be singular, so it is shifted. Refinement takes the shift out again wherever T is
+        # more than rounding, and makes up for the digits that ZZ' has lost.
+        sides = self._shifted(2 * self.noise, self._reduced(cross))
         for _ in range(_STEPS):
-            right = self._shifted(shift, left + shift * right)
-        return left, right
+            left = cross - self._rows.T @ self._reduction.expand(sides)
+            sides = sides + self._shifted(2 * self.noise, self._reduced(left))
+        return sides
 
     def _reduced(self, sides: Array) -> Array:
         return self._reduction.reduce(sides if self._rows is None else self._rows @ sides)

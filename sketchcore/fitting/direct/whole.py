@@ -50,7 +50,7 @@ class WholeSystem(DirectSystem):
         if self._arrowhead:
             values = np.linalg.eigvalsh(self._whole.scaled_copy(self.units))[::-1]
             return np.asarray(values[values > self.problem.precision * values[0]])
-        return self._tridiagonal.eigenvalues if self._is_reduced else self._eigen.spectral.values
+        return self._tridiagonal.values if self._is_reduced else self._eigen.spectral.values
 
     def rare_terms(self, alpha: float, coef: Array) -> RareTerms | None:
         levels = self._rare_levels
@@ -151,18 +151,18 @@ class WholeSystem(DirectSystem):
 
     @cached_property
     def _may_gain_from_tiny_alphas(self) -> bool:
-        """Whether the best alpha may be below all that `_tridiagonal` serves.
+        """Whether the best alpha may be below all that `_tridiagonal` scores.
 
         Each of those takes a solve of its own. Where columns nearly depend on each other, the grid
         always reaches down to them, but they only fit rounding. They matter if a whole column is
         that small, or if a score still falls on the way there.
         """
-        least_alpha = self._tridiagonal.least_alpha
-        terms = self._tridiagonal.terms(least_alpha * np.array([1.0, 3.0]))
+        least = self._tridiagonal.least_scored
+        terms = self._tridiagonal.terms(least * np.array([1.0, 3.0]))
         if freedom(self.problem, terms.df)[0] <= LEAST_FREEDOM:
             return False  # a smaller alpha interpolates too
         last, before = self._scores_of(terms)
-        return bool(self._scatter.min() < _EVEN * least_alpha or (last < before).any())
+        return bool(self._scatter.min() < 100 * least or (last < before).any())
 
     def _terms_by_elimination(self, covariance: Arrowhead, alphas: Array) -> ScoreTerms:
         problem, levels = self.problem, self._rare_levels
