@@ -30,8 +30,10 @@ def batches(X: Matrix, y: Array, size: int = BATCH) -> list[tuple[Matrix, Array]
     return [(X[i : i + size], y[i : i + size]) for i in range(0, len(y), size)]
 
 
-def ours(X: Matrix, y: Array, alpha: float, sketch_size: int | None) -> Array:
-    model = StreamingRidge(alpha, sketch_size=sketch_size)
+def ours(
+    X: Matrix, y: Array, alpha: float, sketch_size: int | None, n_jobs: int | None = None
+) -> Array:
+    model = StreamingRidge(alpha, sketch_size=sketch_size, n_jobs=n_jobs)
     for batch in batches(X, y):
         model.partial_fit(*batch)
     return model.coef_
@@ -104,6 +106,29 @@ def sketch_against_peers() -> None:
     report("the same", rfd, min(pcas, key=lambda outcome: outcome.seconds))
 
 
+def threads_against_incremental_pca() -> None:
+    data = low_rank(n_test=0)
+    problem, cores = (data.X, data.y, data.alpha), THREADS[-1]
+
+    def in_one_batch() -> Array:
+        return StreamingRidge(data.alpha, sketch_size=64, n_jobs=cores).fit(data.X, data.y).coef_
+
+    sides = [
+        Side(f"rfd, n_jobs={cores}", partial(ours, *problem, 64, cores), [cores]),
+        Side(f"rfd, n_jobs={cores}, one batch", in_one_batch, [cores]),
+        Side("rfd, n_jobs=None", partial(ours, *problem, 64)),
+        *(
+            Side(f"IncrementalPCA, batches of {b}", partial(incremental_pca, *problem, 64, b))
+            for b in (64, 128, 256)
+        ),
+    ]
+    stream, whole, alone, *pcas = race(sides, Ridge(data.alpha).fit(data.X, data.y).coef_)
+    pca = min(pcas, key=lambda outcome: outcome.seconds)
+    report(f"rfd ingest on {cores} cores, d = 2048, l = 64, batches of {BATCH}", stream, pca)
+    report("the same", stream, alone)
+    report("the same in one batch", whole, pca)
+
+
 def sketch_against_exact() -> None:
     data = low_rank(n=2048, d=16384, n_test=0)
     exact = Ridge(data.alpha).fit(data.X, data.y).coef_
@@ -173,6 +198,7 @@ def scaling() -> None:
 
 ROWS = {
     "sketch": sketch_against_peers,
+    "threads": threads_against_incremental_pca,
     "dgemm": sketch_against_dgemm,
     "wide": sketch_against_exact,
     "exact": exact_against_sgd,

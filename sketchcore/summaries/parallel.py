@@ -7,7 +7,7 @@ import contextvars
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -22,6 +22,8 @@ from sketchcore.summaries.summary import Summary
 # Both are multiples of a summary's `least_rows_per_thread`.
 _TO_REPAY_A_MERGE = 4
 _BETWEEN_STOPS = 16
+
+_limiting = threading.Lock()
 
 
 class SplitSummary:
@@ -76,8 +78,7 @@ class SplitSummary:
             return joined
         parts = [part.copy() for part in self.parts]
         parts += [new_summary(self.spec) for _ in range(count - len(parts))]
-        with one_blas_thread():
-            _add_side_by_side(parts[:count], rows, _BETWEEN_STOPS * least)
+        _add_side_by_side(parts[:count], rows, _BETWEEN_STOPS * least)
         split = SplitSummary(*parts)
         # To forget, a merge takes each part's rows to be newer than all in the parts before it.
         return split.joined() if forgets else split
@@ -98,7 +99,13 @@ def _add_side_by_side(parts: list[Summary], rows: AnyRows, step: int) -> None:
             has_failed.set()
             raise
 
-    with ThreadPoolExecutor(len(parts) - 1, "sketchcore") as pool:
+    with (
+        one_blas_thread() as is_limiting,
+        # Some builds, such as MKL, have a limit for each thread.
+        ThreadPoolExecutor(
+            len(parts) - 1, "sketchcore", _limit_blas if is_limiting else None
+        ) as pool,
+    ):
         try:
             others = [
                 pool.submit(contextvars.copy_context().run, add_share, number)
@@ -112,28 +119,25 @@ def _add_side_by_side(parts: list[Summary], rows: AnyRows, step: int) -> None:
             raise
 
 
-class _BlasLimit:
-    """One limit for all who need it now. It holds for the process, so the last one lifts it."""
+@contextmanager
+def one_blas_thread() -> Iterator[bool]:
+    """Limit BLAS to one thread, unless another thread is doing so. Gives whether this one is.
 
-    def __init__(self) -> None:
-        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                self._limit.enter_context(_blas().limit(limits=1))
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.close()
+    Most builds have one limit for the process. A second caller would take 1 for the usual number,
+    and might leave it so for good.
+    """
+    if not _limiting.acquire(blocking=False):
+        yield False
+        return
+    try:
+        with _limit_blas():
+            yield True
+    finally:
+        _limiting.release()
 
 
-one_blas_thread = _BlasLimit()
+def _limit_blas() -> Any:
+    return _blas().limit(limits=1)
 
 
 @cache
