@@ -18,7 +18,6 @@ from app.models.small_requests import (
     row_ranges,
 )
 from app.models.views.replay import Replay
-from app.models.views.view import PlainView
 from app.models.writes.fingerprints import Fingerprints
 from app.models.writes.sliced_entries import sliced_entry
 from app.models.writes.take_back import TakingBack
@@ -111,14 +110,21 @@ class Ingest:
             if stored and after is None and is_quick(stored, post.payload):
                 model, batch = self._read(stored, post)
                 if not _needs_anchor(model, batch):
-                    return self._change(stored, model, batch, post)
+                    entry = self._entry(model, batch)
+                    return _change(stored, model, batch, entry, _keys(batch, post))
             async with self._decoded:
                 model = stored or Model.new(name, ModelSettings())
                 model, batch = await self._threads.run(self._read, model, post)
                 if after is not None:
                     batch = await self._take_back.only_taken_back(model, batch, after)
-                past = await self._past(model, batch) if model is stored else None
-                return await self._threads.run(self._change, stored, model, batch, post, past)
+                has_past = model is stored and _needs_anchor(model, batch)
+                past = await self._replay.summary_of(model) if has_past else None
+                # Side by side, as hashing a wide batch takes a sixth as long as sketching it.
+                entry, keys = await asyncio.gather(
+                    self._threads.run(self._entry, model, batch, past),
+                    self._threads.run(_keys, batch, post),
+                )
+                return _change(stored, model, batch, entry, keys)
 
         return await self._writer.change(name, prepare, bool(post.options.jump))
 
@@ -155,38 +161,38 @@ class Ingest:
                 f"most {most // n_features} rows at once, or raise RIDGESTREAM_MAX_SKETCHED_CELLS."
             )
 
-    async def _past(self, model: Model, batch: Batch) -> Summary | None:
-        """Return the summary from which `anchored` guesses the solution. It may be stale."""
-        if not _needs_anchor(model, batch):
+    def _entry(self, model: Model, batch: Batch, past: Summary | None = None) -> Entry | None:
+        if batch.rows is None:
             return None
-        async with self._replay.current(model.name) as view:
-            if view.model.revision != model.revision or not isinstance(view, PlainView):
-                return None
-            return await self._threads.run(view.summary.copy)
+        if model.is_sliced:
+            return sliced_entry(model, batch, self._settings)
+        return Entry(encode_rows(model.spec, batch.rows, past), len(batch.rows))
 
-    def _change(
-        self,
-        stored: Model | None,
-        model: Model,
-        batch: Batch,
-        post: _Post,
-        past: Summary | None = None,
-    ) -> Change:
-        entry = None
-        if batch.rows is not None:
-            if model.is_sliced:
-                entry = sliced_entry(model, batch, self._settings)
-            else:
-                entry = Entry(encode_rows(model.spec, batch.rows, past), len(batch.rows))
-            shares = post.shares or [(post.key, slice(0, len(batch.rows)))]
-            if keys := [(key, rows) for key, rows in shares if key]:
-                fingerprints = Fingerprints(batch)
-                entry = replace(
-                    entry,
-                    key=b"".join([digest(key.encode()) for key, _ in keys]),
-                    fingerprint=b"".join([fingerprints.of(rows) for _, rows in keys]),
-                )
-        return Change(Write(stored, model, entry), batch.dropped, batch.warnings)
+
+def _keys(batch: Batch, post: _Post) -> tuple[bytes, bytes] | None:
+    """Return the digests of the requests' keys and of their rows, if any has a key."""
+    if batch.rows is None:
+        return None
+    shares = post.shares or [(post.key, slice(0, len(batch.rows)))]
+    if not (keyed := [(key, rows) for key, rows in shares if key]):
+        return None
+    fingerprints = Fingerprints(batch)
+    return (
+        b"".join([digest(key.encode()) for key, _ in keyed]),
+        b"".join([fingerprints.of(rows) for _, rows in keyed]),
+    )
+
+
+def _change(
+    stored: Model | None,
+    model: Model,
+    batch: Batch,
+    entry: Entry | None,
+    keys: tuple[bytes, bytes] | None,
+) -> Change:
+    if entry and keys:
+        entry = replace(entry, key=keys[0], fingerprint=keys[1])
+    return Change(Write(stored, model, entry), batch.dropped, batch.warnings)
 
 
 def _needs_anchor(model: Model, batch: Batch) -> bool:
