@@ -1,6 +1,6 @@
 """Time the service over HTTP: one worker, every write synced to disk, every request logged.
 
-python -m benchmarks.service [small] [rounds] [bulk] [latency] [--seconds 1]
+python -m benchmarks.service [small] [rounds] [bulk] [client] [latency] [--seconds 1]
 """
 
 import argparse
@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.datasets import low_rank, npz
 from benchmarks.load import empty_server, hammer, request
 from benchmarks.race import timed
+from ridgestream import Client
 from sketchcore import StreamingRidge
 from tests.support.processes import wait_for
 from tests.support.service import Service
@@ -143,6 +144,27 @@ def bulk(service: Service, seconds: float) -> None:
     )
 
 
+def client(service: Service, seconds: float) -> None:
+    """A matrix through `Client.add_rows` and then a fit, against the library at its default."""
+    data = low_rank(n_test=0)
+    settings = {"alpha": data.alpha, "sketch_size": 64}
+
+    def served() -> None:
+        connected.create(name := f"client{next(_numbers)}", **settings)
+        connected.add_rows(name, data.X, data.y)
+        connected.coefficients(name)
+
+    def library() -> object:
+        return StreamingRidge(**settings).fit(data.X, data.y).coef_
+
+    with Client(service.url) as connected:
+        ours, theirs = np.min([(timed(served), timed(library)) for _ in range(5)], axis=0)
+    print(
+        f"8,192 x 2,048 through Client.add_rows, then a fit: {ours:.3f} s. The library at its "
+        f"default: {theirs:.3f} s. {theirs / ours:.2f}x"
+    )
+
+
 def latency(service: Service, seconds: float) -> None:
     """How long one-row requests take, alone and beside a batch job."""
 
@@ -168,7 +190,13 @@ def latency(service: Service, seconds: float) -> None:
     service.http.delete(url)
 
 
-PARTS = {"small": small_requests, "rounds": rounds, "bulk": bulk, "latency": latency}
+PARTS = {
+    "small": small_requests,
+    "rounds": rounds,
+    "bulk": bulk,
+    "client": client,
+    "latency": latency,
+}
 
 
 def main(arguments: Sequence[str] = ()) -> None:

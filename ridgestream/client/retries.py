@@ -44,7 +44,8 @@ _NEVER_SENT = (
     httpx.ProxyError,
     socksio.SOCKSError,
 )
-_CHUNK_BYTES = 64 * 1024
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 64 * 1024, 512 * 1024
+_SLOW_LINK = 4096  # bytes per second, a quarter of the least that the service accepts
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,9 @@ class Request:
     key: str | None = None
     stores_rows: bool = False  # so a failure must say whether it may have
     no_timeout: bool = False  # the answer takes as long as it takes, as a solve's does
+    # Work to do in the caller's thread while the service has the request. It is called after each
+    # attempt's last byte, if the transport gets that far, and must not raise. It may be async.
+    meanwhile: Callable[[], Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -132,20 +136,37 @@ def _build(session: Session, request: Request) -> httpx.Request:
             f"The options do not fit into a URL ({error}). Give long lists of names when you "
             "create the model."
         ) from None
-    built.stream = _InChunks(body.data)
+    built.stream = _InChunks(body.data, _chunk_bytes(http.timeout.write), request.meanwhile)
     return built
 
 
 class _InChunks(httpx.ByteStream):
     """A body that is written in chunks, since httpx's timeout is a deadline for each write."""
 
+    def __init__(self, data: bytes, size: int, meanwhile: Callable[[], Any] | None) -> None:
+        super().__init__(data)
+        self._size, self._meanwhile = size, meanwhile
+
     def __iter__(self) -> Iterator[bytes]:
-        for start in range(0, len(self._stream), _CHUNK_BYTES):
-            yield self._stream[start : start + _CHUNK_BYTES]
+        yield from self._chunks()
+        if self._meanwhile:
+            self._meanwhile()
 
     async def __aiter__(self) -> AsyncIterator[bytes]:
-        for chunk in self:
+        for chunk in self._chunks():
             yield chunk
+        if self._meanwhile:
+            await self._meanwhile()
+
+    def _chunks(self) -> Iterator[bytes]:
+        data, size = self._stream, self._size
+        return (data[start : start + size] for start in range(0, len(data), size))
+
+
+def _chunk_bytes(timeout: float | None) -> int:
+    """Return the size of a write: large, as each costs time, but quick on a slow link."""
+    most = _LARGEST_CHUNK if timeout is None else min(timeout * _SLOW_LINK, _LARGEST_CHUNK)
+    return max(int(most), _SMALLEST_CHUNK)
 
 
 def _may_have_acted(outcome: Outcome) -> bool:

@@ -76,6 +76,10 @@ class Session:
     def _connect(self, options: dict[str, Any]) -> None:
         raise NotImplementedError
 
+    def _run(self, call: Any) -> Any:
+        """Take a call's steps, and return its result or something to await it by."""
+        raise NotImplementedError
+
 
 def header_value(text: str, what: str) -> str:
     """Return `text` if it can stand in an HTTP header. `what` names it in the error."""

@@ -34,20 +34,29 @@ class Cursor:
     def __init__(self, pieces: Iterator[Piece]) -> None:
         self._pieces = pieces
         self._rest: Piece | None = None
+        self._ahead: Piece | Exception | None = None
         self._offset, self._hash = 0, hashlib.sha256()
 
     @property
     def mark(self) -> Mark:
         return Mark(offset=self._offset, digest=self._hash.hexdigest())
 
+    def read_ahead(self) -> None:
+        """Read the next piece, but stay at the mark. A failure waits until that piece is taken."""
+        if not (self._rest or self._ahead):
+            try:
+                self._ahead = next(self._pieces, None)
+            except Exception as error:
+                self._ahead = error
+
     def take(self, until: int | None = None) -> Piece | None:
         """Return the next piece. It is cut at the offset `until`, if a line ends there."""
-        piece, self._rest = self._rest or next(self._pieces, None), None
+        piece, self._rest = self._rest or self._next(), None
         if piece is None:
             return None
         if until is not None and piece.header_bytes is not None:
             piece, self._rest = _cut(piece, piece.header_bytes + until - self._offset)
-        rows = rows_of(piece)
+        rows = memoryview(piece.data)[piece.header_bytes or 0 :]
         self._offset += len(rows)
         self._hash.update(rows)
         return piece
@@ -56,6 +65,12 @@ class Cursor:
         """Yield the pieces up to a mark. The cursor then stands on it, unless the file changed."""
         while self._offset < mark.offset and (piece := self.take(mark.offset)):
             yield piece
+
+    def _next(self) -> Piece | None:
+        ahead, self._ahead = self._ahead, None
+        if isinstance(ahead, Exception):
+            raise ahead
+        return ahead or next(self._pieces, None)
 
 
 def _cut(piece: Piece, at: int) -> tuple[Piece, Piece | None]:

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from ridgestream.cli.exit_codes import Failure
 from ridgestream.cli.output import Warnings
-from ridgestream.cli.upload.cursor import Cursor, Mark, joined, rows_of
+from ridgestream.cli.upload.cursor import Cursor, joined, rows_of
 from ridgestream.cli.upload.file_start import Opening, first_pieces
 from ridgestream.cli.upload.journal import Entry, Journal, count_of
 from ridgestream.cli.upload.recognition import IncomingFile, interrupted_again, recognise
@@ -196,16 +196,16 @@ class Upload:
         self.tally.rows_skipped = entry.n_rows
         while piece := _next_batch(entry, cursor):
             if rows_of(piece).strip() or not entry.stored.offset:
-                self._send(entry, piece, cursor.mark)
+                self._send(entry, piece, cursor)
             else:  # the file has grown by empty lines
                 entry.stored = cursor.mark
             yield
         if warning := end_refill(entry):
             self._push.warnings.add([warning])
 
-    def _send(self, entry: Entry, piece: Piece, end: Mark) -> None:
-        refill, was_pending = entry.open_refill, entry.pending
-        receipt = self._post(entry, piece, end, refill.after if refill else None)
+    def _send(self, entry: Entry, piece: Piece, cursor: Cursor) -> None:
+        refill, was_pending, end = entry.open_refill, entry.pending, cursor.mark
+        receipt = self._post(entry, piece, cursor, refill.after if refill else None)
         accepted = 0 if receipt.duplicate else receipt.rows_accepted
         is_stray = entry.stray is not None and entry.stray.end == end
         if is_stray or (receipt.duplicate and not was_pending):  # when it was stored is not known
@@ -245,14 +245,19 @@ class Upload:
         entry.generation, entry.model_rows = model.generation, model.n_rows
         entry.take_backs, entry.stored_by = model.take_backs, count_of(model)
 
-    def _post(self, entry: Entry, piece: Piece, end: Mark, taken_back_after: int | None) -> Receipt:
+    def _post(
+        self, entry: Entry, piece: Piece, cursor: Cursor, taken_back_after: int | None
+    ) -> Receipt:
         push, was_pending = self._push, entry.pending
         if not was_pending:
-            entry.pending, entry.pending_since = end, time.time()
+            entry.pending, entry.pending_since = cursor.mark, time.time()
             push.journal.note_batch(entry)
             push.journal.save(entry)
         query = push.options.query | {"taken_back_after": taken_back_after}
-        call = store(push.client, model_path(push.name, "/rows"), query, piece, _key(entry))
+        # A pipe may be silent for hours, and the journal must have this batch's answer by then.
+        meanwhile = cursor.read_ahead if self._file.seekable() else None
+        path = model_path(push.name, "/rows")
+        call = store(push.client, path, query, piece, _key(entry), meanwhile)
         try:
             return push.client._run(call)
         except RidgestreamError as error:

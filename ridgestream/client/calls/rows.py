@@ -1,18 +1,17 @@
 """Send rows to a model."""
 
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ridgestream.client.calls.models import find
 from ridgestream.client.calls.parameters import model_path
 from ridgestream.client.inputs.batches import Input, trace
-from ridgestream.client.inputs.dry_run import DryRun
+from ridgestream.client.inputs.read_ahead import ReadAhead
 from ridgestream.client.inputs.streams import Parts
 from ridgestream.client.retries import Call, Request, new_key, send
 from ridgestream.client.session import Session, log
-from ridgestream.errors import InvalidInputError, PartialWriteError, RidgestreamError
-from ridgestream.results import Columns, Model, Receipt
+from ridgestream.errors import PartialWriteError, RidgestreamError
+from ridgestream.results import Columns, Receipt
 from ridgestream.warning_filter import worth_telling
 from sketchcore.io import Payload, Piece
 
@@ -26,12 +25,14 @@ def add_rows(
     weights: Any = None,
     *,
     key: str | None = None,
+    read_ahead: bool | None = None,
     **options: Any,
 ) -> Call[Receipt]:
     """Store rows in a model, which is created if there is none.
 
     Input above `batch_bytes` is split, and checked whole before the first batch is sent. A
-    stream is sent as it comes, so a fault in it leaves the earlier batches stored.
+    stream is sent as it comes, so a fault in it leaves the earlier batches stored. Each batch
+    is prepared while the service works on the one before.
 
     Args:
         name: The model.
@@ -40,6 +41,8 @@ def add_rows(
         y: The targets, (rows,) or (rows, targets). Leave it out if `target` names a column.
         weights: A weight for each row, (rows,).
         key: Calls with the same key count once. By default each call counts.
+        read_ahead: Whether to take a stream's next rows before the last are stored. By default
+            yes, except from an iterator, which may count on that, as to confirm a message.
         **options: How to read the rows, such as `target="price"`. With `schema="open"`, a new
             model learns from words, dates, lists, nested dicts and gaps too. `time`, `period`,
             `keep` and `group` make it keep periods and groups apart.
@@ -58,15 +61,11 @@ def add_rows(
         1
     """
     parts = Parts((X, y, weights), options, session.batch_bytes, lambda: find(session, name))
-    upload = _Upload(session, name, key or new_key())
+    batches = ReadAhead(parts, session.batch_bytes, read_ahead)
+    upload = _Upload(session, name, key or new_key(), lambda: session._run(batches.prepare()))
     try:
-        while rows := (yield from parts.next()):
-            batches = rows.batches(session.batch_bytes)
-            if not parts.is_stream:
-                batches = _checked(rows, parts.model, session.batch_bytes)
-            for batch in batches:
-                yield from upload.send(batch, rows.options.query)
-            upload.note(rows.warnings)
+        while found := (yield from batches.next()):
+            yield from upload.send(*found)
     except Exception as error:
         if not upload.n_batches:
             raise
@@ -100,10 +99,16 @@ def columns(session: Session, /, X: Any, **options: Any) -> Call[Columns]:
 
 
 def store(
-    session: Session, path: str, query: Mapping[str, Any], body: Payload, key: str
+    session: Session,
+    path: str,
+    query: Mapping[str, Any],
+    body: Payload,
+    key: str,
+    meanwhile: Callable[[], Any] | None = None,
 ) -> Call[Receipt]:
     """Send one batch of rows, or one state, and return its receipt."""
-    reply = yield from send(session, Request("POST", path, query, body, key, stores_rows=True))
+    request = Request("POST", path, query, body, key, stores_rows=True, meanwhile=meanwhile)
+    reply = yield from send(session, request)
     receipt = reply.parse(Receipt)
     # What an attempt of this very call stored is no duplicate to the caller.
     return receipt.model_copy(update={"duplicate": False}) if reply.repeated else receipt
@@ -112,23 +117,25 @@ def store(
 class _Upload:
     """The batches of one call, each under a key of its own, and the receipt for all so far."""
 
-    def __init__(self, session: Session, name: str, key: str) -> None:
+    def __init__(self, session: Session, name: str, key: str, meanwhile: Callable[[], Any]) -> None:
         self._session, self._path, self._key = session, model_path(name, "/rows"), key
+        self._meanwhile = meanwhile
         self.receipt, self.n_batches = Receipt.empty(), 0
 
-    def send(self, batch: Piece, query: Mapping[str, Any]) -> Call[None]:
+    def send(self, batch: Piece, part: Input) -> Call[None]:
+        query = part.options.query
         key = f"{self._key}/{self.n_batches}" if self.n_batches else self._key
         try:
-            receipt = yield from store(self._session, self._path, query, batch, key)
+            receipt = yield from store(
+                self._session, self._path, query, batch, key, self._meanwhile
+            )
         except RidgestreamError as error:
             error.detail = trace(batch, error.detail)
             raise
         self.receipt = self.receipt.followed_by(receipt) if self.n_batches else receipt
         self.n_batches += 1
-
-    def note(self, warnings: list[str]) -> None:
         told = self.receipt.warnings
-        told += worth_telling(warnings, told)
+        told += worth_telling(part.warnings, told)
 
     def partial(self, error: Exception) -> PartialWriteError:
         """Return the account of a failure that came after some batches were stored."""
@@ -140,17 +147,3 @@ class _Upload:
         )
         partial.rows_stored = self.receipt.rows_accepted
         return partial
-
-
-def _checked(rows: Input, model: Model | None, batch_bytes: int) -> Iterator[Piece]:
-    """Return the batches. If there are several, all are first read as the service will."""
-    first_two = list(itertools.islice(rows.batches(batch_bytes), 2))
-    if len(first_two) < 2:
-        return iter(first_two)
-    dry_run = DryRun(model, rows.options)
-    for batch in rows.batches(batch_bytes):
-        try:
-            dry_run.read(batch)
-        except InvalidInputError as error:
-            raise InvalidInputError(trace(batch, error.detail), code=error.code) from None
-    return rows.batches(batch_bytes)

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import chain, islice, pairwise, starmap
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from ridgestream.client.inputs import encodings
 from ridgestream.client.inputs.cells import Destination
-from ridgestream.client.inputs.dry_run import layout_of
+from ridgestream.client.inputs.dry_run import DryRun, layout_of
 from ridgestream.client.inputs.frames import column_names
 from ridgestream.client.inputs.kinds import Matrix, Records, held_rows, plain_array
 from ridgestream.client.inputs.options import read_options
@@ -20,6 +21,7 @@ from ridgestream.errors import InvalidInputError, as_client_error
 from ridgestream.results import Model
 from sketchcore.features import schema_of
 from sketchcore.io import Payload, Piece, split_file
+from sketchcore.io.table import Arrays
 from sketchcore.options import ReadOptions
 from sketchcore.rows import check_rows
 
@@ -74,8 +76,7 @@ class Input:
     def batches(self, most_bytes: int) -> Iterator[Piece]:
         """Yield the bodies. The same rows are cut at the same places, whatever comes after them."""
         if not self._path:
-            starts = self._starts(most_bytes)
-            for rows in map(slice, starts, [*starts[1:], self.n_rows]):
+            for rows in self._runs(most_bytes):
                 body = self._encode(rows)
                 yield Piece(body.data, body.content_type, rows_before=self._first_row + rows.start)
         elif any(part is not None for part in self._given[1:]):
@@ -84,6 +85,29 @@ class Input:
         else:
             with self._path.open("rb") as file, as_client_error():
                 yield from split_for(self._to.model, file, self.options, most_bytes)
+
+    def checked_batches(self, most_bytes: int) -> Iterator[Piece]:
+        """Return the bodies. If there are several, all are first read as the service will."""
+        sources: Iterator[tuple[Piece, Piece | Arrays]]
+        if self._path or not isinstance(self._X, np.ndarray):
+            batches = self.batches(most_bytes)
+            if len(first_two := list(islice(batches, 2))) < 2:
+                return iter(first_two)
+            sources = ((batch, batch) for batch in chain(first_two, batches))
+        elif len(runs := self._runs(most_bytes)) > 1:  # an npz would only give these arrays back
+            sources = (
+                (Piece(b"", rows_before=rows.start), Arrays(self._X[rows], *self._beside(rows)))
+                for rows in runs
+            )
+        else:
+            return self.batches(most_bytes)
+        dry_run = DryRun(self._to.model, self.options)
+        for place, source in sources:
+            try:
+                dry_run.read(source)
+            except InvalidInputError as error:
+                raise InvalidInputError(trace(place, error.detail), code=error.code) from None
+        return self.batches(most_bytes)
 
     def whole(self) -> Payload:
         """Return all rows as one body."""
@@ -118,6 +142,10 @@ class Input:
         rows = np.zeros((self.n_rows, 1))
         return check_rows(rows, values).y if name == "y" else check_rows(rows, rows, values).weights
 
+    def _runs(self, most_bytes: int) -> list[slice]:
+        """Return each batch's rows."""
+        return list(starmap(slice, pairwise([*self._starts(most_bytes), self.n_rows])))
+
     def _starts(self, most_bytes: int) -> list[int]:
         """Return the number of each batch's first row."""
         X, beside = self._X, 8 + (0 if self._y is None else 8 * self._y[0].size)
@@ -133,8 +161,12 @@ class Input:
         before = np.cumsum(sizes + beside) - sizes - beside
         return np.unique(before // most_bytes, return_index=True)[1].tolist()  # type: ignore[no-any-return]
 
+    def _beside(self, rows: slice) -> list[Any]:
+        """Return the targets and the weights of these rows."""
+        return [None if part is None else part[rows] for part in (self._y, self._weights)]
+
     def _encode(self, rows: slice) -> Payload:
-        y, weights = (None if part is None else part[rows] for part in (self._y, self._weights))
+        y, weights = self._beside(rows)
         if _is_matrix(self._X):
             return encodings.arrays(self._X[rows], y, weights)
         if isinstance(self._X, list):

@@ -14,6 +14,7 @@ from sketchcore.features import AnyLayout, Batch, OpenLayout, new_open_layout, r
 from sketchcore.features.layouts.open import ROLES
 from sketchcore.io import Payload
 from sketchcore.io.names import Finder
+from sketchcore.io.table import Arrays
 from sketchcore.limits import Limits
 
 _MOST_SECONDS_AHEAD = 24 * 3600
@@ -55,7 +56,7 @@ class DryRun:
         self._settings = model.settings if model else {}
         self._can_judge = self._layout is not None or not (model and model.n_rows)
 
-    def read(self, payload: Payload, *, refuse_text: bool = False) -> Batch | None:
+    def read(self, payload: Payload | Arrays, *, refuse_text: bool = False) -> Batch | None:
         """Return the batch as the service will read it, or None if only the service can judge it.
 
         Raises `InvalidInputError` if the service would refuse it. `refuse_text` is for a fixed
@@ -101,7 +102,7 @@ class DryRun:
                 "writer's ignore or categorical, or use schema='open'."
             )
 
-    def _first(self, payload: Payload) -> Batch:
+    def _first(self, payload: Payload | Arrays) -> Batch:
         options = _first_options(self._settings, self._options)
         categorical = self._settings.get("categorical")
         levels = categorical if isinstance(categorical, dict) else None

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ridgestream.client.inputs.npz import npz_bytes
 from ridgestream.errors import InvalidInputError
 from sketchcore import fast_json
 from sketchcore.io import Payload
@@ -26,9 +27,7 @@ def arrays(X: Any, y: Any, weights: Any) -> Payload:
     parts = {"X": X}
     if not isinstance(X, np.ndarray):
         parts = {"data": X.data, "indices": X.indices, "indptr": X.indptr, "shape": X.shape}
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **parts, **_given(y=y, weights=weights))
-    return Payload(buffer.getvalue(), "application/x-npz")
+    return Payload(npz_bytes(parts | _given(y=y, weights=weights)), "application/x-npz")
 
 
 def table(X: pa.Table, y: Any, weights: Any, targets: Sequence[str] | None) -> Payload:

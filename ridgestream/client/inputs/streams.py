@@ -41,6 +41,12 @@ class Parts:
     def is_stream(self) -> bool:
         return self._pull is not None
 
+    @property
+    def is_callers_iterator(self) -> bool:
+        """Whether X is an iterator, which may take a pull to mean that the last part is stored."""
+        X = self._rows[0]
+        return isinstance(X, Iterator | AsyncIterable) and not is_cursor(X)
+
     def next(self) -> Call[Input | None]:
         """Return the next part, or None after the last. A stream's own errors pass through."""
         if not self._is_started:
