@@ -85,20 +85,19 @@ class Jobs:
         self._most_bytes = settings.max_job_bytes or settings.max_dataset_bytes
         self._lease_ms = int(1000 * settings.job_lease_seconds)
 
-    async def add(
-        self, job_id: str, request: JobRequest, contents: Contents | None = None
-    ) -> JobRequest:
+    async def add(self, job_id: str, request: JobRequest, contents: Contents) -> JobRequest:
         """Queue a job, and reserve room for its result.
 
         Returns the stored request, which is an earlier one if the id was taken. Raises `Busy`,
         `TooLarge` or `StoreFull` if there is no room.
         """
-        size = _result_bytes(contents, request.options) if contents else 0
+        size = _result_bytes(contents, request.options)
         held, awaited = await self.account.totals()
         if held + size > self._most_bytes:
             await self.account.catch_up()  # a release may have deleted some
         else:
-            await self._results.leave_room(job_id, awaited + size, held + size)
+            # Redis's allocator rounds a value up by as much as a quarter.
+            await self._results.leave_room(job_id, (awaited + size) * 5 // 4, held + size)
         record = seal(request.model_dump_json().encode())
         arguments = (job_id, record, self._most, size, self._most_bytes)
         stored = await self._database.run(_SUBMIT, job_keys(job_id), arguments, durable=True)
@@ -137,9 +136,6 @@ class Jobs:
             except NotFound:
                 await self.account.recount(entry.id)
         return listed, entries[limit - 1].id if len(entries) > limit else None
-
-    async def result(self, job: Job) -> bytes:
-        return b"".join([piece async for piece in (await self.open_result(job)).pieces()])
 
     async def open_result(self, job: Job) -> StoredResult:
         """Return the JSON answer of a job that is done."""
