@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 
-from sketchcore.fitting import fit_warnings
+from sketchcore.fitting import advice, fit_warnings
 from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
 from sketchcore.fitting.learned_rows import learned_rows
 from sketchcore.fitting.scoring.quality import r_squared
@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Context:
-    """What a fit reports beside its solution. `features` and `targets` are names for warnings."""
+    """What a fit reports beside its solution. `features`, `targets` and `room` are for warnings."""
 
     method: str
     n_rows: int
@@ -33,6 +33,7 @@ class Context:
     targets: Sequence[str] | None
     criterion: str | None
     warnings: tuple[str, ...]
+    room: float = math.inf
 
 
 class _Part(Generic[T]):
@@ -128,16 +129,19 @@ class LiveFit:
         problem, context = self._fits[0].problem, self._context
         outliers = fit_warnings.dominant_values(problem, context.features, context.targets)
         of_solves = [text for fit in self._fits for text in fit.estimate.warnings]
-        return list(dict.fromkeys([*context.warnings, *outliers, *of_solves]))
+        of_summary = advice.of_summary(self._fits, context.room, is_chosen=bool(self.criterion))
+        return list(dict.fromkeys([*context.warnings, *outliers, *of_solves, *of_summary]))
 
     @property
     def interval_warnings(self) -> list[str]:
         """A warning if the intervals are only estimates."""
-        return fit_warnings.estimated_intervals(self.method, self.quality)
+        if self.quality == "exact" and self.method != "sparse":
+            return []
+        return [advice.of_intervals(self._fits[0].problem, self.method, self._context.room)]
 
     @_Part
     def suggested_sketch_size(self) -> int | None:
-        return max(fit.estimate.sketch_size or 0 for fit in self._fits) or None
+        return advice.sketch_size(self._fits, self._context.room)
 
     @_Part
     def quality(self) -> Literal["exact", "estimate"]:

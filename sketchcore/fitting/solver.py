@@ -55,6 +55,7 @@ class Solver:
         may_stop: Callable[[], None] = go_on,
     ) -> None:
         self.summary, self._names, self._may_stop = summary, (features, targets), may_stop
+        self._room = math.inf
         self._stamp: Hashable = None
         self._problem: SummaryProblem | None = None
         self._systems: dict[Scaling, RidgeSystem] = {}
@@ -63,6 +64,11 @@ class Solver:
         self._solutions: dict[tuple[float, Scaling], IncrementalSolution] = {}
         # The last penalty that one solution serves, and the choice that gave its alpha, if any.
         self._last: tuple[Penalty, IncrementalSolution, _Choice | None] | None = None
+
+    def advise_within(self, room: float) -> None:
+        """Let later fits offer as a remedy only summaries of at most `room` bytes."""
+        if room != self._room:
+            self._room, self._fits = room, {}
 
     def fit(self, penalty: Penalty = DEFAULT_PENALTY) -> LiveFit:
         """Minimise sum w (y - intercept - x.coef)^2 plus the penalty.
@@ -160,7 +166,8 @@ class Solver:
         return system
 
     def _context(self, criterion: str | None = None, warnings: tuple[str, ...] = ()) -> Context:
-        return Context(self.summary.method, self.summary.n_rows, *self._names, criterion, warnings)
+        method, n_rows = self.summary.method, self.summary.n_rows
+        return Context(method, n_rows, *self._names, criterion, warnings, self._room)
 
     def _new_fit(self, alpha: Alpha, scaling: Scaling) -> LiveFit:
         context = self._context()

@@ -185,7 +185,7 @@ class IterativeEstimate(Estimate):
     @property
     def warnings(self) -> list[str]:
         if self._is_folded:
-            return [fit_warnings.past_budget(self._equations.covariance.evicted)]
+            return []  # `advice` words what a folded summary costs
         return fit_warnings.slow_iterations(self._alpha, self.bound)
 
     def _residual_bound(self) -> float:
