@@ -161,7 +161,8 @@ def test_from_dropping_a_file_to_moving_the_slider(visit, service, name, flats):
     X = pd.get_dummies(flats[[*FEATURES, "town"]], prefix_sep="=", dtype=float)
     best = assert_shows_ridge(page, X, flats.price)
     assert best == service.http.get(f"/v1/models/{name}/coefficients?alpha=auto").json()["alpha"]
-    expect(page.locator("#criterion")).to_contain_text("generalised cross-validation")
+    expect(page.locator("#criterion")).to_contain_text("by the evidence")
+    expect(page.locator("#model-facts")).to_contain_text("method exact, chosen by best")
     expect(page.locator("#bound-title")).to_have_text("Exact")
 
     picture = "canvas => canvas.toDataURL()"
@@ -264,6 +265,36 @@ def test_each_target_has_its_own_fit(visit, service, name, flats):
     assert_shows_ridge(page, flats[FEATURES], flats.price)
     page.locator("#target").select_option("serial")
     assert_shows_ridge(page, flats[FEATURES], flats.serial)
+
+
+def test_each_target_can_have_its_own_alpha(visit, service, name, flats):
+    table = flats.assign(day=flats.serial // 20, noisy=50 * (flats.rooms + flats.serial % 7))
+    settings = {"alpha": "auto", "alpha_per_target": True, "time": "day", "period": 1}
+    service.http.put(f"/v1/models/{name}", json=settings).raise_for_status()
+    send(service, name, table, target=("price", "noisy"))
+    alphas = service.http.get(f"/v1/models/{name}/coefficients").json()["alpha"]
+    assert alphas[0] != alphas[1]
+    page = visit(service, name)
+    assert assert_shows_ridge(page, table[FEATURES], table.price) == alphas[0]
+    expect(page.locator("#criterion")).to_contain_text("own best alpha")
+    expect(page.locator("#backtest")).to_contain_text("over all")
+    page.locator("#target").select_option("noisy")
+    assert assert_shows_ridge(page, table[FEATURES], table.noisy) == alphas[1]
+    page.locator("#alpha").fill("123")
+    page.keyboard.press("Enter")
+    assert assert_shows_ridge(page, table[FEATURES], table.noisy) == 123
+
+
+def test_a_wide_file_gets_an_exact_fit(visit, service, name, tmp_path):
+    X = np.random.default_rng(0).normal(size=(40, 2100))
+    np.savez(file := tmp_path / f"{name}.npz", X=X, y=X[:, :5].sum(axis=1))
+    page = visit(service)
+    page.locator("input[type=file]").first.set_input_files(file)
+    expect(page.locator("#file-facts")).to_contain_text("rows")
+    button(page, "Fit").click()
+    expect(page.locator("#model-facts")).to_contain_text("method exact, chosen by best")
+    expect(page.locator("#bound-title")).to_have_text("Exact")
+    expect(page.locator("#receipt")).to_have_text("Stored 40 rows.")
 
 
 def test_a_file_joins_an_existing_model_only_when_told_to(visit, service, model, flats):

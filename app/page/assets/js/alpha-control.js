@@ -6,6 +6,7 @@ import { number } from "./format.js";
 const CRITERIA = {
   gcv: "generalised cross-validation",
   sketched_gcv: "generalised cross-validation on the sketch",
+  evidence: "the evidence (marginal likelihood)",
 };
 
 export class AlphaControl {
@@ -39,6 +40,11 @@ export class AlphaControl {
     return this.#chosen ?? this.#path.best_alpha;
   }
 
+  /** The alpha to ask for. The best may be a list, with one for each target. */
+  get asked() {
+    return this.#chosen ?? this.#path.best_of_all;
+  }
+
   reset() {
     this.#chosen = null;
     this.#typing = false;
@@ -48,9 +54,10 @@ export class AlphaControl {
     this.#path = path;
     this.#own = ownAlpha === "auto" ? null : ownAlpha;
     const criterion = CRITERIA[path.criterion] ?? path.criterion;
+    const whose = Array.isArray(path.best_of_all) ? "This target’s own" : "The";
     setText(
       byId("criterion"),
-      `The best alpha is ${number(path.best_alpha)}, by ${criterion}. ` +
+      `${whose} best alpha is ${number(path.best_alpha)}, by ${criterion}. ` +
         `Queries that name no alpha use ${this.#own === null ? "it" : `the default, ${number(ownAlpha)}`}.`,
     );
     this.#show();

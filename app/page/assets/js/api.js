@@ -34,10 +34,11 @@ export function addRows(name, file, query, idempotencyKey) {
   return read(`${model(name)}/rows`, { method: "POST", body: asForm(file), query, headers });
 }
 
-/** The new model, or null if the name is taken. */
+/** The new model, which keeps the most accurate summary that fits, or null if the name is taken. */
 export async function createModel(name) {
   try {
-    const { status, content } = await send(model(name), { method: "PUT" });
+    const body = JSON.stringify({ method: "best" });
+    const { status, content } = await send(model(name), { method: "PUT", body });
     return status === 201 ? content : null;
   } catch (error) {
     if (error.status === 409) return null;
@@ -74,7 +75,8 @@ async function exchange(url, request) {
     if (!isJson) return { ok: status === 204, status, content: null };
     return { ok, status, content: await response.json() };
   } catch {
-    const hint = request.body ? " If the file has changed since, choose it again." : "";
+    const hasFile = request.body instanceof FormData;
+    const hint = hasFile ? " If the file has changed since, choose it again." : "";
     throw new ServiceError(0, `The service cannot be reached.${hint}`);
   }
 }

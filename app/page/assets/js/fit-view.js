@@ -9,7 +9,7 @@ import { byId, setOptions, setText } from "./dom.js";
 import { count } from "./format.js";
 import { PathCharts } from "./path-charts.js";
 import { showQuality } from "./quality.js";
-import { featureColours, forTarget } from "./solution.js";
+import { featureColours, forTarget, pathFor } from "./solution.js";
 import { Timeline } from "./timeline.js";
 
 const MOST_LINES = 64;
@@ -29,7 +29,8 @@ export class FitView {
   #standardize = byId("standardize");
   #target = byId("target");
   #model = null;
-  #path = null;
+  #wholePath = null;
+  #path = null; // for the chosen target
   #fit = null;
   #solvedRows = null; // null: the next poll solves, whatever the rows
   #restUntil = 0;
@@ -42,7 +43,8 @@ export class FitView {
     this.#intervals.addEventListener("change", () => this.#findFit());
     this.#target.addEventListener("change", () => {
       if (!this.#path) return;
-      this.#drawPath();
+      this.#showPath();
+      this.#charts.markAlpha(this.#alpha.value);
       if (this.#fit) this.#drawFit();
     });
   }
@@ -50,7 +52,7 @@ export class FitView {
   reset() {
     for (const channel of [this.#paths, this.#fits]) channel.cancel();
     for (const part of [this.#alpha, this.#bars, this.#profiles, this.#timeline]) part.reset();
-    this.#model = this.#path = this.#fit = this.#solvedRows = null;
+    this.#model = this.#wholePath = this.#path = this.#fit = this.#solvedRows = null;
     this.#restUntil = 0;
     byId("solution").hidden = byId("fit-options").hidden = true;
   }
@@ -90,9 +92,8 @@ export class FitView {
         this.#restUntil = performance.now() + 2 * (performance.now() - started);
         if (!this.#fit) this.#intervals.checked = path.n_features <= INTERVALS_UP_TO;
         this.#profiles.update(this.#model);
-        this.#path = path;
-        this.#alpha.setPath(path, this.#model.alpha);
-        this.#drawPath();
+        this.#wholePath = path;
+        this.#showPath();
         this.#findFit();
       },
       (error) => this.#failed(error),
@@ -107,22 +108,22 @@ export class FitView {
     const path = this.#path;
     if (!path) return;
     const { name } = this.#model;
-    const alpha = this.#alpha.value;
+    const alpha = this.#alpha.asked;
     const query = { ...this.#question(), alpha, top: MOST_FEATURES };
     if (this.#intervals.checked) query.interval = 0.95;
     const use = (fit) => {
       // The path's warnings are those of its best fit, and of the search for it.
-      const ofSearch = alpha === path.best_alpha ? path.warnings : [];
+      const ofSearch = alpha === path.best_of_all ? path.warnings : [];
       this.#fit = { ...fit, warnings: [...new Set([...ofSearch, ...fit.warnings])] };
       this.#drawFit();
       setBusy(false);
     };
-    this.#charts.markAlpha(alpha);
+    this.#charts.markAlpha(this.#alpha.value);
     const request = async (signal) => {
       await new Promise((resolve) => setTimeout(resolve, SLIDER_REST_MS));
       return api.coefficients(name, query, signal);
     };
-    if (alpha !== this.#fit?.alpha) setBusy(true);
+    if (`${alpha}` !== `${this.#fit?.alpha}`) setBusy(true);
     this.#fits.ask(request, use, (error) => this.#failed(error));
   }
 
@@ -131,8 +132,11 @@ export class FitView {
     if (!error.final) this.#solvedRows = null;
   }
 
-  #drawPath() {
-    this.#charts.draw(this.#path, this.#target.selectedIndex);
+  #showPath() {
+    const target = this.#target.selectedIndex;
+    this.#path = pathFor(this.#wholePath, target);
+    this.#alpha.setPath(this.#path, this.#model.alpha);
+    this.#charts.draw(this.#path, target);
   }
 
   #drawFit() {

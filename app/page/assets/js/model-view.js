@@ -63,9 +63,10 @@ export class ModelView {
 
 function describe(model) {
   const { method, sketch_size, targets, half_life, fit_intercept, stored_bytes } = model;
+  const chosen = model.settings.method === "best" && method !== "best" ? ", chosen by best" : "";
   const facts = [
     targets && `Predicts ${targets.length === 1 ? targets[0] : count(targets.length, "target")}`,
-    model.schema === "open" ? "open schema" : `method ${method}`,
+    model.schema === "open" ? "open schema" : `method ${method}${chosen}`,
     model.period && `periods of ${model.period}`,
     model.group && `grouped by ${model.group}`,
     sketch_size && `sketch of ${whole(sketch_size)}`,

@@ -7,10 +7,21 @@ const PER_TARGET = ["coef", "intercept", "r2", "rmse", "effects", "lower", "uppe
 /** A fit's numbers for one target. The service lists them per target only if there are several. */
 export function forTarget(fit, { targets }, target) {
   const pick = (values) => (targets.length > 1 ? values?.[target] : values);
-  return { ...fit, ...Object.fromEntries(PER_TARGET.map((field) => [field, pick(fit[field])])) };
+  const picked = Object.fromEntries(PER_TARGET.map((field) => [field, pick(fit[field])]));
+  return { ...fit, ...picked, df: ownOf(fit.df, target) };
 }
 
-export const pointAt = (path, alpha) => path.path.find((point) => point.alpha === alpha);
+/** Alpha and the degrees of freedom are lists only where each target has its own alpha. */
+const ownOf = (value, target) => (Array.isArray(value) ? value[target] : value);
+
+/** The path with one target's `best_alpha`. `best_of_all` is as the service gave it. */
+export const pathFor = (path, target) => ({
+  ...path,
+  best_alpha: ownOf(path.best_alpha, target),
+  best_of_all: path.best_alpha,
+});
+
+const pointAt = (path, alpha) => path.path.find((point) => point.alpha === alpha);
 
 /** The features' indexes, from the largest effect on the prediction to the smallest. */
 export const byEffect = (effects) => [...effects.keys()].sort((a, b) => effects[b] - effects[a]);
