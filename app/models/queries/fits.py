@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, WrapValidator
+from pydantic import BeforeValidator, Field, WithJsonSchema, WrapValidator
 
 from app.definition import Model
 from app.errors import TooLarge
 from app.models.queries.column_profiles import column_warnings, profile
 from app.models.queries.feature_choice import FeatureChoice, Shown
+from app.models.queries.room import room_for
 from app.models.slices.choice import Chosen, Slices
 from app.models.slices.selection import Selection
 from app.models.views.replay import Replay
@@ -24,15 +25,20 @@ from sketchcore.rows import Array
 Answer = dict[str, Any]  # ready to be written as JSON; numpy arrays may be part of it
 
 
-def _one_message(value: Any, validate: Any) -> Any:
+def _read_alpha(value: Any, validate: Any) -> Any:
     try:
-        return validate(value)
+        return validate(value.split(",") if isinstance(value, str) and "," in value else value)
     except ValueError:
-        raise ValueError("give a finite number of 0 or more, or `auto`") from None
+        raise ValueError(
+            "give a finite number of 0 or more, one for each target with commas, or `auto`"
+        ) from None
 
 
 Number = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-Alpha = Annotated[Number | Literal["auto"] | None, WrapValidator(_one_message)]
+_Each = Annotated[
+    tuple[Number, ...], WithJsonSchema({"type": "string", "pattern": r"^[\d.eE+-]+(,[\d.eE+-]+)+$"})
+]
+Alpha = Annotated[Number | Literal["auto"] | _Each | None, WrapValidator(_read_alpha)]
 Alphas = Annotated[
     tuple[Number, ...],
     Field(max_length=2048),
@@ -53,7 +59,11 @@ class _Standardize(Selection, frozen=True):
 
 
 class FitQuery(_Standardize, frozen=True):
-    alpha: Alpha = Field(None, description="The penalty, or `auto`. Default: the model's own.")
+    alpha: Alpha = Field(
+        None,
+        description="The penalty, one for each target with commas, or `auto`. "
+        "Default: the model's own.",
+    )
 
 
 class IntervalQuery(FitQuery, frozen=True):
@@ -110,7 +120,11 @@ class Query:
 
             check_count(len(query.alphas))
             path = chosen.solver.path(query.alphas or None, query.penalty, check_count)
-            best = next((fit for fit in path.fits if fit.alpha == path.best_alpha), path.fits[0])
+            best: Fit | LiveFit
+            if np.ndim(path.best_alpha):  # each target has its own
+                best = chosen.solver.fit(Penalty(path.best_alpha, query.standardize))
+            else:
+                best = next((f for f in path.fits if f.alpha == path.best_alpha), path.fits[0])
             shown = query.pick(layout, best, "coef" if layout.feature_names else "effect")
             return _context(best, shown) | {
                 "path": [_solution(fit, shown) | {"score": fit.score} for fit in path.fits],
@@ -150,6 +164,7 @@ class Query:
                         f"The chosen rows of group {chosen.group!r:.100} all have a weight of "
                         "zero, so there is nothing to fit. Add rows with a weight, or add pool=."
                     )
+                chosen.solver.advise_within(room_for(view, self._settings))
                 found, of_columns = solve(layout, chosen), column_warnings(chosen.summary, layout)
                 return found | {
                     "targets": layout.targets,

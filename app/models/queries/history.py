@@ -9,6 +9,7 @@ from typing import Any
 from app.errors import Refusal, TooLarge
 from app.models.queries.feature_choice import Shown
 from app.models.queries.fits import HistoryQuery, most_numbers, per_target
+from app.models.queries.room import room_for
 from app.models.slices.ranges import (
     check_pool,
     check_sliced,
@@ -138,12 +139,12 @@ class History:
 
                 await self._replay.read_slices(view, needed)
                 await self._threads.run(walks[-1].detach)
-                layout = view.model.layout
+                layout, room = view.model.layout, room_for(view, self._settings)
             assert layout is not None
             walk, run = walks[-1], self._walk_threads.run
             backtest, shown = await run(self._start, walk, layout, query)
             starts: list[Time] = []
-            await self._walk_threads.run_steps(self._steps(walk, query, backtest, starts))
+            await self._walk_threads.run_steps(self._steps(walk, query, backtest, starts, room))
             fields = await run(_fields, backtest, starts, layout, shown) | walk.context
             return fields | {"warnings": [*fields["warnings"], *backtest.warnings]}
 
@@ -162,11 +163,11 @@ class History:
         return Backtest(), None
 
     def _steps(
-        self, walk: _Walk, query: HistoryQuery, backtest: Backtest, starts: list[Time]
+        self, walk: _Walk, query: HistoryQuery, backtest: Backtest, starts: list[Time], room: int
     ) -> Iterator[None]:
         for start, own, rows in walk.entries(max(self._settings.cache_bytes // 4, _LEAST_ROOM)):
             starts.append(start)
-            backtest.step(own, Solver(rows, may_stop=stop_if_hung_up), query.penalty)
+            backtest.step(own, _solver(rows, room), query.penalty)
             self._check_size(walk.numbers_per_feature * backtest.width)
             if len(starts) < len(walk.starts):
                 yield
@@ -215,6 +216,12 @@ def _plan(view: SlicedView, selection: Selection) -> _Walk:
     context = {**used, "group": group, "warnings": warnings}
     everyone = by_period(None) if selection.pool else {}
     return _Walk(view.codec, span, selection.pool, own, everyone, starts, context)
+
+
+def _solver(rows: Summary, room: int) -> Solver:
+    solver = Solver(rows, may_stop=stop_if_hung_up)
+    solver.advise_within(room)
+    return solver
 
 
 def _chosen_features(rows: Summary, layout: AnyLayout, query: HistoryQuery) -> Shown | None:

@@ -10,6 +10,7 @@ from pydantic import Field
 from app.definition import Model
 from app.errors import Refusal, Unavailable
 from app.models.queries.fits import Answer, IntervalQuery, check_answer_size
+from app.models.queries.room import room_for
 from app.models.queries.row_checks import RowChecks
 from app.models.slices.choice import Chosen, Slices
 from app.models.small_requests import (
@@ -179,11 +180,17 @@ class Predicting:
         predicted = _Predicted(view.model.layout.targets, inputs, query, starts)
         is_small = not isinstance(body, Payload) or is_quick(view.model, body)
         is_light = is_small and not query.outputs.need_uncertainty
+        room = room_for(view, self._settings)
 
         def is_solved(solver: Solver) -> bool:
+            solver.advise_within(room)
             return is_light and solver.can_predict_at_once(query.penalty)
 
-        await self._slices.for_each(view, query, predicted.groups, predicted.add, is_solved)
+        def add(group: int, chosen: Chosen) -> None:
+            chosen.solver.advise_within(room)
+            predicted.add(group, chosen)
+
+        await self._slices.for_each(view, query, predicted.groups, add, is_solved)
         return predicted
 
     async def _read(self, model: Model, body: Body, query: PredictQuery) -> Inputs:
@@ -237,10 +244,10 @@ def _per_row(values: Array, fit_of: Indices) -> Any:
 
 def _combined(fits: list[Answer]) -> Answer:
     """Return several fits' fields as one: the alpha if they share it, and the worst of the rest."""
-    alphas, bounds = {fit["alpha"] for fit in fits}, [fit["error_bound"] for fit in fits]
+    alpha, bounds = fits[0]["alpha"], [fit["error_bound"] for fit in fits]
     warnings = dict.fromkeys(warning for fit in fits for warning in fit["warnings"])
     return next((fit for fit in fits if fit.get("quality") == "estimate"), fits[0]) | {
-        "alpha": alphas.pop() if len(alphas) == 1 else None,
+        "alpha": alpha if all(np.array_equal(fit["alpha"], alpha) for fit in fits) else None,
         "error_bound": None if None in bounds else max(bounds),
         "warnings": list(warnings)[:_MOST_WARNINGS],
     }
