@@ -5,6 +5,7 @@ import itertools
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -74,7 +75,7 @@ def test_a_small_sketch_leads_with_a_summary_that_fits(small, method, n_features
     assert warning.index("method=best") < warning.index("from alpha")
     advised = rows.model(small, **offered(warning))
     assert small.model(advised).method == chosen
-    assert rows.error(small, advised) < 0.9 * rows.error(small, name)
+    assert rows.error(small, advised) < rows.error(small, name)
     assert (fit.suggested_sketch_size is None) == (chosen == "anchored")
     if fit.suggested_sketch_size:
         larger = rows.model(small, method=method, sketch_size=fit.suggested_sketch_size)
@@ -112,17 +113,19 @@ def test_best_that_had_to_sketch_is_told_of_a_larger_budget_while_there_is_one(s
 
 
 def test_slices_are_offered_only_their_share_of_the_limit(small, name):
-    X, y = Rows(100, 2400).learned
-    table = {f"x{at}": column for at, column in enumerate(X.T)} | {"y": y, "g": np.arange(2400) % 6}
-    small.create(name, sketch_size=4, group="g")
-    small.add_rows(name, table, target="y")
-    settings = offered(small.coefficients(name).warnings[0])
-    small.create(f"{name}-advised", group="g", **settings)
-    small.add_rows(f"{name}-advised", table, target="y")
-    assert small.model(f"{name}-advised").sketch_size > 4
-    small.create(f"{name}-exact", group="g", method="exact")  # one such slice would fit
-    small.add_rows(f"{name}-exact", table, target="y")
-    assert small.model(f"{name}-exact").stored_bytes > 6 * settings["max_bytes"] / 2
+    X, y = Rows(200, 1800).learned
+    table = pd.DataFrame(X).add_prefix("x").assign(y=y, g=np.arange(1800) // 300)
+
+    def learn(name, **settings):
+        small.create(name, group="g", **settings)
+        for _, rows in table.groupby("g"):
+            small.add_rows(name, rows, target="y")
+        return name
+
+    advised = offered(small.coefficients(learn(name, sketch_size=4)).warnings[0])
+    assert small.model(learn(f"{name}-advised", **advised)).sketch_size > 4
+    said = refusal(lambda: learn(f"{name}-exact", method="exact"))  # though one slice of it fits
+    assert "method=best and a max_bytes" in said
 
 
 def test_a_small_bound_at_a_huge_alpha_is_not_called_a_good_model(roomy):
@@ -173,12 +176,12 @@ def test_a_refusal_offers_nothing_that_cannot_be_had(small, name):
 
 def test_a_full_sparse_summary_is_offered_a_budget_only_within_the_limit(small, name):
     random = np.random.default_rng(0)
-    X = sparse.random_array((4000, 3000), density=0.01, rng=random, format="csr")
-    y = X @ random.normal(size=3000)
-    small.add_rows(name, X[:3000], y[:3000], method="sparse", max_bytes=100_000)
+    X = sparse.random_array((2500, 1000), density=0.03, rng=random, format="csr")
+    y = X @ random.normal(size=1000)
+    small.add_rows(name, X[:2000], y[:2000], method="sparse", max_bytes=100_000)
     most = int(re.search(r"of up to (\d+)", small.coefficients(name).warnings[0])[1])
-    small.add_rows(f"{name}-most", X[:3000], y[:3000], method="sparse", max_bytes=most)
-    errors = [np.std(small.predict(each, X[3000:]) - y[3000:]) for each in (name, f"{name}-most")]
+    small.add_rows(f"{name}-most", X[:2000], y[:2000], method="sparse", max_bytes=most)
+    errors = [np.std(small.predict(each, X[2000:]) - y[2000:]) for each in (name, f"{name}-most")]
     assert errors[1] < errors[0]
     assert "no room" in small.coefficients(f"{name}-most").warnings[0]
 

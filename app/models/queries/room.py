@@ -12,4 +12,4 @@ def room_for(view: View, settings: Settings) -> int:
         return limit
     # All slices share the limit with the next batch, but one of few rows holds only those.
     as_rows = 8 * view.index.n_rows * (spec.n_features + spec.n_targets + 1)
-    return limit if 2 * as_rows <= limit else limit // (2 * len(view.index))
+    return limit if 2 * as_rows <= limit else limit // (len(view.index) + 1)

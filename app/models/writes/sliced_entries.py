@@ -123,9 +123,12 @@ _REMEDY = (
 
 
 def _too_many_bytes(model: Model, size: int, limits: Settings) -> TooLarge:
+    per_slice = " With method=best and a max_bytes, each slice takes at most that."
     return TooLarge(
         f"The slices of model {model.name!r} would take about {size} bytes, and the limit is "
-        f"{limits.max_state_bytes}, so this batch was not stored. {_REMEDY}_STATE_BYTES.",
+        f"{limits.max_state_bytes}, so this batch was not stored. {_REMEDY}_STATE_BYTES."
+        + per_slice
+        * model.spec.has_fixed_size,
         code="model_full",
     )
 
