@@ -8,9 +8,8 @@ import numpy as np
 
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
-from sketchcore.fitting.scoring.quality import ScoreTerms, evidence_scores, gcv_scores
+from sketchcore.fitting.scoring.quality import gcv_scores
 from sketchcore.fitting.scoring.rare_levels import RareTerms
-from sketchcore.linalg import norms
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array, Matrix
 
@@ -78,25 +77,15 @@ class RidgeSystem(ABC):
     @property
     @abstractmethod
     def has_evidence(self) -> bool:
-        """Whether it can give `log_determinant`, which the evidence needs."""
-
-    @abstractmethod
-    def log_determinant(self, alpha: float) -> float:
-        """Return log det(I + K inv(alpha S)), for an alpha above 0."""
+        """Whether it knows the determinant of its equations, which the evidence needs."""
 
     def fit_scores(self, alpha: float, coef: Array, residuals: Array, df: float) -> Array:
         """Return each target's score of one fit, in its squared units. The least is best.
 
-        A system with scores of its own overrides this, and `criterion` to name them.
+        This is GCV. A system with other scores overrides it, and names them in `criterion`.
         """
-        problem, dfs = self.problem, np.array([df])
-        if self.criterion != "evidence":
-            rare = self.rare_terms(alpha, coef)
-            return np.asarray(gcv_scores(problem, residuals[None], dfs, rare)[0])
-        penalties = (alpha**0.5 * norms(coef * self.units[:, None])) ** 2
-        log_det = np.array([self.log_determinant(alpha) if alpha else np.inf])
-        terms = ScoreTerms(residuals[None], dfs, penalties[None], log_det)
-        return np.asarray(evidence_scores(problem, terms)[0])
+        rare = self.rare_terms(alpha, coef)
+        return np.asarray(gcv_scores(self.problem, residuals[None], np.array([df]), rare)[0])
 
     @abstractmethod
     def best_alpha(

@@ -26,6 +26,7 @@ from sketchcore.summaries.operators.dense import Factored, Whole
 
 # A decomposition costs several Cholesky factorisations, and then makes each further alpha cheap.
 _MOST_FACTORISATIONS = 4
+_MET = 1e-6  # the most that the grid's least alpha leaves of targets that alpha 0 meets exactly
 
 
 class DirectSystem(RidgeSystem):
@@ -54,8 +55,15 @@ class DirectSystem(RidgeSystem):
     def has_evidence(self) -> bool:
         return not self.is_approximate
 
-    def log_determinant(self, alpha: float) -> float:
-        return self.solution(alpha).log_det if len(self.units) else 0.0
+    def fit_scores(self, alpha: float, coef: Array, residuals: Array, df: float) -> Array:
+        if self.criterion != "evidence":
+            return super().fit_scores(alpha, coef, residuals, df)
+        log_det = 0.0
+        if len(self.units):
+            log_det = self.solution(alpha).log_det if alpha else np.inf
+        penalties = (alpha**0.5 * norms(coef * self.units[:, None])) ** 2
+        terms = ScoreTerms(residuals[None], np.array([df]), penalties[None], np.array([log_det]))
+        return np.asarray(self._scores_of(terms)[0])
 
     def best_alpha(
         self, may_stop: Callable[[], None] = go_on, target: int | None = None
@@ -184,8 +192,23 @@ class DirectSystem(RidgeSystem):
 
     def _scores_of(self, terms: ScoreTerms) -> Array:
         if self.criterion == "evidence":
-            return evidence_scores(self.problem, terms)
+            return evidence_scores(self.problem, terms, self._distinct_rows)
         return gcv_scores(self.problem, terms.residuals, terms.df, terms.rare)
+
+    @cached_property
+    def _distinct_rows(self) -> float:
+        """The number of rows for the evidence. Among fewer rows than features, a repeat is none.
+
+        A repeated row is met exactly along with its twin. That would prove that there is no noise,
+        and send alpha to 0. If most rows add nothing to the rank, there really is none.
+        """
+        problem, has_intercept = self.problem, self.problem.spec.settings.fit_intercept
+        if (n := problem.effective_rows) > len(self.units) + has_intercept or not len(self.units):
+            return n
+        terms = self._quick_terms(np.array(self.grid()[:1]))
+        is_met = (terms.residuals <= _MET * problem.target_scatter).all()
+        rank = float(np.ceil(terms.df[0] - _MET))
+        return min(n, rank + has_intercept) if is_met and rank >= n / 2 else n
 
     def _careful_scores(self, alpha: float) -> Array:
         """Return each target's score, from the solution at this alpha."""

@@ -97,10 +97,12 @@ class Tridiagonal:
             return self._reduced(cross)
         # T may be singular, so it is shifted. Refinement takes the shift out again wherever T is
         # more than rounding, and makes up for the digits that ZZ' has lost.
-        sides = self._shifted(2 * self.noise, self._reduced(cross))
+        shift = 2 * self.noise
+        sides = self._shifted(shift, self._reduced(cross))
+        sides = sides - shift * self._shifted(shift, sides)  # drops the rounding where T is 0
         for _ in range(_STEPS):
             left = cross - self._rows.T @ self._reduction.expand(sides)
-            sides = sides + self._shifted(2 * self.noise, self._reduced(left))
+            sides = sides + self._shifted(shift, self._reduced(left))
         return sides
 
     def _reduced(self, sides: Array) -> Array:

@@ -145,9 +145,14 @@ class WholeSystem(DirectSystem):
         return terms._replace(rare=rare)
 
     def _careful_scores(self, alpha: float) -> Array:
-        if self._is_reduced and not self._may_gain_from_tiny_alphas:
-            return np.full(self.problem.spec.n_targets, np.inf)
-        return super()._careful_scores(alpha)
+        problem = self.problem
+        if not self._is_reduced:
+            return super()._careful_scores(alpha)
+        if not self._may_gain_from_tiny_alphas:
+            return np.full(problem.spec.n_targets, np.inf)
+        # Where the score is flat, a tiny alpha must not win by the rounding of its residuals.
+        rounding = problem.precision * problem.target_scatter / problem.weight
+        return super()._careful_scores(alpha) + rounding
 
     @cached_property
     def _may_gain_from_tiny_alphas(self) -> bool:

@@ -64,9 +64,10 @@ class IterativeSystem(RidgeSystem):
     def has_evidence(self) -> bool:
         return self._direct is not None
 
-    def log_determinant(self, alpha: float) -> float:
-        assert self._direct
-        return self._direct.log_determinant(alpha)
+    def fit_scores(self, alpha: float, coef: Array, residuals: Array, df: float) -> Array:
+        if self._direct and self.criterion == "evidence":
+            return self._direct.fit_scores(alpha, coef, residuals, self._direct.at(alpha).df)
+        return super().fit_scores(alpha, coef, residuals, df)
 
     def best_alpha(
         self, may_stop: Callable[[], None] = go_on, target: int | None = None

@@ -14,13 +14,13 @@ from sketchcore.rows import Array
 
 NO_EVIDENCE = (
     "criterion=evidence needs the whole covariance, which a sketch or a wide sparse summary does "
-    "not give, so alpha was scored by cross-validation. For the evidence, learn the rows with "
-    "method=exact. Otherwise leave criterion out."
+    "not give, so alpha was scored by cross-validation. Leave criterion out, or set it to gcv."
 )
 ONE_ALPHA_LEFT = (
     "This sparse summary has reached its max_bytes, and keeps the one alpha that it had chosen for "
-    "all targets. For alpha_per_target, learn the rows with a larger max_bytes, or give the alphas."
+    "all targets. For an alpha per target, give the alphas as a list."
 )
+_PER_TARGET = "Set alpha_per_target to choose an alpha for each."
 _MOST_NAMED = 3
 _MOST_UNROUNDED = 32  # targets. More have to share alphas, since each costs a solve for all.
 _CLEAR_COST = 1.5  # the ratio of two scores that is worth a warning, given many rows
@@ -75,9 +75,17 @@ def shared_alpha(
         return []
     shared = scored[min(scored, key=lambda tried: abs(math.log(tried) - math.log(alpha)))]
     best = np.min(list(scored.values()), axis=0)
-    # The logarithm of a score is off by about the root of 2 / rows, by chance.
-    clear = _CLEAR_COST * np.exp(4 * math.sqrt(2 / problem.effective_rows))
-    matters = shared - best > _NEGLIGIBLE * problem.target_spread / problem.weight
+    variances, remedy = problem.target_spread / problem.weight, _PER_TARGET
+    return harmed_targets(shared, best, variances, problem.effective_rows, names, remedy)
+
+
+def harmed_targets(
+    shared: Array, best: Array, variances: Array, n: float, names: Sequence[str] | None, remedy: str
+) -> list[str]:
+    """Return a warning for the targets whose `shared` score is clearly above their `best`."""
+    # The logarithm of a score from n rows is off by about the root of 2 / n, by chance.
+    clear = _CLEAR_COST * np.exp(4 * math.sqrt(2 / n))
+    matters = shared > best + _NEGLIGIBLE * variances
     harmed = np.flatnonzero(matters & (shared > clear * best) & np.isfinite(shared))
     if not len(harmed):
         return []
@@ -90,6 +98,5 @@ def shared_alpha(
     more = f" and {len(harmed) - len(worst)} more" if len(harmed) > len(worst) else ""
     return [
         "All targets share one alpha, which mostly suits those with the largest errors. That "
-        f"raises the error of target{'s' * (len(harmed) > 1)} {', '.join(costs)}{more}. "
-        "Set alpha_per_target to choose an alpha for each."
+        f"raises the error of target{'s' * (len(harmed) > 1)} {', '.join(costs)}{more}. {remedy}"
     ]

@@ -65,13 +65,13 @@ def gcv_scores(
     return criteria.gcv(_resolved(problem, residuals), free, n=n, weight=problem.weight) + apart
 
 
-def evidence_scores(problem: SummaryProblem, terms: ScoreTerms) -> Array:
-    """Return the evidence's score of each fit and target. It knows each row's own leverage."""
+def evidence_scores(problem: SummaryProblem, terms: ScoreTerms, n: float) -> Array:
+    """Return the evidence's score of each fit and target, if the rows count as `n`."""
     return criteria.evidence(
         _resolved(problem, terms.residuals + terms.penalties),
         terms.log_det,
-        freedom(problem, terms.df),
-        n=problem.effective_rows,
+        freedom(problem, terms.df) - (problem.effective_rows - n),
+        n=n,
         weight=problem.weight,
         has_intercept=problem.spec.settings.fit_intercept,
     )
