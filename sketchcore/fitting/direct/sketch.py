@@ -119,8 +119,7 @@ class SketchEstimate(DirectEstimate):
             return [*found, fit_warnings.NOT_PROVEN]
         if size is None:
             return found + fit_warnings.large_rounding(self.bound)
-        least = self._system.least
-        return [*found, fit_warnings.small_sketch(self._problem, least, self.bound, size)]
+        return found  # `advice` words what a small sketch costs
 
     def _use_anchors(self, anchors: Anchors) -> None:
         """Solve with the anchors, and derive a bound from that of the robust solution."""
