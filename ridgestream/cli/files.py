@@ -2,9 +2,11 @@
 
 import os
 import secrets
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,6 +29,20 @@ def reading(path: str) -> Iterator[BinaryIO]:
 def read_all(path: str) -> bytes:
     with reading(path) as file:
         return file.read()
+
+
+@contextmanager
+def on_disk(*paths: str | None) -> Iterator[list[str | None]]:
+    """Give paths that can be read twice. Standard input and pipes are copied to files first."""
+    with ExitStack() as stack:
+        found = list(paths)
+        for at, path in enumerate(paths):
+            if path is not None and (path == STANDARD or not Path(path).is_file()):
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "input")
+                with reading(path) as source, copy.open("wb") as sink:
+                    shutil.copyfileobj(source, sink)
+                found[at] = str(copy)
+        yield found
 
 
 @contextmanager

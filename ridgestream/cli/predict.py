@@ -23,15 +23,16 @@ from ridgestream.cli.output import Warnings, as_csv, as_json
 from ridgestream.client import Client
 from ridgestream.client.calls.models import definition
 from ridgestream.client.calls.predictions import INTERVAL_FIELDS, BatchAnswer, BatchPredictor
+from ridgestream.client.calls.solves import JobPredictor
 from ridgestream.client.inputs.batches import split_for
 from ridgestream.client.inputs.options import read_options
-from sketchcore.io import Piece
 from sketchcore.options import ReadOptions
 
 
 @click.command()
 @click.argument("name")
 @click.argument("file", default=files.STANDARD)
+@click.option("--job", is_flag=True, help="NAME is the id of a job that is done.")
 @alpha_flag
 @standardize_flag
 @click.option(
@@ -55,6 +56,7 @@ def predict(
     client: Client,
     name: str,
     file: str,
+    job: bool,
     alpha: str | None,
     standardize: bool | None,
     interval: float | None,
@@ -65,11 +67,20 @@ def predict(
     reading: dict[str, Any],
     batch_bytes: int,
 ) -> None:
-    """Predict with the model NAME for each row of FILE, or of standard input.
+    """Predict with the model or job NAME for each row of FILE, or of standard input.
 
     The output is CSV, one line per row and in order. In a fixed model, a row with missing cells
     gets an empty cell.
     """
+    write = _write_json if json else _write_csv
+    if job:
+        if standardize is not None or interval is not None or strict or selection:
+            raise click.UsageError("Of a model's flags, a job takes only --alpha.")
+        client.batch_bytes = batch_bytes
+        with files.on_disk(file) as (path,), files.writing(output) as sink:
+            of_job = JobPredictor(client, name, path, alpha, reading)
+            write(_warning(iter(lambda: client._run(of_job.next()), None)), (), sink)
+        return
     options = read_options(reading)
     query = reading | selection | {"alpha": alpha, "standardize": standardize, "interval": interval}
     query["strict"] = strict or None
@@ -77,16 +88,14 @@ def predict(
     with files.reading(file) as source, files.writing(output) as sink:
         model = client._run(definition(client, name))
         pieces = split_for(model, source, options, batch_bytes)
-        answers = _answers(client, BatchPredictor(client, name, query, model), pieces)
-        (_write_json if json else _write_csv)(answers, extras, sink)
+        predictor = BatchPredictor(client, name, query, model)
+        write(_warning(client._run(predictor.predict(piece)) for piece in pieces), extras, sink)
 
 
-def _answers(
-    client: Client, predictor: BatchPredictor, pieces: Iterable[Piece]
-) -> Iterator[BatchAnswer]:
+def _warning(answers: Iterable[BatchAnswer]) -> Iterator[BatchAnswer]:
+    """Pass the answers on, and print their warnings as they come."""
     warnings = Warnings()
-    for piece in pieces:
-        answer = client._run(predictor.predict(piece))
+    for answer in answers:
         warnings.add(answer.warnings)
         yield answer
 

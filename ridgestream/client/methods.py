@@ -5,7 +5,16 @@ import inspect
 from collections.abc import Callable, Coroutine
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, get_args, overload
 
-from ridgestream.client.calls import fits, models, predictions, rows, slices, solves, state
+from ridgestream.client.calls import (
+    datasets,
+    fits,
+    models,
+    predictions,
+    rows,
+    slices,
+    solves,
+    state,
+)
 from ridgestream.client.retries import Call
 from ridgestream.client.session import Session
 from ridgestream.client.writer_buffer import MAX_AGE, MAX_ROWS, Buffer
@@ -80,14 +89,19 @@ class Methods(Session, Generic[W]):
     merge = Method(state.merge)
     merge_dask = Method(state.merge_dask)
     solve = Method(solves.solve)
-    create_dataset = Method(solves.create_dataset)
-    dataset = Method(solves.dataset)
-    delete_dataset = Method(solves.delete_dataset)
+    create_dataset = Method(datasets.create_dataset)
+    append_to_dataset = Method(datasets.append_to_dataset)
+    learn_dataset = Method(datasets.learn_dataset)
+    dataset = Method(datasets.dataset)
+    delete_dataset = Method(datasets.delete_dataset)
     submit = Method(solves.submit)
     job = Method(solves.job)
+    jobs = Method(solves.jobs)
     wait = Method(solves.wait)
+    predict_from_job = Method(solves.predict_from_job)
     delete_job = Method(solves.delete_job)
-    models = Method(models.models)  # last, as it hides the module of this name
+    datasets = Method(datasets.datasets)  # these two last, as they hide their modules
+    models = Method(models.models)
 
     def __init_subclass__(cls) -> None:
         """Give each client real functions, which is what `help()` and `mock` look for."""

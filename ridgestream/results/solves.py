@@ -1,13 +1,27 @@
 """Define the answers about solves of whole matrices, their datasets and their jobs."""
 
 from datetime import datetime
+from typing import Any
 
 from pydantic import Field
 
 from ridgestream.results.base import Answer, Solved
 
 
-class SolveStep(Solved, frozen=True):
+class _Grown(Answer, frozen=True):
+    """An answer with fields that older pickles lack. They take their defaults."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fields = type(self).model_fields.items()
+        defaults = {
+            n: f.get_default(call_default_factory=True)
+            for n, f in fields
+            if n not in state["__dict__"]
+        }
+        super().__setstate__(state | {"__dict__": state["__dict__"] | defaults})
+
+
+class SolveStep(Solved, _Grown, frozen=True):
     """The outcome of a batch solve at one alpha."""
 
     solver: str
@@ -17,6 +31,8 @@ class SolveStep(Solved, frozen=True):
     sketch_size: int | None
     history: list[float]
     seconds: float
+    score: float | None = None
+    score_is_estimate: bool = False
 
 
 class Solution(SolveStep, frozen=True):
@@ -27,6 +43,9 @@ class Solution(SolveStep, frozen=True):
         solver, sketch_size, seed: What was run. The same seed repeats it.
         converged, iterations, residual: Whether and when it reached the tolerance.
         history: The residual after each iteration.
+        score, criterion: With `alphas` or `alpha="auto"`, the criterion's value. Lower is better.
+        score_is_estimate: Whether the score rests on a random estimate.
+        best_alpha: The alpha with the best score.
         path: With `alphas`, one step for each. The other fields are then the last step's.
 
     Example:
@@ -39,10 +58,12 @@ class Solution(SolveStep, frozen=True):
     n_rows: int
     rows_dropped: int
     seed: int | None
+    criterion: str | None = None
+    best_alpha: float | None = None
     path: list[SolveStep] = Field(default_factory=list)
 
 
-class Dataset(Answer, frozen=True):
+class Dataset(_Grown, frozen=True):
     """Rows that the service keeps for solves, under `id` and until `expires_at`.
 
     Example:
@@ -61,6 +82,32 @@ class Dataset(Answer, frozen=True):
     stored_bytes: int
     expires_at: datetime
     warnings: list[str]
+    n_parts: int = 1
+    complete: bool = True
+
+
+class DatasetEntry(Answer, frozen=True):
+    """A line of the list of datasets. A corrupt one has only `id`, `stored_bytes` and `error`."""
+
+    id: str
+    stored_bytes: int
+    n_rows: int | None = None
+    n_features: int | None = None
+    n_parts: int | None = None
+    complete: bool | None = None
+    expires_at: datetime | None = None
+    error: str | None = None
+
+
+class JobEntry(Answer, frozen=True):
+    """A line of the list of jobs. A corrupt one has only `id`, `stored_bytes` and `error`."""
+
+    id: str
+    stored_bytes: int
+    status: str | None = None
+    dataset: str | None = None
+    expires_at: datetime | None = None
+    error: str | None = None
 
 
 class JobProgress(Answer, frozen=True):

@@ -47,6 +47,7 @@ class Relearner:
         used = [name for name in own.levels if name in (options.features or own.levels)]
         given = {name: own.levels[name] for name in used if name not in options.ignore}
         is_table = own.named or bool(own.levels)
+        defaults: dict[str, object]
         defaults = {"na_values": own.na_values, "missing": own.missing, "target": own.targets}
         if is_table and isinstance(rows.X, np.ndarray):
             left_out = () if options.features else own.ignored

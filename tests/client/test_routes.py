@@ -52,7 +52,7 @@ def test_no_route_is_without_a_method(service):
     paths = service.http.get("/openapi.json").json()["paths"]
     routes = {re.sub(r"/v1/|/\{\w+\}", "", path) for path in paths if path.startswith("/v1/")}
     of_a_model = ("rows", "coefficients", "path", "predict", "state", "merge", "history", "groups")
-    covered = {"models", "columns", "solve", "datasets", "jobs"}
+    covered = {"models", "columns", "solve", "datasets", "datasets/rows", "jobs", "jobs/predict"}
     assert routes == covered | {f"models/{route}" for route in of_a_model}
 
 

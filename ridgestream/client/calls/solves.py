@@ -1,19 +1,32 @@
-"""Solve whole matrices on the service: at once, from an uploaded dataset, or as a job."""
+"""Solve whole matrices on the service, at once or as a job, and predict from a job."""
 
 import math
 import time
 from typing import Any
 
-from ridgestream.client.calls.parameters import commas, segment
-from ridgestream.client.inputs.batches import Input
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ridgestream.client.calls.datasets import discard, id_of, send_whole_input
+from ridgestream.client.calls.models import Page, all_pages
+from ridgestream.client.calls.parameters import commas
+from ridgestream.client.calls.predictions import BatchAnswer, BatchPredictor
 from ridgestream.client.inputs.options import OPTION_NAMES
-from ridgestream.client.retries import Call, Request, new_key, send
-from ridgestream.client.session import Session
-from ridgestream.errors import InvalidInputError, JobError
+from ridgestream.client.retries import Call, Reply, Request, new_key, send
+from ridgestream.client.session import Session, log
+from ridgestream.client.whole_input import WholeInput
+from ridgestream.errors import InvalidInputError, JobError, RidgestreamError
 from ridgestream.results import Dataset, Job, Solution
+from ridgestream.results.solves import JobEntry
 from sketchcore.io import Payload
 
 _FIRST_POLL, _SLOWEST_POLL = 0.05, 2.0
+_JOBS = "/v1/jobs"
+
+
+class _JobPage(Page[JobEntry]):
+    entries: list[JobEntry] = Field(validation_alias="jobs")
 
 
 def solve(
@@ -29,10 +42,10 @@ def solve(
     """Solve a whole matrix, and wait for the answer however long it takes. No model is kept.
 
     Args:
-        X, y, weights: The rows, as in `add_rows`.
+        X, y, weights: The rows, as in `add_rows`. Large ones go in parts, as in `create_dataset`.
         dataset: In place of rows, a dataset from `create_dataset`, or its id.
-        **options: Those of `sketchcore.solve`, such as `solver` and `alpha`, and those that say
-            how to read the rows.
+        **options: Those of `sketchcore.solve`, such as `solver`, `alpha` (a number or "auto"),
+            `standardize` and `criterion`, and those that say how to read the rows.
 
     Returns:
         The coefficients, with the solver's residual and error bound.
@@ -45,73 +58,8 @@ def solve(
         >>> client.solve([[1], [2], [3]], [2, 4, 6], alpha=2).coef.round(6)
         array([1.])
     """
-    return (yield from solve_body(session, *_task(X, y, weights, dataset, options)))
-
-
-def solve_body(session: Session, query: dict[str, Any], body: Payload | None) -> Call[Solution]:
-    """Solve a body that is already encoded."""
-    reply = yield from send(session, Request("POST", "/v1/solve", query, body, no_timeout=True))
+    reply = yield from _post(session, "/v1/solve", (X, y, weights), dataset, options)
     return reply.parse(Solution)
-
-
-def create_dataset(
-    session: Session, /, X: Any, y: Any = None, weights: Any = None, **options: Any
-) -> Call[Dataset]:
-    """Upload rows once, to solve them often.
-
-    Args:
-        X, y, weights, **options: The rows and how to read them, as in `add_rows`.
-
-    Returns:
-        The dataset. The service deletes it at `expires_at`.
-
-    Raises:
-        InvalidInputError: The rows or options cannot be used, or are too large.
-
-    Example:
-        >>> client.create_dataset([[1], [2], [3]], [2, 4, 6]).n_rows
-        3
-    """
-    rows = Input(X, y, weights, options)
-    request = Request(
-        "POST", "/v1/datasets", rows.options.query, rows.whole(), new_key(), no_timeout=True
-    )
-    return (yield from send(session, request)).parse(Dataset)
-
-
-def dataset(session: Session, dataset: Dataset | str) -> Call[Dataset]:
-    """Show a dataset.
-
-    Args:
-        dataset: The dataset, or its id.
-
-    Returns:
-        Its columns, size and expiry.
-
-    Raises:
-        NotFoundError: There is no such dataset, or it has expired.
-
-    Example:
-        >>> client.dataset(uploaded.id).n_features
-        1
-    """
-    reply = yield from send(session, Request("GET", f"/v1/datasets/{_id(dataset)}"))
-    return reply.parse(Dataset)
-
-
-def delete_dataset(session: Session, dataset: Dataset | str) -> Call[None]:
-    """Delete a dataset before it expires.
-
-    Args:
-        dataset: The dataset, or its id.
-
-    Raises:
-        NotFoundError: There is no such dataset.
-
-    Example:
-        >>> client.delete_dataset(uploaded)
-    """
-    yield from send(session, Request("DELETE", f"/v1/datasets/{_id(dataset)}"))
 
 
 def submit(
@@ -138,9 +86,7 @@ def submit(
     Example:
         >>> started = client.submit(dataset=uploaded, alpha=2)
     """
-    query, body = _task(X, y, weights, dataset, options)
-    request = Request("POST", "/v1/jobs", query, body, new_key(), no_timeout=True)
-    return (yield from send(session, request)).parse(Job)
+    return (yield from _post(session, _JOBS, (X, y, weights), dataset, options)).parse(Job)
 
 
 def job(session: Session, job: Job | str) -> Call[Job]:
@@ -159,8 +105,21 @@ def job(session: Session, job: Job | str) -> Call[Job]:
         >>> client.job(started).status in ("queued", "running", "done")
         True
     """
-    reply = yield from send(session, Request("GET", f"/v1/jobs/{_id(job)}"))
+    reply = yield from send(session, Request("GET", f"/v1/jobs/{id_of(job)}"))
     return reply.parse(Job)
+
+
+def jobs(session: Session) -> Call[list[JobEntry]]:
+    """List all jobs.
+
+    Returns:
+        One entry per job, with its `id`, `status` and `stored_bytes`.
+
+    Example:
+        >>> started.id in [entry.id for entry in client.jobs()]
+        True
+    """
+    return (yield from all_pages(session, _JOBS, _JobPage))
 
 
 def wait(session: Session, started: Job | str, /, timeout: float | None = None) -> Call[Solution]:
@@ -198,6 +157,61 @@ def wait(session: Session, started: Job | str, /, timeout: float | None = None) 
     return now.result
 
 
+def predict_from_job(
+    session: Session, /, job: Job | str, X: Any, alpha: float | None = None, **options: Any
+) -> Call[NDArray[np.float64]]:
+    """Predict for rows from a job that is done. Warnings go to the logger `ridgestream`.
+
+    Args:
+        job: The job, or its id.
+        X, **options: The rows and how to read them, as in `predict`.
+        alpha: One of the job's `alphas`. By default, the one with the best score.
+
+    Returns:
+        (rows,) or (rows, targets), in the order of the rows. A row with missing cells gets NaN.
+
+    Raises:
+        NotFoundError: There is no such job.
+        ConflictError: The job is not done.
+        InvalidInputError: The rows cannot be used, or the job did not solve for `alpha`.
+
+    Example:
+        >>> _ = client.wait(started)
+        >>> client.predict_from_job(started, [[4]]).round(6)
+        array([6.])
+    """
+    predictor, answers = JobPredictor(session, job, X, alpha, options), []
+    while answer := (yield from predictor.next()):
+        answers.append(answer)
+    for warning in answers[-1].warnings:
+        log.warning("%s: %s", id_of(job), warning)
+    return np.concatenate([answer.array("predictions") for answer in answers])
+
+
+class JobPredictor(BatchPredictor):
+    """A job's predictions for one input, a batch at a time."""
+
+    def __init__(
+        self, session: Session, job: Job | str, X: Any, alpha: Any, options: dict[str, Any]
+    ) -> None:
+        super().__init__(session, id_of(job), {"alpha": alpha}, None)
+        self._job_path, self._is_open = f"{_JOBS}/{id_of(job)}", False
+        self._path = f"{self._job_path}/predict"
+        self._rows = WholeInput((X, None, None), options, session.batch_bytes, self._layout)
+
+    def next(self) -> Call[BatchAnswer | None]:
+        """Return the answer for the next batch, or None after the last."""
+        if not self._is_open:
+            yield from self._rows.open()
+            self._query, self._is_open = self._rows.query | self._query, True
+        batch = yield from self._rows.next()
+        return (yield from self.predict(batch)) if batch else None
+
+    def _layout(self) -> Call[Any]:
+        reply = yield from send(self._session, Request("GET", self._job_path, {"layout": True}))
+        return (reply.parse(Job).model_extra or {}).get("layout")
+
+
 def delete_job(session: Session, job: Job | str) -> Call[None]:
     """Cancel an unfinished job, or forget a finished one and its result.
 
@@ -210,21 +224,41 @@ def delete_job(session: Session, job: Job | str) -> Call[None]:
     Example:
         >>> client.delete_job(started)
     """
-    yield from send(session, Request("DELETE", f"/v1/jobs/{_id(job)}"))
+    yield from send(session, Request("DELETE", f"/v1/jobs/{id_of(job)}"))
 
 
-def _task(
-    X: Any, y: Any, weights: Any, dataset: Dataset | str | None, options: dict[str, Any]
-) -> tuple[dict[str, Any], Payload | None]:
-    query = options | {"alphas": commas(options.get("alphas"))}
-    if dataset is not None and all(part is None for part in (X, y, weights)):
-        return query | {"dataset": _id(dataset)}, None
-    if dataset is not None or X is None:
+def _post(
+    session: Session,
+    path: str,
+    rows: tuple[Any, Any, Any],
+    dataset: Dataset | str | None,
+    options: dict[str, Any],
+) -> Call[Reply]:
+    """Ask for a solve or a job. Large rows go as a dataset, which lasts as long as it is needed."""
+    is_job, query = path == _JOBS, options | {"alphas": commas(options.get("alphas"))}
+
+    def post(more: dict[str, Any], body: Payload | None = None) -> Call[Reply]:
+        key = new_key() if is_job else None
+        return send(session, Request("POST", path, query | more, body, key, no_timeout=True))
+
+    def from_parts(uploaded: Dataset) -> Call[Reply]:
+        try:
+            reply = yield from post({"dataset": uploaded.id, "delete_dataset": is_job or None})
+        except RidgestreamError:
+            yield from discard(session, uploaded)
+            raise
+        if not is_job:
+            yield from discard(session, uploaded)
+        return reply
+
+    if dataset is not None and all(part is None for part in rows):
+        return (yield from post({"dataset": id_of(dataset)}))
+    if dataset is not None or rows[0] is None:
         raise InvalidInputError("Give either rows or a dataset.")
     reading = {name: query.pop(name) for name in options if name in OPTION_NAMES}
-    rows = Input(X, y, weights, reading)
-    return query | rows.options.query, rows.whole()
-
-
-def _id(resource: Dataset | Job | str) -> str:
-    return segment(resource.id if isinstance(resource, Dataset | Job) else resource)
+    whole = WholeInput(rows, reading, session.batch_bytes)
+    return (
+        yield from send_whole_input(
+            session, whole, lambda body: post(whole.query, body), from_parts
+        )
+    )

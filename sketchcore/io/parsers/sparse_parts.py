@@ -46,7 +46,9 @@ def _coo(data: Any, row: Any, col: Any, shape: Shape) -> Any:
 
 
 def _csr(data: Any, indices: Any, indptr: Any, shape: Shape) -> Any:
-    return sparse.csr_array(_compressed(_values(data), indices, indptr, *shape), shape)
+    is_float32 = _vector(data, "data").dtype == np.float32  # a dataset stores it as that
+    values = data if is_float32 else _values(data)
+    return sparse.csr_array(_compressed(values, indices, indptr, *shape), shape)
 
 
 def _csc(data: Any, indices: Any, indptr: Any, shape: Shape) -> Any:
