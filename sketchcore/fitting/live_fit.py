@@ -75,6 +75,15 @@ class LiveFit:
             each = self._of_each(lambda fit: fit.coef_interval(level))
         return CoefficientInterval(*map(own_targets, zip(*each, strict=True)))
 
+    def without_system(self, solve_again: Callable[[], "LiveFit"]) -> "LiveFit":
+        """Return a fit that holds only the parts read so far, and solves again for any other."""
+        light = object.__new__(_LightFit)
+        vars(light).update(vars(self), _solve_again=solve_again)
+        vars(light).pop("_fits", None)
+        if self.has_terms:
+            vars(light)["terms"] = [terms.pinned() for terms in self.terms]
+        return light
+
     def linear(self) -> LinearFit:
         """Return the fit in the form in which a summary can score it."""
         return LinearFit(self.coef, self.intercept, self.features, self.predictor().predict)
@@ -176,6 +185,16 @@ class LiveFit:
         """Return the result for each fit. Targets that share a fit share its result."""
         found = {fit: compute(fit) for fit in dict.fromkeys(self._fits)}
         return [found[fit] for fit in self._fits]
+
+
+class _LightFit(LiveFit):
+    """A fit that has let go of its system."""
+
+    _solve_again: Callable[[], LiveFit]
+
+    @_Part
+    def _fits(self) -> Sequence[AlphaFit]:
+        return self._solve_again()._fits
 
 
 def _one_or_array(values: list[float]) -> Any:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,6 +98,18 @@ class Solver:
                 lines = UpdatedLines(solution, update, lambda: self.fit(penalty).terms[0].pinned())
                 return Predictor((lines,))
         return self.fit(penalty).predictor()
+
+    def without_matrices(self) -> "Solver":
+        """Return a solver of the same summary that keeps this one's answers and chosen alphas."""
+        summary = self.summary
+        light = Solver(summary, *self._names, self._may_stop)
+        light._room, light._choices = self._room, dict(self._choices)
+        if self._fits and self._stamp == (summary.stamp, summary.spec):
+            light._stamp, snapshot = self._stamp, summary.copy()
+            for (alpha, scaling), fit in self._fits.items():
+                again = partial(_fit_anew, snapshot, np.ravel(fit.alpha).tolist(), scaling)
+                light._fits[alpha, scaling] = fit.without_system(again)
+        return light
 
     def can_predict_at_once(self, penalty: Penalty) -> bool:
         """Return whether `fit(penalty).predictor()` would have nothing to compute."""
@@ -215,6 +228,10 @@ class Solver:
             self._solutions = dict(useful[1 - max(n_alphas, _KEPT_FITS) :])
             self._solutions[key] = IncrementalSolution(feed, system, alpha)
         return AlphaFit(system, alpha)
+
+
+def _fit_anew(summary: Summary, alphas: list[float], scaling: Scaling) -> LiveFit:
+    return Solver(summary)._new_fit(tuple(alphas), scaling)
 
 
 def _least(scores: dict[float, Array], *, per_target: bool) -> Any:

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -74,7 +75,8 @@ def test_a_shared_alpha_that_costs_a_target_is_warned_of(kind):
 
 def test_the_warning_names_the_target_of_a_table():
     X, y = rows_of(200, 8)
-    table, targets = dict(zip("abcdefgh", X.T, strict=True)), {"price": y[:, 0], "clicks": y[:, 1]}
+    table = pd.DataFrame(X, columns=list("abcdefgh"))
+    targets = pd.DataFrame(y, columns=["price", "clicks"])
     [warning] = shared_warnings(TableRidge().fit(table, targets).result_)
     assert "target 'price'" in warning
     assert TableRidge(alpha_per_target=True).fit(table, targets).alpha_.shape == (2,)
