@@ -99,7 +99,8 @@ def _larger_alpha(fit: AlphaFit) -> list[str]:
     step = 10.0 ** (math.floor(math.log10(alpha)) - 2)  # round up, so that the bound holds
     alpha = (alpha // step + 1) * step
     good = f"bound is within {GOOD_BOUND} from alpha {alpha:.6g} on"
-    loss = _loss(system.score(alpha), system.score(fit.alpha))
+    own = system.score(fit.alpha)  # first, while the system still holds that solution
+    loss = _loss(system.score(alpha), own)
     if loss < _tolerance(problem):
         change = f"{loss:.0%} larger" if loss >= 0.005 else "no larger"
         return [f"The {good}, where the estimated error of predictions is {change}."]

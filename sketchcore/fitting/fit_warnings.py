@@ -62,26 +62,6 @@ def slow_iterations(alpha: float, bound: float) -> list[str]:
     ]
 
 
-def past_budget(evicted: int) -> str:
-    """Return the warning for a folded sparse summary, which has evicted so many features."""
-    forgotten = f" To make room, rare features were forgotten {evicted:,} times." if evicted else ""
-    return (
-        "The summary has reached its budget, max_bytes, so the coefficients are approximate "
-        f"and have no error bound.{forgotten} For exact ones, learn the rows again with a "
-        "larger max_bytes."
-    )
-
-
-def estimated_intervals(method: str, quality: str) -> list[str]:
-    """Return a warning if the intervals of a fit by this method may be only estimates."""
-    if quality == "exact" and method != "sparse":
-        return []
-    return [
-        f"These intervals are estimates, as method {method} does not invert the whole "
-        "covariance. Method exact does, for up to a few thousand features."
-    ]
-
-
 def small_sketch(problem: SummaryProblem, least: float, bound: float, size: int) -> str:
     """Return the warning for a sketch that is too small. `least` is the least squared unit."""
     cause = f"The sketch is too small for this alpha: {meaning(bound)}."
