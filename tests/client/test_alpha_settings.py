@@ -87,8 +87,9 @@ def test_groups_pools_and_the_history_choose_for_each_target(client, name):
     weights = (np.arange(N) % 2 == 0) + 60 / N
     assert_allclose(pooled.coef, Ridge(pooled.alpha).fit(X, Y, weights).coef_, rtol=1e-7)
 
-    first, second, _ = client.history(name, "auto").history
-    assert_own_alphas(first, X[:200], Y[:200])
+    first, second, last = client.history(name, "auto").history
+    assert_own_alphas(last)
+    assert first.alpha == client.coefficients(name, "auto", until=1).alpha.tolist()
     errors = Ridge(np.array(first.alpha)).fit(X[:200], Y[:200]).predict(X[200:400]) - Y[200:400]
     assert_allclose(second.rmse, np.sqrt(np.mean(errors**2, axis=0)))
     assert len(client.history(name, "auto", top=2).features) == 2
@@ -130,7 +131,7 @@ def test_a_backup_keeps_them_and_what_best_chose(run, client, name, monkeypatch)
     monkeypatch.setattr(Client, "models", lambda c: [m for m in listed(c) if name in m.name])
     settings = {
         name: {"method": "best", "criterion": "gcv", **OWN},
-        f"{name}-sketch": {"method": "best", "max_bytes": 10_000, **OWN},
+        f"{name}-sketch": {"method": "best", "max_bytes": 8000, **OWN},
         f"{name}-empty": {"method": "best", "criterion": "evidence", **OWN},
     }
     for each, given in settings.items():
