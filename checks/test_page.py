@@ -298,7 +298,7 @@ def test_a_wide_file_gets_an_exact_fit(visit, service, name, tmp_path):
 
 
 def test_a_file_joins_an_existing_model_only_when_told_to(visit, service, model, flats):
-    page = visit(service)
+    page = visit(service, refusals="409")
     drop(page, f"{model}.csv", csv(flats[["price", *FEATURES]]))
     button(page, "Fit").click()
     expect(page.locator("#existing")).to_contain_text("exists, with 60 rows")

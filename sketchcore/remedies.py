@@ -46,7 +46,7 @@ def smaller(spec: Spec, room: int) -> str | None:
     """Return settings that bring a summary within `room`, as accurate as can be, if any do."""
     if spec.has_fixed_size:
         best = _best(spec, room)
-        return best and _offer(best, spec)
+        return _offer(best, spec) if best else None
     fits = room >= LEAST_MAX_BYTES and _changed(spec, max_bytes=room).state_bytes <= room
     return f"a smaller max_bytes, of at most {room}" if fits else None
 
