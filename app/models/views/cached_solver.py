@@ -58,6 +58,12 @@ class CachedSolver:
                 self._seconds_used = 0.0
                 self._measure()
 
+    def without_matrices(self) -> "CachedSolver":
+        """Return a solver that repeats this one's answers, and works any other out afresh."""
+        light = self.without_fits()
+        light.solver = self.solver.without_matrices()
+        return light
+
     def without_fits(self) -> "CachedSolver":
         """Return a new solver of the same summary."""
         return CachedSolver(self.solver.summary, self._layout)

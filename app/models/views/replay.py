@@ -98,13 +98,14 @@ class Replay:
         self._views.pop(name, None)
 
     def _keep(self, view: View) -> None:
-        if view.is_loaded and view.checked_at:
-            try:
-                self._views[view.model.name] = view
-            except ValueError:  # larger than the whole cache
-                view.drop_fits()
-                with suppress(ValueError):
-                    self._views[view.model.name] = view
+        if not (view.is_loaded and view.checked_at):
+            return
+        for drop in (view.drop_matrices, view.drop_fits):
+            if view.nbytes <= self._views.maxsize:
+                break
+            drop()
+        with suppress(ValueError):  # still larger than the whole cache
+            self._views[view.model.name] = view
 
     async def _fill(self, view: SlicedView, slices: list[Slice], failed_at: int | None) -> bool:
         """Read the slices' data. Returns False if some has gone, which a compaction may explain."""

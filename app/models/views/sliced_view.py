@@ -176,13 +176,14 @@ class SlicedView(View):
         return found
 
     def keep(self, blend: Blend, merged: CachedSolver) -> None:
-        """Cache a blend's result at its present size: with its fits, without them, or not."""
+        """Cache a blend's result at its present size: with as much of its fits as has room."""
         self._merged.pop(blend.key, None)
-        try:
+        for lighter in (CachedSolver.without_matrices, CachedSolver.without_fits):
+            if merged.nbytes <= self._merged.maxsize:
+                break
+            merged = lighter(merged)
+        with suppress(ValueError):  # still larger than the whole cache
             self._merged[blend.key] = merged
-        except ValueError:  # larger than the whole cache
-            with suppress(ValueError):
-                self._merged[blend.key] = merged.without_fits()
 
     def _summary(self, blend: Blend) -> Summary:
         return self.merged(blend).solver.summary

@@ -33,6 +33,10 @@ class View(ABC):
     def nbytes(self) -> int:
         """About how much memory the view takes."""
 
+    def drop_matrices(self) -> None:
+        """Let go of the large part of what was worked out for queries."""
+        self.drop_fits()
+
     @abstractmethod
     def drop_fits(self) -> None:
         """Let go of all that was worked out for queries."""
@@ -86,6 +90,9 @@ class PlainView(View):
     @property
     def nbytes(self) -> int:
         return 4096 + self.cached.nbytes
+
+    def drop_matrices(self) -> None:
+        self.cached = self.cached.without_matrices()
 
     def drop_fits(self) -> None:
         self.cached = self.cached.without_fits()
