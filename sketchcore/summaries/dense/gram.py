@@ -1,6 +1,6 @@
 """The centred covariance matrix without loss: as rows while they are few, then as a triangle."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -40,6 +40,8 @@ class Gram:
     @classmethod
     def of_matrix(cls, matrix: Array) -> Self:
         """Return the matrix that has the same upper triangle."""
+        if 0 < len(matrix) <= PANEL:  # the usual case, in fewer steps
+            return cls(len(matrix), matrix[panels(len(matrix))[0].mask])
         return cls.of_strips(len(matrix), lambda rows, columns: matrix[rows, columns])
 
     @classmethod
@@ -78,7 +80,7 @@ class Gram:
 
     def has_room_for(self, n_rows: int) -> bool:
         """Return whether it would still be held as rows after so many more."""
-        return (held := self.n_rows) is not None and held + n_rows <= self.most_rows
+        return self.triangle is None and sum(map(len, self.blocks)) + n_rows <= self.most_rows
 
     def diagonal(self) -> Array:
         """Return each column's sum of squares."""
@@ -141,8 +143,10 @@ class Gram:
         elif self._is_shared:
             self.triangle = self.triangle.copy()
         self._is_shared = False
+        product = np.multiply if len(Z) == 1 else np.matmul  # each merge adds one row
         for rows, columns, packed, mask in panels(self.width):
-            self.triangle[packed] += (Z[:, rows].T @ Z[:, columns])[mask]
+            part = self.triangle[packed]
+            part += product(Z[:, rows].T, Z[:, columns])[mask]
 
     def merge(self, other: "Gram") -> None:
         """Add the other matrix."""
@@ -177,17 +181,19 @@ def triangle_size(width: int) -> int:
     return width * (width + 1) // 2
 
 
-def panels(width: int) -> Iterator[Panel]:
-    """Yield the panels that make up a triangle, from the top."""
+@lru_cache(maxsize=64)
+def panels(width: int) -> tuple[Panel, ...]:
+    """Return the panels that make up a triangle, from the top."""
     mask, size = _upper_mask(-(-width // PANEL)), triangle_size(width)
-    for start in range(0, width, PANEL):
-        stop = min(start + PANEL, width)
+
+    def panel(start: int, stop: int) -> Panel:
         packed = slice(size - triangle_size(width - start), size - triangle_size(width - stop))
-        yield Panel(
-            slice(start, stop), slice(start, width), packed, mask[: stop - start, : width - start]
-        )
+        own = mask[: stop - start, : width - start]
+        return Panel(slice(start, stop), slice(start, width), packed, own)
+
+    return tuple(panel(start, min(start + PANEL, width)) for start in range(0, width, PANEL))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _upper_mask(n_panels: int) -> NDArray[np.bool_]:
     return ~np.tri(PANEL, n_panels * PANEL, k=-1, dtype=bool)
