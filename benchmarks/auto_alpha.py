@@ -10,14 +10,15 @@ from sklearn.linear_model import RidgeCV
 
 from benchmarks.datasets import PAPER_SETS, Dataset, gasoline
 from sketchcore import StreamingRidge
+from sketchcore.settings import Criterion
 
 GRID = np.geomspace(1e-8, 1e8, 97)
 SHARDS = 4
 
 
-def held_out_errors(data: Dataset, size: int | None) -> list[float]:
+def held_out_errors(data: Dataset, size: int | None, criterion: Criterion = "gcv") -> list[float]:
     """Mean squared errors: first of "auto", then along GRID. The summary is made by merging."""
-    model = StreamingRidge("auto", sketch_size=size)
+    model = StreamingRidge("auto", sketch_size=size, criterion=criterion)
     for X, y in zip(np.array_split(data.X, SHARDS), np.array_split(data.y, SHARDS), strict=True):
         model.merge(StreamingRidge(sketch_size=size).fit(X, y))
     fits = [model.result_, *model.path(GRID).fits]
@@ -45,6 +46,8 @@ def report_sizes(draws: list[Dataset], sizes: list[int | None]) -> None:
     for size in sizes:
         errors = [held_out_errors(data, size) for data in draws]
         report(draws[0].name, f"rfd {size}" if size else "exact", errors)
+    errors = [held_out_errors(data, None, "evidence") for data in draws]
+    report(draws[0].name, "exact, by the evidence", errors)
 
 
 def main() -> None:

@@ -11,13 +11,13 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.fitting.alpha_fit import AlphaFit
+from sketchcore.fitting.choice import Choice, choose, criterion_warnings, is_per_target
 from sketchcore.fitting.incremental.solution import IncrementalSolution, UpdatedFit, UpdatedLines
 from sketchcore.fitting.kinds import new_system
 from sketchcore.fitting.live_fit import Context, LiveFit
 from sketchcore.fitting.penalty import Alpha, Penalty, Scaling, check_alpha
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.results import Fit, Path
-from sketchcore.fitting.scoring.choice import Choice, choose, criterion_warnings, is_per_target
 from sketchcore.fitting.system import RidgeSystem, go_on
 from sketchcore.linalg import within_float64
 from sketchcore.prediction import Predictor

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sketchcore import StreamingRidge, TableRidge
 from sketchcore.fitting import Solver
-from sketchcore.fitting.scoring.choice import ONE_ALPHA_LEFT
+from sketchcore.fitting.choice import ONE_ALPHA_LEFT
 from sketchcore.rows import Rows
 from sketchcore.settings import Settings
 from sketchcore.summaries import Spec, new_summary

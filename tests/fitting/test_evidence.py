@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.linear_model import BayesianRidge
 
 from sketchcore.fitting import Penalty, Solver
-from sketchcore.fitting.scoring.choice import NO_EVIDENCE
+from sketchcore.fitting.choice import NO_EVIDENCE
 from sketchcore.named_rows import NamedMatrix, NamedRows
 from sketchcore.rows import Rows
 from sketchcore.settings import Settings
