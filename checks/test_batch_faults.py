@@ -150,11 +150,18 @@ def test_lost_replies_an_absent_redis_and_a_full_one(start_service, start_redis)
 
 
 def test_datasets_and_jobs_on_redis_cluster(start_service, start_redis):
-    service = start_service(redis_url=Cluster(start_redis).url)
+    cluster = Cluster(start_redis)
+    service = start_service(redis_url=cluster.url)
     for _ in range(4):  # ids are random, so these land on several nodes
         dataset = ok(service.http.post("/v1/datasets", json=SMALL), 201)["id"]
         job = submit(service, params={"dataset": dataset, "alpha": 0})
         assert job_when(service, job, "done")["result"]["coef"] == pytest.approx([2])
+        listed = ok(service.http.get("/v1/jobs"))
+        assert [each["id"] for each in listed["jobs"]] == [job]
+        for node in cluster.primaries:  # leave the job as a release does: without an account
+            for key in node.client.keys("ridgestream:{jobs}:[ise]*"):
+                node.client.delete(key)
+        assert ok(service.http.get("/v1/jobs")) == listed
         ok(service.http.delete(f"/v1/jobs/{job}"), 204)
         ok(service.http.delete(f"/v1/datasets/{dataset}"), 204)
 

@@ -50,7 +50,7 @@ def test_a_large_merge_travels_in_pieces_and_leaves_no_key_behind(start_service,
     """Redis refuses any longer command, as it would drop a replica after a longer write."""
     redis = start_redis(f"client-query-buffer-limit {PIECE_BYTES + 2**20}")
     service, url = start_service(redis_url=redis.url), f"/v1/models/{name}"
-    X, y = noisy_rows(np.random.default_rng(0), 300, 1300)
+    X, y = noisy_rows(np.random.default_rng(0), 1400, 1300)
     state = state_of(X, y)
     assert len(state) > 1.5 * PIECE_BYTES
 
@@ -69,7 +69,7 @@ def test_a_large_merge_travels_in_pieces_and_leaves_no_key_behind(start_service,
     wait_for(lambda: redis.client.keys("*:snapshot"), "a compaction")
     assert len(redis.client.keys("*:log:*")) < merges
     merge("last")
-    assert service.http.get(f"{url}/coefficients").json()["n_rows"] == 300 * (merges + 1)
+    assert service.http.get(f"{url}/coefficients").json()["n_rows"] == 1400 * (merges + 1)
     assert service.http.delete(url).status_code == 204
     wait_for(lambda: not redis.client.keys(), "every key to go")
 
@@ -79,8 +79,8 @@ def test_a_value_that_does_not_fit_is_taken_out_again(start_redis):
 
     async def steps(database):
         with pytest.raises(StoreFull, match="nothing was stored"):
-            await database.put("{large}", bytes(8 * PIECE_BYTES), 600)
-        await database.put("{fits}", value, 600)
+            await database.put("{large}", [bytes(8 * PIECE_BYTES)], 600)
+        await database.put("{fits}", [value[:9], value[9:]], 600)
 
     value = os.urandom(PIECE_BYTES + 1)
     using(redis.url, steps)

@@ -20,7 +20,7 @@ from app.settings import Settings
 from app.store.database import Database, Script
 from app.store.envelope import seal, unseal
 from app.store.job_account import QUEUE, JobAccount, job_keys
-from app.store.job_results import Results, StoredResult
+from app.store.job_results import Results, StoredResult, stored_size
 from sketchcore import fast_json
 from sketchcore.batch import Progress, SolveOptions
 
@@ -169,15 +169,14 @@ class Jobs:
 
     async def write_result(self, lease: Lease, answer: bytes, fits: Sequence[bytes]) -> int:
         """Store a result that nobody reads before `succeed`. Returns its size."""
-        values = await self._results.sealed(answer, fits)
-        size = sum(map(len, values))
+        size = stored_size(answer, fits)
         arguments = (lease.job_id, lease.owner, size, self._most_bytes)
         outcome, others = await self._database.run(_RESERVE, job_keys(lease.job_id), arguments)
         if outcome == b"full":
             raise self._too_large(f"takes {size}", others)
         if outcome == b"reserved":
-            seconds = self._seconds + _WRITING_SECONDS
-            await self._results.write(lease.job_id, lease.owner, values, seconds, others + size)
+            seconds, held = self._seconds + _WRITING_SECONDS, others + size
+            await self._results.write(lease.job_id, lease.owner, answer, fits, seconds, held)
         return size
 
     async def succeed(self, lease: Lease, size: int) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import io
 import logging
 import os
 import signal
@@ -131,7 +132,7 @@ class _Child:
             await writer.drain()
         while True:
             kind, length = HEADER.unpack(await reader.readexactly(HEADER.size))
-            frame = Frame(kind), await reader.readexactly(length)
+            frame = Frame(kind), await _read(reader, length)
             if kind in (Frame.DONE, Frame.FAILED):
                 return frame
             if kind == Frame.GROWN:
@@ -159,6 +160,14 @@ class _Child:
         else:
             self._socket.close()
         asyncio.get_running_loop().run_in_executor(None, self._process.wait)
+
+
+async def _read(reader: asyncio.StreamReader, length: int) -> bytes:
+    """Read so many bytes. `readexactly` alone would hold a large answer twice."""
+    buffer = io.BytesIO()
+    while left := length - buffer.tell():
+        buffer.write(await reader.readexactly(min(left, MIB)))
+    return buffer.getvalue()
 
 
 @contextmanager

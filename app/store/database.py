@@ -6,7 +6,7 @@ import logging
 import re
 import secrets
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from importlib import resources
 from typing import Any, TypeAlias
@@ -115,8 +115,8 @@ class Database:
         """
         key, answering = f"{prefix}:{secrets.token_hex(8)}", True
         try:
-            for offset in range(0, len(value) or 1, PIECE_BYTES):
-                await self._write_piece(key, value, offset, _STAGING_SECONDS)
+            for offset, piece in _pieces([value]):
+                await self._write_piece(key, offset, piece, _STAGING_SECONDS)
             yield key
         except (Unavailable, asyncio.CancelledError):
             answering = False  # it is left to expire
@@ -126,15 +126,16 @@ class Database:
                 with suppress(Refusal):
                     await self.call("UNLINK", key)
 
-    async def put(self, key: str, value: bytes, seconds: int, held: int = 0) -> None:
-        """Store batch data of any size under a key that nobody reads yet, for so many seconds.
+    async def put(self, key: str, parts: Sequence[bytes], seconds: int, held: int = 0) -> None:
+        """Store batch data, end to end, under a key that nobody reads yet, for so many seconds.
 
         `held` is as for `leave_room`. After any fault but `StoreFull`, a part of it may be left.
         """
+        size = sum(map(len, parts))
         try:
-            for offset in range(0, len(value), PIECE_BYTES):
-                await self.leave_room(key, len(value) - offset, held)
-                await self._write_piece(key, value, offset, seconds)
+            for offset, piece in _pieces(parts):
+                await self.leave_room(key, size - offset, held)
+                await self._write_piece(key, offset, piece, seconds)
         except StoreFull:
             with suppress(Refusal):
                 await self.call("UNLINK", key)
@@ -172,8 +173,7 @@ class Database:
         for client in (self._client, *self._nodes.values()):
             await client.aclose()
 
-    async def _write_piece(self, key: str, value: bytes, offset: int, seconds: int) -> None:
-        piece = memoryview(value)[offset : offset + PIECE_BYTES]
+    async def _write_piece(self, key: str, offset: int, piece: bytes, seconds: int) -> None:
         if not offset:
             await self.call("SET", key, piece, "EX", seconds)
         elif not await self.run(_STAGE, [key], (offset, piece, seconds), durable=True):
@@ -263,3 +263,17 @@ class Database:
                 "Redis is a Cluster. Start RIDGESTREAM_REDIS_URL with redis+cluster://."
             )
         return Unavailable(f"Redis is not answering. {_DOUBT} {_RETRY}")
+
+
+def _pieces(parts: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
+    """Yield the parts, end to end, in pieces of `PIECE_BYTES`, each with its offset."""
+    offset, room = 0, PIECE_BYTES
+    pending: list[memoryview] = []
+    for part in parts:
+        rest = memoryview(part)
+        while len(rest) > room:
+            yield offset, b"".join([*pending, rest[:room]])
+            offset, rest, room, pending = offset + PIECE_BYTES, rest[room:], PIECE_BYTES, []
+        pending.append(rest)
+        room -= len(rest)
+    yield offset, b"".join(pending)

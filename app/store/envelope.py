@@ -12,7 +12,12 @@ HEADER_BYTES = _HEADER.size
 
 def seal(data: bytes) -> bytes:
     """Return the data behind its version and checksum."""
-    return b"".join([_HEADER.pack(_VERSION, zlib.crc32(data)), data])  # `+` would hold the GIL
+    return header_of(data) + data
+
+
+def header_of(data: bytes) -> bytes:
+    """Return what `seal` puts before the data."""
+    return _HEADER.pack(_VERSION, zlib.crc32(data))
 
 
 def unseal(record: bytes | None) -> bytes:

@@ -13,7 +13,7 @@ from itertools import accumulate
 
 from app.errors import Damaged
 from app.store.database import Database
-from app.store.envelope import HEADER_BYTES, check_seal, seal, unseal
+from app.store.envelope import HEADER_BYTES, check_seal, header_of, unseal
 
 READ_BYTES = 256 * 1024
 
@@ -51,20 +51,19 @@ class Results:
     def __init__(self, database: Database) -> None:
         self._database, self._reads = database, asyncio.Semaphore(_READS_AT_ONCE)
 
-    @staticmethod
-    async def sealed(answer: bytes, fits: Sequence[bytes]) -> tuple[bytes, bytes]:
-        """Return the two values to `write`."""
-        return await asyncio.to_thread(lambda: (seal(answer), _joined(fits)))
-
     async def leave_room(self, job_id: str, size: int, held: int) -> None:
         """Raise `StoreFull` if the node of this job's result cannot spare `size` bytes."""
         await self._database.leave_room(_keys(job_id, "")[0], size, held)
 
     async def write(
-        self, job_id: str, owner: str, values: tuple[bytes, bytes], seconds: int, held: int
+        self, job_id: str, owner: str, answer: bytes, fits: Sequence[bytes], seconds: int, held: int
     ) -> None:
-        for key, value in zip(_keys(job_id, owner), values, strict=True):
-            await self._database.put(key, value, seconds, held)
+        """Store a result. `held` is the size of all jobs. Raises `StoreFull`."""
+        answer_key, fits_key = _keys(job_id, owner)
+        header = await asyncio.to_thread(header_of, answer)
+        await self._database.put(answer_key, [header, answer], seconds, held)
+        if fits:
+            await self._database.put(fits_key, await asyncio.to_thread(_parts, fits), seconds, held)
 
     async def expire(self, job_id: str, owner: str, seconds: int) -> None:
         for key in _keys(job_id, owner):
@@ -117,12 +116,19 @@ class Results:
         return piece
 
 
-def _joined(fits: Sequence[bytes]) -> bytes:
-    if not fits:
-        return b""
-    items = [seal(item) for item in fits]
-    offsets = list(accumulate(map(len, items), initial=_OFFSET_BYTES * (len(items) + 1)))
-    return b"".join([struct.pack(f"<{len(offsets)}Q", *offsets), *items])
+def stored_size(answer: bytes, fits: Sequence[bytes]) -> int:
+    """Return the bytes that `Results.write` stores."""
+    return HEADER_BYTES + len(answer) + (_offsets(fits)[-1] if fits else 0)
+
+
+def _offsets(fits: Sequence[bytes]) -> list[int]:
+    sizes = (HEADER_BYTES + len(item) for item in fits)
+    return list(accumulate(sizes, initial=_OFFSET_BYTES * (len(fits) + 1)))
+
+
+def _parts(fits: Sequence[bytes]) -> list[bytes]:
+    offsets = struct.pack(f"<{len(fits) + 1}Q", *_offsets(fits))
+    return [offsets, *(part for item in fits for part in (header_of(item), item))]
 
 
 def _keys(job_id: str, owner: str) -> tuple[str, str]:

@@ -68,7 +68,7 @@ class _TimesSilence(AbstractConnection):
         if self._received > _KEPT_BYTES:
             hiredis = getattr(self._parser, "_reader", None)
             if hiredis is not None and not hiredis.has_data():
-                self._parser.on_connect(self)
+                self._parser.on_connect(self)  # type: ignore[no-untyped-call]
                 self._received = 0
         return reply
 

@@ -34,7 +34,7 @@ def server(tmp_path_factory):
 
 @pytest.fixture
 def redis(server):
-    server.client.flushall()
+    server.client.execute_command("FLUSHALL", "SYNC")
     server.client.config_set("maxmemory", 0)
     return server.client
 
@@ -188,16 +188,30 @@ def test_a_result_comes_back_in_pieces_or_is_named_corrupt(run, redis, size):
 
 
 def test_batch_data_leaves_as_much_free_as_it_takes(run, redis):
-    redis.set("models", bytes(40_000_000))
-    redis.config_set("maxmemory", redis.info("memory")["used_memory"] + 5_000_000)
+    redis.setrange("models", 100_000_000, b"!")
+    memory = redis.info("memory")
+    used = memory["used_memory"] - memory["mem_not_counted_for_evict"]
+    redis.config_set("maxmemory", used + 20_000_000)  # less than a quarter
 
     async def steps(jobs):
-        await finished(jobs, "small", bytes(1_000_000))
+        await finished(jobs, "small", bytes(3_000_000))
         with pytest.raises(StoreFull, match="free for models"):
-            await finished(jobs, "large", bytes(2_500_000))
+            await finished(jobs, "large", bytes(12_000_000))
         assert redis.keys("*:result:{large}*") == []
 
     run(steps)
+
+
+def test_jobs_run_for_a_user_who_may_not_inspect_redis(run, redis):
+    async def steps(jobs):
+        await finished(jobs, "a", b"1")
+        assert list(await sizes(jobs)) == ["a"]
+
+    redis.execute_command("ACL", "SETUSER", "default", "-info", "-scan")
+    try:
+        run(steps)
+    finally:
+        redis.execute_command("ACL", "SETUSER", "default", "+@all")
 
 
 def test_a_connection_keeps_no_buffer_of_a_large_reply(server, redis):

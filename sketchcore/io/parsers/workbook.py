@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -116,11 +115,14 @@ def _load(data: bytes, context: Context) -> list[Sheet]:
 def _run(request: bytes, context: Context) -> bytes:
     limit = context.limits.max_decoded_bytes
     command = [sys.executable, "-P", "-m", "sketchcore.sheet_process", str(limit)]
-    run = partial(subprocess.run, input=request, capture_output=True, timeout=_MOST_SECONDS)
+
+    def run() -> subprocess.CompletedProcess[bytes]:
+        return subprocess.run(command, input=request, capture_output=True, timeout=_MOST_SECONDS)
+
     try:
-        done = run(command)
+        done = run()
         if -done.returncode in (signal.SIGTERM, signal.SIGINT):  # meant for a service, which drains
-            done = run(command)
+            done = run()
     except subprocess.TimeoutExpired:
         raise LimitError(
             f"The workbook took over {_MOST_SECONDS} seconds to read. Save it as CSV."
