@@ -52,7 +52,9 @@ class Services:
         self.slices = Slices(replay, self._compactor, self.query_threads)
         self.history = History(settings, replay, self.query_threads, history_threads)
         self.take_back = TakingBack(self.catalog, logs, self.writer, replay, self._compactor)
-        self.ingest = Ingest(settings, self.writer, replay, self.take_back, self.ingest_threads)
+        self.ingest = Ingest(
+            settings, self.writer, appender, replay, self.take_back, self.ingest_threads
+        )
         self.exchange = Exchange(
             settings, self.writer, replay, self.slices, logs, self.ingest_threads
         )

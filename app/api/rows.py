@@ -15,12 +15,22 @@ from sketchcore.options import ReadOptions
 
 router = APIRouter(tags=["streaming"])
 
-_NOT_FOR_DATASETS = {*ReadOptions.model_fields, "taken_back_after"} - {"schema_", "ignore"}
+_NOT_FOR_DATASETS = {*ReadOptions.model_fields, "taken_back_after", "after_key"} - {
+    "schema_",
+    "ignore",
+}
 
 
 class RowsQuery(BatchOptions, frozen=True):
     dataset: str | None = Field(
         None, pattern=r"^[\w-]{1,64}$", description="Learn this dataset's rows, and send no body."
+    )
+    after_key: str | None = Field(
+        None,
+        min_length=1,
+        max_length=1024,
+        description="Store this batch only after the one with this `Idempotency-Key`, so that both "
+        "can be in flight at once and keep their order.",
     )
 
     def check_dataset(self, payload: Payload) -> None:
@@ -45,7 +55,7 @@ async def add_rows(request: Request) -> Response:
     services = services_of(request)
     async with body_of(request) as payload:
         if query.dataset is None:
-            return accepted(await services.ingest.rows(name, payload, query, key))
+            return accepted(await services.ingest.rows(name, payload, query, key, query.after_key))
         query.check_dataset(payload)
     datasets = batch_of(request).datasets
     return accepted(await services.learning.learn(name, datasets, query.dataset, query, key))

@@ -107,6 +107,11 @@ class Appender:
         self._queues[name].append(waiter)
         return await waiter.reply
 
+    async def has_key(self, model: Model, key: bytes) -> bool:
+        """Return whether a batch with this digest of a key was stored, and is still remembered."""
+        receipts = Keys.of(model.name, model.generation).receipts
+        return bool(await self._database.call("HEXISTS", receipts, key))
+
     async def _drain(self, name: str) -> None:
         queue = self._queues[name]
         while queue:

@@ -1,16 +1,21 @@
 """Define `Client` and `AsyncClient`. They differ only in how they wait."""
 
 import asyncio
+import contextvars
 import functools
 import inspect
+import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar, cast
 
 import httpx
 
 from ridgestream.client.methods import Methods
-from ridgestream.client.retries import NETWORK_ERRORS, Call, Step
+from ridgestream.client.retries import NETWORK_ERRORS, Call, Launch, Outcome, Step
 from ridgestream.client.writer import AsyncWriter, Writer
 from ridgestream.client.writer_buffer import Buffer
 
@@ -29,6 +34,20 @@ def _advance(call: Call[Any], outcome: Any) -> Step | _End:
         return call.send(outcome)
     except StopIteration as end:
         return _End(end.value)
+
+
+def _in_background(work: Callable[[], T]) -> Future[T]:
+    """Start work in a thread that does not keep the program from ending after Ctrl-C."""
+    future = Future[T]()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
+    return future
 
 
 class Client(Methods[Writer]):
@@ -74,6 +93,10 @@ class Client(Methods[Writer]):
         return Writer(buffer, self._run, self._writers)
 
     def _run(self, call: Call[T]) -> T:
+        with ExitStack() as at_end:
+            return self._take_steps(call, at_end)
+
+    def _take_steps(self, call: Call[T], at_end: ExitStack) -> T:
         outcome: Any = None
         while not isinstance(step := _advance(call, outcome), _End):
             if isinstance(step, httpx.Request):
@@ -81,6 +104,9 @@ class Client(Methods[Writer]):
                     outcome = self._http.send(step)
                 except NETWORK_ERRORS as error:
                     outcome = error
+            elif isinstance(step, Launch):
+                at_end.callback(step.abandon)
+                outcome = _in_background(functools.partial(self._http.send, step.request)).result
             elif callable(step):
                 try:
                     outcome = step()
@@ -135,6 +161,16 @@ class AsyncClient(Methods[AsyncWriter]):
         return AsyncWriter(buffer, functools.partial(self._run, in_thread=False), self._writers)
 
     async def _run(self, call: Call[T], in_thread: bool = True) -> T:
+        launched: set[asyncio.Task[Outcome]] = set()
+        try:
+            return await self._take_steps(call, in_thread, launched)
+        finally:
+            for task in launched:  # only a cancelled call leaves any
+                task.cancel()
+
+    async def _take_steps(
+        self, call: Call[T], in_thread: bool, launched: set[asyncio.Task[Outcome]]
+    ) -> T:
         outcome: Any = None
         while True:
             advance = functools.partial(_advance, call, outcome)
@@ -142,10 +178,11 @@ class AsyncClient(Methods[AsyncWriter]):
             if isinstance(step, _End):
                 return cast(T, step.value)
             if isinstance(step, httpx.Request):
-                try:
-                    outcome = await self._http.send(step)
-                except NETWORK_ERRORS as error:
-                    outcome = error
+                outcome = await self._attempt(step)
+            elif isinstance(step, Launch):
+                launched.add(task := asyncio.create_task(self._attempt(step.request)))
+                task.add_done_callback(launched.discard)
+                outcome = functools.partial(asyncio.ensure_future, task)
             elif callable(step):
                 try:
                     outcome = await item if inspect.isawaitable(item := step()) else item
@@ -153,3 +190,9 @@ class AsyncClient(Methods[AsyncWriter]):
                     outcome = error
             else:
                 await asyncio.sleep(step)
+
+    async def _attempt(self, request: httpx.Request) -> Outcome:
+        try:
+            return await self._http.send(request)
+        except NETWORK_ERRORS as error:
+            return error

@@ -9,6 +9,7 @@ import itertools
 import math
 import random
 import ssl
+import threading
 import time
 import uuid
 from collections.abc import AsyncIterator, Callable, Generator, Iterator, Mapping
@@ -27,8 +28,19 @@ from sketchcore.io import Payload
 T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)
 Outcome: TypeAlias = httpx.Response | Exception  # one of NETWORK_ERRORS
-# A request, seconds to pause, or a function that takes the next item from the caller's stream.
-Step: TypeAlias = httpx.Request | float | Callable[[], Any]
+Flight: TypeAlias = Callable[[], Any]  # waits for the outcome of a request that was launched
+
+
+@dataclass(frozen=True)
+class Launch:
+    """A request to send in the background. The call is given its `Flight` at once."""
+
+    request: httpx.Request
+    abandon: Callable[[], None]  # breaks off what is left of its upload
+
+
+# A request, seconds to pause, or a function to call: a flight, or a pull from the caller's stream.
+Step: TypeAlias = httpx.Request | Launch | float | Callable[[], Any]
 Call: TypeAlias = Generator[Step, Any, T]
 
 # httpx lets the errors of a SOCKS handshake, and some of TLS, through as they are.
@@ -88,11 +100,30 @@ def new_key() -> str:
     return uuid.uuid4().hex
 
 
-def send(session: Session, request: Request) -> Call[Reply]:
-    """Try until the service accepts or refuses the request, or the retries are used up."""
+def launch(session: Session, request: Request) -> Call[Flight]:
+    """Start one attempt, and return without waiting for it."""
+    built = _build(session, request)
+    assert isinstance(built.stream, _InChunks)
+    flight: Flight = yield Launch(built, built.stream.abandoned.set)
+    return flight
+
+
+def land(flight: Flight) -> Call[Outcome]:
+    """Wait for an attempt that was launched."""
+    outcome: Outcome = yield flight
+    if not isinstance(outcome, (httpx.Response, *NETWORK_ERRORS)):
+        raise outcome
+    return outcome
+
+
+def send(session: Session, request: Request, first: Outcome | None = None) -> Call[Reply]:
+    """Try until the service accepts or refuses the request, or the retries are used up.
+
+    `first` is the outcome of a first attempt that has been made already.
+    """
     built, in_doubt = _build(session, request), False
     for attempt in itertools.count():
-        outcome: Outcome = yield built
+        outcome: Outcome = (yield built) if first is None or attempt else first
         if isinstance(outcome, httpx.Response):
             # httpx ties a response and its stream in a cycle, which would hold on to each
             # batch's bytes until the next full garbage collection.
@@ -146,6 +177,7 @@ class _InChunks(httpx.ByteStream):
     def __init__(self, data: bytes, size: int, meanwhile: Callable[[], Any] | None) -> None:
         super().__init__(data)
         self._size, self._meanwhile = size, meanwhile
+        self.abandoned = threading.Event()
 
     def __iter__(self) -> Iterator[bytes]:
         yield from self._chunks()
@@ -159,8 +191,10 @@ class _InChunks(httpx.ByteStream):
             await self._meanwhile()
 
     def _chunks(self) -> Iterator[bytes]:
-        data, size = self._stream, self._size
-        return (data[start : start + size] for start in range(0, len(data), size))
+        for start in range(0, len(self._stream), self._size):
+            if self.abandoned.is_set():
+                raise httpx.WriteError("The call was interrupted.")
+            yield self._stream[start : start + self._size]
 
 
 def _chunk_bytes(timeout: float | None) -> int:

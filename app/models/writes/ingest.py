@@ -18,13 +18,14 @@ from app.models.small_requests import (
     row_ranges,
 )
 from app.models.views.replay import Replay
+from app.models.writes.batch_order import Turn
 from app.models.writes.fingerprints import Fingerprints
 from app.models.writes.sliced_entries import sliced_entry
 from app.models.writes.take_back import TakingBack
 from app.models.writes.writer import Change, Receipt, Writer, digest
 from app.server.threads import Threads
 from app.settings import Settings
-from app.store.appender import Entry, Write
+from app.store.appender import Appender, Entry, Write
 from app.store.catalog import unknown_model
 from sketchcore.errors import InputError
 from sketchcore.features import Batch, read_rows
@@ -59,26 +60,34 @@ class Ingest:
         self,
         settings: Settings,
         writer: Writer,
+        appender: Appender,
         replay: Replay,
         take_back: TakingBack,
         threads: Threads,
     ) -> None:
-        self._settings, self._writer = settings, writer
+        self._settings, self._writer, self._appender = settings, writer, appender
         self._replay, self._take_back, self._threads = replay, take_back, threads
         self._decoded = asyncio.Semaphore(settings.threads)  # batches held as numbers at once
         self._small = SmallRequests(self._store_together)
 
     async def rows(
-        self, name: str, payload: Payload, options: BatchOptions, key: str | None
+        self,
+        name: str,
+        payload: Payload,
+        options: BatchOptions,
+        key: str | None,
+        after_key: str | None = None,
     ) -> Receipt:
         """Store a batch whole, and return once it is durable. A known `key` stores nothing.
 
-        An unknown model is created, if the settings allow it. Raises `InputError` or `Refusal`.
+        An unknown model is created, if the settings allow it. With `after_key`, the batch is
+        summarised at once, but stored only after that one. Raises `InputError` or `Refusal`.
         """
-        request = SmallRequest.of(payload, key) if options.taken_back_after is None else None
+        may_join = options.taken_back_after is None and after_key is None
+        request = SmallRequest.of(payload, key) if may_join else None
         if request and (receipt := await self._small.submit(name, options, request)):
             return receipt
-        return await self._store(name, _Post(payload, options, key))
+        return await self._store(name, _Post(payload, options, key), after_key)
 
     async def _store_together(
         self, name: str, options: BatchOptions, requests: list[SmallRequest]
@@ -101,8 +110,13 @@ class Ingest:
         }
         return [shares[len(request.rows)] for request in requests]
 
-    async def _store(self, name: str, post: _Post) -> Receipt:
-        after = post.options.taken_back_after
+    async def _store(self, name: str, post: _Post, after_key: str | None = None) -> Receipt:
+        after, turn = post.options.taken_back_after, Turn(self._appender, after_key)
+
+        async def prepare_in_turn(stored: Model | None) -> Change:
+            change = await prepare(stored)
+            await turn.wait(stored)
+            return change
 
         async def prepare(stored: Model | None) -> Change:
             if stored is None and not self._settings.auto_create:
@@ -118,6 +132,8 @@ class Ingest:
                 if after is not None:
                     batch = await self._take_back.only_taken_back(model, batch, after)
                 has_past = model is stored and _needs_anchor(model, batch)
+                if has_past:  # which must hold the batch before
+                    await turn.wait(stored)
                 past = await self._replay.summary_of(model) if has_past else None
                 # Side by side, as hashing a wide batch takes a sixth as long as sketching it.
                 entry, keys = await asyncio.gather(
@@ -126,7 +142,7 @@ class Ingest:
                 )
                 return _change(stored, model, batch, entry, keys)
 
-        return await self._writer.change(name, prepare, bool(post.options.jump))
+        return await self._writer.change(name, prepare_in_turn, bool(post.options.jump))
 
     def _read(self, model: Model, post: _Post) -> tuple[Model, Batch]:
         """Return the model as this batch leaves it, and the batch."""

@@ -1,6 +1,7 @@
 """Send rows to a model."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from ridgestream.client.calls.models import find
@@ -8,7 +9,8 @@ from ridgestream.client.calls.parameters import model_path
 from ridgestream.client.inputs.batches import Input, trace
 from ridgestream.client.inputs.read_ahead import ReadAhead
 from ridgestream.client.inputs.streams import Parts
-from ridgestream.client.retries import Call, Request, new_key, send
+from ridgestream.client.overlap import Overlap
+from ridgestream.client.retries import Call, Outcome, Reply, Request, new_key, send
 from ridgestream.client.session import Session, log
 from ridgestream.errors import PartialWriteError, RidgestreamError
 from ridgestream.results import Columns, Receipt
@@ -42,7 +44,8 @@ def add_rows(
         weights: A weight for each row, (rows,).
         key: Calls with the same key count once. By default each call counts.
         read_ahead: Whether to take a stream's next rows before the last are stored. By default
-            yes, except from an iterator, which may count on that, as to confirm a message.
+            yes, except from an iterator, which may count on that, as to confirm a message. False
+            also keeps a large batch from being sent before the last has its answer.
         **options: How to read the rows, such as `target="price"`. With `schema="open"`, a new
             model learns from words, dates, lists, nested dicts and gaps too. `time`, `period`,
             `keep` and `group` make it keep periods and groups apart.
@@ -62,7 +65,7 @@ def add_rows(
     """
     parts = Parts((X, y, weights), options, session.batch_bytes, lambda: find(session, name))
     batches = ReadAhead(parts, session.batch_bytes, read_ahead)
-    upload = _Upload(session, name, key or new_key(), lambda: session._run(batches.prepare()))
+    upload = _Upload(session, name, key or new_key(), batches, read_ahead is not False)
     try:
         while found := (yield from batches.next()):
             yield from upload.send(*found)
@@ -108,7 +111,10 @@ def store(
 ) -> Call[Receipt]:
     """Send one batch of rows, or one state, and return its receipt."""
     request = Request("POST", path, query, body, key, stores_rows=True, meanwhile=meanwhile)
-    reply = yield from send(session, request)
+    return _receipt((yield from send(session, request)))
+
+
+def _receipt(reply: Reply) -> Receipt:
     receipt = reply.parse(Receipt)
     # What an attempt of this very call stored is no duplicate to the caller.
     return receipt.model_copy(update={"duplicate": False}) if reply.repeated else receipt
@@ -117,31 +123,52 @@ def store(
 class _Upload:
     """The batches of one call, each under a key of its own, and the receipt for all so far."""
 
-    def __init__(self, session: Session, name: str, key: str, meanwhile: Callable[[], Any]) -> None:
+    def __init__(
+        self, session: Session, name: str, key: str, batches: ReadAhead, may_overlap: bool
+    ) -> None:
         self._session, self._path, self._key = session, model_path(name, "/rows"), key
-        self._meanwhile = meanwhile
+        self._batches, self._overlap, self._may_overlap = batches, Overlap(session), may_overlap
+        self._last_was_new = False
         self.receipt, self.n_batches = Receipt.empty(), 0
 
     def send(self, batch: Piece, part: Input) -> Call[None]:
-        query = part.options.query
-        key = f"{self._key}/{self.n_batches}" if self.n_batches else self._key
+        request = self._request(batch, part, self.n_batches)
         try:
-            receipt = yield from store(
-                self._session, self._path, query, batch, key, self._meanwhile
-            )
+            first = yield from self._overlapping_attempt(request)
+            alone = replace(request, meanwhile=lambda: self._session._run(self._batches.prepare()))
+            receipt = _receipt((yield from send(self._session, alone, first)))
         except RidgestreamError as error:
             error.detail = trace(batch, error.detail)
             raise
         self.receipt = self.receipt.followed_by(receipt) if self.n_batches else receipt
-        self.n_batches += 1
+        self.n_batches, self._last_was_new = self.n_batches + 1, not receipt.duplicate
         told = self.receipt.warnings
         told += worth_telling(part.warnings, told)
+
+    def _overlapping_attempt(self, request: Request) -> Call[Outcome | None]:
+        """Make a batch's first attempt with the next one behind it, or return None.
+
+        A first batch goes alone, as it may settle the model. So does one after a duplicate: its
+        key may be in use for other rows, and must not let the next batch in.
+        """
+        may_begin = (self._may_overlap and self._last_was_new) or self._overlap.has_sent_ahead
+        if not (may_begin and (yield from self._overlap.begin(request))):
+            return None
+        yield from self._batches.prepare()
+        ready = self._batches.ready if self._last_was_new else None
+        following = self._request(*ready, self.n_batches + 1) if ready else None
+        return (yield from self._overlap.finish(request, following))
+
+    def _request(self, batch: Piece, part: Input, number: int) -> Request:
+        key = f"{self._key}/{number}" if number else self._key
+        return Request("POST", self._path, part.options.query, batch, key, stores_rows=True)
 
     def partial(self, error: Exception) -> PartialWriteError:
         """Return the account of a failure that came after some batches were stored."""
         if not isinstance(error, RidgestreamError):
             error = RidgestreamError(f"The input could not be read on: {error!r:.300}.")
-        detail = error.detail + (" This batch may have been stored." if error.key else "")
+        unsure = "This batch and the next" if self._overlap.has_sent_ahead else "This batch"
+        detail = error.detail + (f" {unsure} may have been stored." if error.key else "")
         partial = PartialWriteError(
             detail, code=error.code, status=error.status, request_id=error.request_id, key=self._key
         )

@@ -25,6 +25,11 @@ class ReadAhead:
         self._ready: _Found | Exception | None = None
         self._has_ended = False
 
+    @property
+    def ready(self) -> _Found | None:
+        """The next batch, if `prepare` has found one."""
+        return None if isinstance(self._ready, Exception) else self._ready
+
     def next(self) -> Call[_Found | None]:
         """Return the next batch, or None after the last."""
         ready, self._ready = self._ready, None
