@@ -22,8 +22,8 @@ from sketchcore.summaries.operators.sparse import SparseCovariance
 _CLEARLY_WORSE = 0.03  # as a share of the error of predictions
 _MOST_TRIALS = 3  # smaller alphas, each of which costs a solve of the sketch
 _NO_ROOM = (
-    "This service has no room for a more accurate summary, so that would take fewer features, "
-    "fewer slices if the model has them, or a higher limit on the state."
+    "This service has no room for a much larger summary. That would take fewer features, fewer "
+    "slices if the model has them, or a higher MAX_STATE_BYTES."
 )
 
 

@@ -7,9 +7,7 @@ import numpy as np
 
 from sketchcore.feature_names import column_of
 from sketchcore.fitting.problem import SummaryProblem
-from sketchcore.linalg import TINY
 from sketchcore.rows import Array
-from sketchcore.settings import MAX_ALPHA
 
 GOOD_BOUND = 0.1
 NO_CHOICE = "These rows cannot tell one alpha from another, so the model's own is used."
@@ -60,22 +58,6 @@ def slow_iterations(alpha: float, bound: float) -> list[str]:
         f"This alpha is too small for the iterative solve of these rows: {proven}. "
         "Use a larger alpha, or `standardize`."
     ]
-
-
-def small_sketch(problem: SummaryProblem, least: float, bound: float, size: int) -> str:
-    """Return the warning for a sketch that is too small. `least` is the least squared unit."""
-    cause = f"The sketch is too small for this alpha: {meaning(bound)}."
-    larger = f"a sketch_size of {size}"
-    if 3 * size >= problem.spec.n_features:
-        larger += ", or method `exact`, which is then no larger"
-    alpha = float(np.float64(problem.shrinkage) * alpha_per_shrinkage(problem) / least)
-    if not TINY < alpha < MAX_ALPHA:
-        return f"{cause} Use a larger alpha, or summarise the rows again with {larger}."
-    step = 10.0 ** (math.floor(math.log10(alpha)) - 2)  # round up, so that the advice holds
-    return (
-        f"{cause} The bound is within {GOOD_BOUND} from alpha {(alpha // step + 1) * step:.6g} on. "
-        f"For this alpha, summarise the rows again with {larger}."
-    )
 
 
 def sufficient_size(problem: SummaryProblem, eigenvalues: Array, least_penalty: float) -> int:

@@ -128,7 +128,10 @@ def test_following_the_advice_brings_the_bound_to_a_tenth(method, standardize):
     assert 0.03 < solver.fit(Penalty(alpha, standardize=standardize)).error_bound <= 0.1
     size = solver.fit(Penalty(alpha / 2.5, standardize=standardize)).suggested_sketch_size
     assert 10 < size < 150
-    assert fit(X, y, sketch_size=size, alpha=alpha / 2.5, **settings).warnings == []
+    larger = fit(X, y, sketch_size=size, alpha=alpha / 2.5, **settings)
+    assert larger.error_bound <= 0.1
+    [warning] = larger.warnings  # y lies in the tail, which such an alpha flattens
+    assert "too large for good predictions" in warning
 
 
 @pytest.mark.parametrize("cuts", [(), range(400), (3, 17, 390)], ids=len)

@@ -109,7 +109,7 @@ def test_best_that_had_to_sketch_is_told_of_a_larger_budget_while_there_is_one(s
     assert rows.error(small, advised) < rows.error(small, name)
     [last] = small.coefficients(advised).warnings
     assert offered(last) == {"alpha": "auto"}
-    assert "no room for a more accurate summary" in last
+    assert "no room for a much larger summary" in last
 
 
 def test_slices_are_offered_only_their_share_of_the_limit(small, name):
