@@ -76,7 +76,8 @@ def test_sketches_of_temperatures_stay_inside_their_bounds(
     for alpha, coef in exact.items():
         found = fit(service, name, alpha=alpha).json()
         assert np.linalg.norm(found["coef"] - coef) <= found["error_bound"] * np.linalg.norm(coef)
-        assert bool(found["warnings"]) == (found["error_bound"] > 0.1)
+        on_the_bound = [text for text in found["warnings"] if not text.startswith("Alpha")]
+        assert bool(on_the_bound) == (found["error_bound"] > 0.1)
 
 
 @pytest.fixture(scope="module")

@@ -68,7 +68,9 @@ def test_every_answer_is_inside_its_bound(seed, standardize):
         found = solver.fit(Penalty(alpha, standardize=standardize))
         exact = ridge.fit(X / units, y, weights).coef_ / units
         assert distance(found.coef, exact) <= found.error_bound
-        on_the_solve = [text for text in found.warnings if not text.startswith("One value")]
+        on_the_solve = [
+            text for text in found.warnings if not text.startswith(("One value", "Alpha"))
+        ]
         assert bool(on_the_solve) == (found.error_bound > 0.1)
         assert options["method"] != "exact" or distance(found.coef, exact) < 1e-8
 
