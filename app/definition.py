@@ -19,11 +19,12 @@ from sketchcore.settings import (
     ModelSettings,
     implies_open,
 )
-from sketchcore.summaries.spec import Choice
+from sketchcore.summaries.spec import AnchorVersion, Choice
 
 _INFERRED = {setting.name: setting for setting in SETTINGS if setting.is_inferred}
 # Format version 1 stored no `undeclared`.
 _IN_VERSION_1 = ("method", "alpha", "features", "targets", "categorical")
+_ANCHORING = ("anchored", "best")
 _HIGHEST_STATE_LIMIT = Settings.model_fields["max_state_bytes"].metadata[-1].le
 
 
@@ -48,11 +49,13 @@ class Definition(BaseModel):
     trusted_period: int | None = Field(None, exclude_if=lambda period: period is None)
     origin: Origin | None = Field(None, exclude_if=lambda origin: origin is None)
     choice: Choice | None = Field(None, exclude_if=lambda choice: choice is None)
+    anchor_version: AnchorVersion = Field(2, exclude_if=lambda version: version == 2)
 
     def model(self, name: str, generation: str, revision: str) -> "Model":
         """Return the stored model that has this definition."""
         rest = self.sparse_rows, frozenset(self.undeclared), self.trusted_period, self.origin
-        return Model(name, self.settings, self.layout, generation, revision, *rest, self.choice)
+        form = self.choice, self.anchor_version
+        return Model(name, self.settings, self.layout, generation, revision, *rest, *form)
 
 
 def _token() -> str:
@@ -67,6 +70,7 @@ class Model:
     definition changes. `sparse_rows` says that the first batch was sparse. `undeclared` names the
     settings that PUT left to the first batch. It has an `origin` if it began with exported state.
     `trusted_period` is for `models/writes/clock_guard.py`. `choice` is what `method=best` chose.
+    `anchor_version` is as in `Spec`.
     """
 
     name: str
@@ -79,6 +83,7 @@ class Model:
     trusted_period: int | None = None
     origin: Origin | None = None
     choice: Choice | None = None
+    anchor_version: AnchorVersion = 3
     has_batch_budget: bool = field(default=False, compare=False)  # see `with_options`
 
     @classmethod
@@ -103,6 +108,7 @@ class Model:
             sparse_rows=self.sparse_rows,
             undeclared=tuple(sorted(self.undeclared)),
             choice=self.choice,
+            anchor_version=self.anchor_version if self.settings.method in _ANCHORING else 2,
         )
 
     @property
@@ -167,6 +173,8 @@ class Model:
         model = replace(model, layout=layout, revision=_token(), sparse_rows=sparse_rows)
         spec = state.with_settings(model.settings.summary_settings) if state else model.spec
         model = replace(model, choice=spec.choice)
+        if self.is_sliced and spec.kind == "anchored":  # slices hold rows that are yet to sketch
+            model = replace(model, anchor_version=spec.anchor_version)
         _check_size(model.spec, limits)
         return model
 
@@ -234,7 +242,9 @@ class Model:
     def _spec(self, n_features: int, n_targets: int) -> summaries.Spec:
         settings, is_open = self.settings.summary_settings, self.settings.is_open
         shape = n_features, n_targets
-        return summaries.Spec(settings, *shape, is_open, self.sparse_rows, choice=self.choice)
+        spec = summaries.Spec(settings, *shape, is_open, self.sparse_rows, choice=self.choice)
+        is_anchored = spec.kind == "anchored"
+        return replace(spec, anchor_version=self.anchor_version) if is_anchored else spec
 
     def _can_fill_in(self, name: str) -> bool:
         return name in self.undeclared or _INFERRED[name].is_empty(getattr(self.settings, name))

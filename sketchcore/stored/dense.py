@@ -36,6 +36,7 @@ class DenseFields(BaseModel, extra="forbid", strict=True):
     single_rows: int = Field(0, ge=0)
     peaks: int = Field(0, ge=0)
     held_rows: int | None = Field(None, ge=0)  # in place of an exact summary's triangle
+    has_blocks: bool = False  # of an anchored sketch
     row_count: list[Annotated[float, Field(ge=0, le=MAX_ROWS)]] | None = Field(
         None, min_length=2, max_length=2
     )

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from sketchcore.rows import Array
-from sketchcore.stored.checks import LARGEST, take_numbers
+from sketchcore.stored.checks import LARGEST, check_range, take_numbers
 from sketchcore.stored.dense import DenseCodec, DenseFields
-from sketchcore.stored.envelope import Body
+from sketchcore.stored.envelope import Body, corrupt
 from sketchcore.summaries import Spec
 from sketchcore.summaries.operators.dropped import Anchors
-from sketchcore.summaries.sketch.anchored import AnchoredSketch, Prior
+from sketchcore.summaries.sketch.blocks import BlockDiagonal, block_size
 from sketchcore.summaries.sketch.fd_sketch import Sketch
+from sketchcore.summaries.sketch.summary import ANCHORED_SKETCHES
 
 
 class SketchCodec(DenseCodec):
@@ -37,14 +38,25 @@ class SketchCodec(DenseCodec):
 
 
 class AnchoredCodec(SketchCodec):
-    """The codec of an anchored summary: a sketch, and then its anchors."""
+    """The codec of an anchored summary: a sketch, its anchors, and then any blocks."""
+
+    def _fields(self, sketch: Any) -> dict[str, Any]:
+        return super()._fields(sketch) | ({"has_blocks": True} if sketch.blocks else {})
 
     def _arrays(self, sketch: Any) -> list[Array]:
-        return [*super()._arrays(sketch), *sketch.anchors.arrays]
+        blocks = [sketch.blocks.rows] if sketch.blocks else []
+        return [*super()._arrays(sketch), *sketch.anchors.arrays, *blocks]
 
     def _read_covariance(self, body: Body, spec: Spec, header: DenseFields) -> Sketch:
-        sketch, d, t = super()._read_covariance(body, spec, header), spec.n_features, spec.n_targets
+        plain, d, t = super()._read_covariance(body, spec, header), spec.n_features, spec.n_targets
         sums = take_numbers(body, "anchor", -LARGEST, LARGEST, 3, d, t).copy()
         square = take_numbers(body, "anchor scatter", 0, LARGEST, t).copy()
-        anchors, alpha = Anchors(sums[0], sums[1], sums[2], square), spec.settings.numeric_alpha
-        return AnchoredSketch(**vars(sketch), anchors=anchors, prior=Prior(alpha))
+        anchors = Anchors(sums[0], sums[1], sums[2], square)
+        sketch = ANCHORED_SKETCHES[spec.anchor_version](**vars(plain), anchors=anchors)
+        if header.has_blocks:
+            rows = take_numbers(body, "block", -LARGEST, LARGEST, d, block_size(sketch.size))
+            sketch.blocks = BlockDiagonal(rows.copy())
+            check_range(sketch.blocks.diagonal(), "dropped scatter", 0, LARGEST)
+            if spec.anchor_version == 2 or len(sketch.rows) > sketch.capacity:
+                raise corrupt("its sketch cannot have blocks")
+        return sketch

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pydantic import BaseModel, Field
@@ -15,7 +15,7 @@ from sketchcore.stored.codecs import Codec, codec_of
 from sketchcore.stored.envelope import Body, corrupt, seal, text_arrays
 from sketchcore.summaries import Spec, Summary
 from sketchcore.summaries.moments import MAX_ROWS
-from sketchcore.summaries.spec import Choice
+from sketchcore.summaries.spec import AnchorVersion, Choice
 
 MAGIC = b"RSST"
 SLICED_MAGIC = b"RSSS"
@@ -41,6 +41,7 @@ class _Header(BaseModel, extra="allow", strict=True):
     is_open: bool = False
     sparse_rows: bool = False
     choice: Choice | None = None
+    anchor_version: AnchorVersion = 2
     features: tuple[str, ...] | None
     targets: tuple[str, ...] | None
     extra: dict[str, Any]
@@ -59,6 +60,7 @@ def dump_state(state: State) -> bytes:
         "is_open": spec.is_open,
         "sparse_rows": spec.sparse_rows,
         **({"choice": spec.choice.model_dump()} if spec.choice else {}),
+        **({"anchor_version": spec.anchor_version} if spec.kind == "anchored" else {}),
         **fields,
         "features": state.features,
         "targets": state.targets,
@@ -120,10 +122,9 @@ def _read_spec(header: _Header) -> Spec:
             raise corrupt(f"it has {count} {what} but not as many distinct names for them")
     if (header.settings.method == "best" and not header.is_open) != bool(header.choice):
         raise corrupt("its settings contradict each other")
-    shape = header.n_features, header.n_targets
+    shape = header.n_features, header.n_targets, header.is_open, header.sparse_rows
     try:
-        return Spec(
-            header.settings, *shape, header.is_open, header.sparse_rows, choice=header.choice
-        )
+        spec = Spec(header.settings, *shape, choice=header.choice)
     except InputError:
         raise corrupt("its settings contradict each other") from None
+    return replace(spec, anchor_version=header.anchor_version) if spec.kind == "anchored" else spec

@@ -23,6 +23,8 @@ _HEADER_BYTES = 1024
 _MOST_RAW_BYTES = 64 * MIB
 MOST_PENDING_ROWS = 256
 
+AnchorVersion = Literal[2, 3]
+
 
 class Choice(BaseModel, frozen=True, extra="forbid"):
     """What `method=best` chose. It is stored, so that no later release or budget chooses anew."""
@@ -45,6 +47,7 @@ class Spec:
     says that the first batch was sparse, which `auto` and `best` take into account. A summary that
     is merged only `for_queries` may hold its numbers in any form that gives the same answers.
     With `best` and fixed columns, `choice` is filled in unless it is given, and `replace` keeps it.
+    `anchor_version` is the format version by whose rule `anchored` learns. Both rules merge.
     """
 
     settings: Settings
@@ -54,6 +57,7 @@ class Spec:
     sparse_rows: bool = False
     for_queries: bool = False
     choice: Choice | None = None
+    anchor_version: AnchorVersion = 3
 
     def __post_init__(self) -> None:
         settings = self.settings

@@ -169,7 +169,7 @@ def test_processors_that_choose_other_signs_agree(method, shards, first_scale, m
 
     def other_eigh(matrix):
         values, vectors = eigh(matrix)
-        return values, vectors * random.choice([-1, 1], len(values))
+        return values, vectors * random.choice([-1, 1], values.shape)[..., None, :]
 
     def other_svd(matrix):
         left, values, right = svd(matrix)

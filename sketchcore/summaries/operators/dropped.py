@@ -22,6 +22,11 @@ class Anchors:
         zeros = np.zeros((n_features, n_targets))
         return cls(zeros, zeros, zeros, np.zeros(n_targets))
 
+    @classmethod
+    def at(cls, anchor: Array, loss: float, cross: Array, pull: Array) -> "Anchors":
+        """Return the sums of rows that were all dropped at this anchor."""
+        return cls(cross, pull, loss * anchor, loss * (anchor**2).sum(axis=0))
+
     @property
     def arrays(self) -> tuple[Array, ...]:
         return self.cross, self.pull, self.total, self.square
@@ -42,7 +47,8 @@ class Dropped:
 
     `cross` is R'g and `target_scatter` is |g|^2. `probe` and `probe_targets` are the same random
     sums of R and of g. No eigenvalue of R'R exceeds `shrinkage`, if `is_proven`. All methods
-    but `fd` are robust, and put half of the shrinkage back.
+    but `fd` are robust, and put half of the shrinkage back. `least` is the scatter in R of a
+    small column, if the anchors tell the columns apart, so that a smaller alpha still matters.
     """
 
     shrinkage: float
@@ -54,6 +60,7 @@ class Dropped:
     curvature: float = 0.0
     is_proven: bool = True
     is_robust: bool = True
+    least: float | None = None
 
     def restored(self, alpha: float) -> float:
         """Return what a solve adds back to the sketch's eigenvalues.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchcore.linalg import EPS, TINY, precise_row_eigen, row_eigen
+from sketchcore.linalg import EPS, TINY, eigen, precise_row_eigen, row_eigen
 from sketchcore.rows import Array
 
 # Below this share of the largest, an eigenvalue of Z Z' has too few digits to shrink by.
@@ -17,28 +17,33 @@ NEGLIGIBLE = 1e-20
 class Shrink:
     """A planned shrink: orthogonal mixes of the rows, `vectors`, and the share `lost` of each.
 
-    No direction loses more than `delta`. If that is not 0, they are eigenvectors with `values`.
+    The first `size` are kept. No direction loses more than `delta`. If that is not 0, they are
+    eigenvectors with `values`.
     """
 
+    size: int
     values: Array
     vectors: Array
     lost: Array
     delta: float
 
 
-def plan_shrink(Z: Array, size: int, spared: int) -> Shrink:
-    """Plan to keep `size` directions, and to lower all of them but the `spared` strongest."""
+def plan_shrink(Z: Array, size: int, spared: int = 0, products: Array | None = None) -> Shrink:
+    """Plan to keep `size` directions, and to lower all of them but the `spared` strongest.
+
+    Give `products`, which is Z Z', if it is at hand.
+    """
     lost = np.where(np.arange(len(Z)) < size, 0.0, 1.0)
-    values, vectors = row_eigen(Z)
+    values, vectors = row_eigen(Z) if products is None else eigen(products)
     noise = len(Z) * EPS * values[0]
     if values[size] <= RESOLVED * values[0]:
         if (lossless := _lossless_mixes(Z, size)) is not None:
-            return Shrink(values, lossless, lost, 0.0)
+            return Shrink(size, values, lossless, lost, 0.0)
         values, vectors = precise_row_eigen(Z)
         noise = len(Z) * EPS * np.sqrt(values[0]) * np.sqrt(values[size])
     lowered = slice(spared, size)
     np.divide(values[size], values[lowered], out=lost[lowered], where=values[lowered] > 0)
-    return Shrink(values, vectors, lost, float(values[size] + noise))
+    return Shrink(size, values, vectors, lost, float(values[size] + noise))
 
 
 def _lossless_mixes(Z: Array, size: int) -> Array | None:

@@ -31,9 +31,14 @@ class Sketch:
     is_proven: bool = True  # False once it took in an approximate summary, so that no bound holds
 
     @property
-    def spared(self) -> int:
-        """How many of the strongest directions a shrink leaves whole."""
-        return 0
+    def capacity(self) -> int:
+        """The most rows that it holds without a shrink."""
+        return 2 * self.size
+
+    @property
+    def largest_shrink(self) -> int:
+        """The most rows that one shrink takes. Fewer shrinks lose less."""
+        return 3 * self.size
 
     @property
     def nbytes(self) -> int:
@@ -53,16 +58,26 @@ class Sketch:
         self.shrinkage *= factor
 
     def add(self, Z: Array) -> None:
-        """Add rows. Past `2 * size` it shrinks, `3 * size` at a time: fewer shrinks lose less."""
-        while len(self.rows) + len(Z) > 2 * self.size:
-            room = 3 * self.size - len(self.rows)
+        """Add rows, and shrink whenever they are more than it holds."""
+        n_arrived = len(Z)
+        while len(self.rows) + len(Z) > self.capacity:
+            room = self.largest_shrink - len(self.rows)
             self.rows, Z = np.concatenate([self.rows, Z[:room]]), Z[room:]
-            self._drop(plan_shrink(self.rows[:, : self.n_features], self.size, self.spared))
+            self._shrink(n_arrived)
         if len(Z):
             self.rows = np.concatenate([self.rows, Z])
 
     def merge(self, other: "Sketch") -> None:
-        """Add the rows, the probe and the shrinkage of a sketch of the same shape."""
+        """Add another sketch of the same shape."""
+        self._add_dropped(other)
+        self.add(other.rows)
+
+    def completed(self, dropped: Dropped) -> Dropped:
+        """Return `dropped` with whatever more this sketch knows of its discarded rows."""
+        return dropped
+
+    def _add_dropped(self, other: "Sketch") -> None:
+        """Add what another sketch knows of its discarded rows."""
         if self.steps == 0:
             self.probe, self.steps = other.probe, other.steps
         else:
@@ -71,15 +86,14 @@ class Sketch:
             self.probe = self.probe + self._signs(1) * other.probe
         self.shrinkage += other.shrinkage
         self.is_proven &= other.is_proven
-        self.add(other.rows)
 
-    def completed(self, dropped: Dropped) -> Dropped:
-        """Return `dropped` with whatever more this sketch knows of its discarded rows."""
-        return dropped
+    def _shrink(self, n_arrived: int) -> None:
+        """Bring the rows within the capacity, after so many have arrived together."""
+        self._drop(plan_shrink(self.rows[:, : self.n_features], self.size))
 
     def _drop(self, shrink: Shrink) -> None:
         """Apply a shrink, and add random sums of what it discards to the probe."""
-        Z, size, vectors, lost = self.rows, self.size, shrink.vectors, shrink.lost
+        Z, size, vectors, lost = self.rows, shrink.size, shrink.vectors, shrink.lost
         # LAPACK's signs differ between processors, and replicas must draw the same probe. So the
         # kept rows face an arbitrary fixed direction, and the dropped ones use the symmetric root.
         facing = np.sqrt(np.arange(2, len(Z) + 2)) @ vectors[:, :size]

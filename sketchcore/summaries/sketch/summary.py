@@ -1,16 +1,25 @@
 """Summarise rows for `fd`, `rfd` and `anchored`: exact moments, and a sketched covariance."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
+from sketchcore.linalg import TINY
+from sketchcore.rows import Array, Rows
 from sketchcore.summaries.dense.summary import DenseSummary
+from sketchcore.summaries.moments import Moments
 from sketchcore.summaries.operators.dense import Factored
 from sketchcore.summaries.operators.dropped import Anchors, Dropped
-from sketchcore.summaries.sketch.anchored import AnchoredSketch, Prior
+from sketchcore.summaries.peaks import Peaks
+from sketchcore.summaries.sketch.anchored import Aim, AnchoredSketch
+from sketchcore.summaries.sketch.anchored_v2 import AnchoredSketchV2
 from sketchcore.summaries.sketch.fd_sketch import Sketch
+from sketchcore.summaries.sketch.preconditioned import PreconditionedSketch
 from sketchcore.summaries.spec import Spec
 from sketchcore.summaries.summary import Statistics
+
+ANCHORED_SKETCHES: dict[int, type[AnchoredSketch]] = {2: AnchoredSketchV2, 3: PreconditionedSketch}
 
 
 class SketchedSummary(DenseSummary[Sketch]):
@@ -62,11 +71,10 @@ class AnchoredSummary(SketchedSummary):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.covariance = AnchoredSketch(
-            **vars(self.covariance),
-            anchors=Anchors.none(spec.n_features, spec.n_targets),
-            prior=Prior(spec.settings.numeric_alpha),
-        )
+        kind = ANCHORED_SKETCHES[spec.anchor_version]
+        anchors = Anchors.none(spec.n_features, spec.n_targets)
+        self.covariance = kind(**vars(self.covariance), anchors=anchors)
+        self._past: AnchoredSummary | None = None
 
     @property
     def depends_on_defaults(self) -> bool:
@@ -77,8 +85,29 @@ class AnchoredSummary(SketchedSummary):
         """None: each anchor is good because it has seen all the rows before it."""
 
     def adopt(self, spec: Spec) -> None:
-        super().adopt(spec)
-        self.covariance.prior = Prior(spec.settings.numeric_alpha)
+        super().adopt(replace(spec, anchor_version=self.spec.anchor_version))
 
     def take_anchor(self, past: Self) -> None:
-        self.covariance.prior = past.covariance.as_prior()
+        self._past = past.copy()
+        self._past._aim(past.moments)
+
+    def _count(self, block: Rows) -> Array:
+        Z = super()._count(block)
+        self._aim(self.moments)
+        return Z
+
+    def _absorb(self, moments: Moments, covariance: Sketch | Array, peaks: Peaks) -> None:
+        self._aim(self.moments.merged(moments)[0])
+        super()._absorb(moments, covariance, peaks)
+
+    def _aim(self, moments: Moments) -> None:
+        """Aim the next anchors at the model's default fit, for rows with these moments."""
+        settings, past = self.spec.settings, self._past
+        moments = past.moments.merged(moments)[0] if past else moments
+        squared_units: Array | float = 1.0
+        if settings.standardize and moments.weight:
+            variances = moments.scatter[: self.spec.n_features] / moments.weight
+            squared_units = np.where(variances > TINY, variances, 1.0)
+        alpha = None if settings.alpha == "auto" else settings.alpha
+        n_rows = moments.count.effective if moments.count else moments.effective_rows
+        self.covariance.aim = Aim(alpha, squared_units, n_rows, past and past.covariance)
