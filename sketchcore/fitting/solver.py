@@ -27,9 +27,8 @@ from sketchcore.summaries import Summary
 DEFAULT_PENALTY = Penalty()
 _KEPT_FITS = 2
 _ROWS_PER_CHOICE = 20  # in a stream of single rows, alpha is chosen anew once in n / 20 rows
-_MOST_FOLLOWED = (
-    2**24
-)  # features^2 times alphas, as each solution that follows rows has two matrices
+# Features^2 times alphas, as each solution that follows single rows holds two such matrices.
+_MOST_FOLLOWED = 2**25
 
 
 class _Choice(NamedTuple):
