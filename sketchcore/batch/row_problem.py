@@ -50,12 +50,13 @@ class RowProblem:
         self.b /= self._target_scales
         self.moments = self.A.tdot(self.b)
         self.moment_norms = norms(self.moments)
-        # No feature explains such a target, so zeros solve it. Its score still counts its squares.
-        self.unexplained = np.where(self.moment_norms == 0, dots(self.b, self.b), 0.0)
         # Scores are summed in squares of the largest target's scale, where none overflows.
         scales = np.where(self.b.any(axis=0), self._target_scales, 0.0)
         self.target_unit = float(scales.max())
         self.target_sizes = ratio(scales, scales.max()) ** 2
+        self.target_squares = self.target_sizes * (squares := dots(self.b, self.b))
+        # No feature explains such a target, so zeros solve it. Its score still counts its squares.
+        self.unexplained = np.where(self.moment_norms == 0, squares, 0.0)
         self.b[:, self.moment_norms == 0] = 0
 
     @property

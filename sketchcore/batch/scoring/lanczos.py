@@ -12,7 +12,7 @@ from sketchcore.batch.scoring.spectrum import Spectrum
 from sketchcore.linalg import eigen
 from sketchcore.rows import Array
 
-MOST_TARGETS = 48
+_MOST_TARGETS = 48  # of more, those that vary most are taken, as they decide the mean score
 # A product with dense data costs little more for this many columns than for two.
 _DENSE_BLOCK = 16
 _FEWEST_PROBES, _MOST_PROBES = 4, 16
@@ -28,8 +28,7 @@ class Lanczos:
 
     def __init__(self, problem: RowProblem, most_kept: int) -> None:
         self._problem, self._most_kept = problem, most_kept
-        spreads = problem.b.any(axis=0) * problem.target_sizes
-        self._targets = np.argsort(-spreads, kind="stable")[:MOST_TARGETS]
+        self._targets = np.sort(np.argsort(-problem.target_squares)[:_MOST_TARGETS])
         sides = problem.right_side[:, self._targets]
         spare = 0 if problem.is_sparse else _DENSE_BLOCK - sides.shape[1]
         count = min(max(_FEWEST_PROBES, _PROBED_ENTRIES // len(sides), spare), _MOST_PROBES)

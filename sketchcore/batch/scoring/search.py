@@ -13,7 +13,7 @@ from sketchcore.batch.scoring.spectrum import GRAM_PRECISION, Spectrum
 from sketchcore.linalg import eigen
 from sketchcore.rows import Array
 
-EXACT_ORDER = 1024  # up to here the whole spectrum costs no more than an estimate
+_EXACT_ORDER = 1024  # up to here the whole spectrum costs no more than an estimate
 _LEAST_LANCZOS_ORDER = 256
 _LARGEST_SVD = 2048
 _MOST_VECTORS = 4096
@@ -46,7 +46,7 @@ def find_spectrum(problem: RowProblem, run: Run) -> tuple[Spectrum, list[str]]:
     if run.fits(order, order):
         if is_uneven and order <= _LARGEST_SVD and isinstance(problem.A, Design):
             return _by_svd(problem), []
-        if order <= EXACT_ORDER:
+        if order <= _EXACT_ORDER:
             return _by_gram(problem), _uneven_warnings(problem)
     spectrum, has_settled = _estimate(problem, run)
     if has_settled:

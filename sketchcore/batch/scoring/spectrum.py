@@ -9,6 +9,7 @@ from sketchcore.batch.row_problem import RowProblem
 from sketchcore.fitting.scoring import criteria
 from sketchcore.fitting.scoring.alpha_search import best_alpha, default_grid
 from sketchcore.linalg import EPS, dots
+from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.settings import Criterion
 
@@ -24,6 +25,7 @@ class Spectrum:
         counts: (values,), how many eigenvalues each stands for.
         shares: (values, targets), each target's sum of squares along each value's direction.
         rest: (targets,), the sum of squares that no direction explains.
+        targets: Which of the problem's targets these are. Of very many, an estimate takes a few.
     """
 
     problem: RowProblem
@@ -31,6 +33,7 @@ class Spectrum:
     counts: Array
     shares: Array
     rest: Array
+    targets: Indices
     is_estimate: bool
 
     @classmethod
@@ -41,9 +44,10 @@ class Spectrum:
         along: Array,
         counts: Array | None = None,
         precision: float = GRAM_PRECISION,
-        targets: slice | Array = slice(None),
+        targets: Indices | None = None,
     ) -> Self:
         """Make it from the `right_side` of these targets `along` each eigenvector."""
+        targets = np.arange(along.shape[1]) if targets is None else targets
         kept = values > precision * values.max()
         shares = along[kept] ** 2 if problem.dual else along[kept] ** 2 / values[kept, None]
         whole = dots(problem.b, problem.b)[targets]
@@ -51,10 +55,12 @@ class Spectrum:
             rest = dots(along[~kept], along[~kept])
         else:  # what is left after cancellation must not pass for a perfect fit
             rest = np.maximum(whole - shares.sum(axis=0), GRAM_PRECISION * whole)
-        sizes = problem.target_sizes[targets]
+        # Some of the targets are scaled to stand for all of them.
+        squares = problem.target_squares
+        sizes = problem.target_sizes[targets] * (squares.mean() / (squares[targets].mean() or 1))
         each = np.ones(kept.sum()) if counts is None else counts[kept]
         rest = (rest + problem.unexplained[targets]) * sizes
-        return cls(problem, values[kept], each, shares * sizes, rest, counts is not None)
+        return cls(problem, values[kept], each, shares * sizes, rest, targets, counts is not None)
 
     def scores(self, criterion: Criterion, alphas: Array, to_choose: bool = True) -> Array:
         """Return the criterion as (alphas, targets), in squares of the problem's `target_unit`.
