@@ -4,6 +4,7 @@
 
 Each of scikit-learn's iterative solvers gets about the loosest `tol` at which it comes within 1e-6,
 found in runs that are not timed. One that is inaccurate and twice as slow as Cholesky is left out.
+The row `auto-alpha` compares the held-out error of `alpha="auto"` on the digits with `RidgeCV`'s.
 """
 
 import argparse
@@ -16,10 +17,12 @@ from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import Ridge, RidgeCV
 
+from benchmarks import wide_sets
 from benchmarks.race import THREADS, Side, error, parse_rows, race, report
 from sketchcore.batch import solve
+from sketchcore.batch.options import SolverName
 from sketchcore.rows import Array
 
 ACCURACY = 1e-6
@@ -121,14 +124,39 @@ def compare(problem: str, scale: float) -> None:
     report(work, ours, best)
 
 
+def compare_choice(scale: float) -> None:
+    """`ihs` on all the digits and `chowdhury` on a wide part, each with `alpha="auto"`."""
+    d, n = int(4096 * scale), int(wide_sets.N_ROWS * scale)
+    digits = wide_sets.digits(d, n)
+    parts: dict[SolverName, int] = {"ihs": n, "chowdhury": n // 6}
+    for solver, n_rows in parts.items():
+        X, y = digits.X[:n_rows], digits.y[:n_rows]
+        ours = solve(X, y, "auto", solver, seed=0)
+        one_solve = solve(X, y, ours.alpha, solver, seed=0)
+        started = time.perf_counter()
+        theirs = RidgeCV(np.logspace(-4, 4, 41)).fit(X, y)
+        seconds = time.perf_counter() - started
+        rmse, baseline = (digits.rmse(fit.predict(digits.X_test)) for fit in (ours, theirs))
+        print(
+            f"{solver}, alpha=auto, digits, {n_rows} x {d}: {rmse / baseline:.3f} of the RMSE\n"
+            f"    {solver}: alpha {ours.alpha:.3g}, RMSE {rmse:.4g}, {ours.seconds:.3g} s, or "
+            f"{one_solve.seconds:.3g} s with that alpha given\n"
+            f"    RidgeCV: alpha {theirs.alpha_:.3g}, RMSE {baseline:.4g}, {seconds:.3g} s",
+            flush=True,
+        )
+
+
+ROWS = {name: partial(compare, name) for name in PROBLEMS} | {"auto-alpha": compare_choice}
+
+
 def main(problems: Sequence[str] = (), scale: float = 1.0) -> None:
     with warnings.catch_warnings(action="ignore"):  # scikit-learn's, about the tol being tried
-        for problem in problems or PROBLEMS:
-            compare(problem, scale)
+        for problem in problems or ROWS:
+            ROWS[problem](scale)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scale", type=float, default=1.0, help="shrink both sides by this")
-    arguments = parse_rows(parser, PROBLEMS)
+    arguments = parse_rows(parser, ROWS)
     main(arguments.rows, arguments.scale)

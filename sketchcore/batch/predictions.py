@@ -48,7 +48,7 @@ def predict(X: Any, coef: Any, intercept: Any, degree: int = 1) -> Array:
     with np.errstate(all="ignore"):
         predictions: Array = matrix @ slopes[:width] + np.asarray(intercept)
         for power in range(2, degree + 1):
-            predictions += matrix**power @ slopes[(power - 1) * width : power * width]
+            predictions += np.asarray(matrix**power @ slopes[(power - 1) * width : power * width])
     if not np.isfinite(predictions).all():
         row = np.argwhere(~np.isfinite(predictions))[0, 0]
         raise InputError(f"The prediction for row {row + 1} overflows. Check that row's values.")

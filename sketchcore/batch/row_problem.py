@@ -105,7 +105,8 @@ class RowProblem:
             probes[self._weights == 0] = 0
         if self.null_direction is not None:
             probes -= self.null_direction * (self.null_direction.T @ probes)
-        return probes * np.sqrt(self.most_df / (dots(probes, probes).mean() or 1))
+        probes *= np.sqrt(self.most_df / (dots(probes, probes).mean() or 1))
+        return probes
 
     @cached_property
     def squares(self) -> Array:

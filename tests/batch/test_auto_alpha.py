@@ -152,6 +152,24 @@ def test_a_column_of_unix_times_does_not_hide_the_others(shape):
     assert result.score == pytest.approx(plain.score, rel=0.15)
 
 
+@pytest.mark.parametrize("shape", [(1500, 400), (400, 1500)])
+@pytest.mark.parametrize("solver", ["direct", "pcg", "ihs"])
+def test_probes_estimate_the_scores_of_a_larger_path(solver, shape):
+    case, alphas = decaying(*shape, weights=np.arange(shape[0]) % 8.0), [0.03, 1, 30]
+    for step in solve(**without_alpha(case), solver=solver, alphas=alphas, seed=0).path:
+        assert step.score_is_estimate
+        assert step.score == pytest.approx(dense_scores(case, step.alpha)["gcv"], rel=0.06)
+
+
+def test_a_target_that_the_shared_alpha_harms_is_named():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 20))
+    y = np.column_stack([1e3 * rng.normal(size=200), X.sum(axis=1) + 0.1 * rng.normal(size=200)])
+    (warning,) = solve(X, y, "auto").warnings
+    assert "the error of target 2 (about" in warning
+    assert solve(X, y[:, 1], "auto").warnings == []
+
+
 def test_auto_predicts_as_well_as_leave_one_out():
     case = decaying(2200, 500)
     X, y, X_test, y_test = case.X[:200], case.y[:200], case.X[200:], case.y[200:]

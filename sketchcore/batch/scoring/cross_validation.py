@@ -17,11 +17,10 @@ from sketchcore.fitting.scoring import criteria
 from sketchcore.linalg import dots
 from sketchcore.rows import Array
 
-_EXACT_ORDER = 256
+SMALL_ORDER = 256  # up to here an exact score costs little beside the solve
 _SOLVED_PROBES, _MOST_ITERATED_PROBES = 32, 8
 _PROBED_ROWS = 4096  # rows times probes. The score is then off by a few percent at most.
 _ACCURACY = 4e-3  # of the degrees of freedom that are left
-_UNSOLVED = 1e-2  # a residual at which an iteration has not come near the solution
 
 
 def gcv_score(outcome: Outcome) -> tuple[float, bool]:
@@ -29,8 +28,6 @@ def gcv_score(outcome: Outcome) -> tuple[float, bool]:
     point, inverse = outcome.point, outcome.inverse
     system = point.system
     problem, n = system.problem, system.problem.n_counted
-    if not (outcome.converged or outcome.is_one_shot or point.residual < _UNSOLVED):
-        return math.inf, False
     df, is_estimate = _degrees_of_freedom(outcome)
     residuals, beside = point.misfit, np.zeros(len(problem.target_sizes))
     if problem.dual and inverse.of != "data":
@@ -48,7 +45,7 @@ def _degrees_of_freedom(outcome: Outcome) -> tuple[float, bool]:
     """Return the trace of `I - alpha inv(B'B + alpha I)`, and whether it is an estimate."""
     system, inverse = outcome.point.system, outcome.inverse
     problem, is_data = system.problem, inverse.of == "data"
-    is_exact = is_data and inverse.order <= _EXACT_ORDER
+    is_exact = is_data and inverse.order <= SMALL_ORDER
     if is_data or outcome.is_one_shot:
         probes = problem.probes(inverse.order if is_exact else _SOLVED_PROBES)
         solutions = inverse.solve(probes)

@@ -39,12 +39,10 @@ def find_spectrum(problem: RowProblem, run: Run) -> tuple[Spectrum, list[str]]:
     as that side is long, which costs more than the Gram matrix.
     """
     order = len(problem.right_side)
-    run.report(0)
     if order <= _LEAST_LANCZOS_ORDER:
         run.require(order, order, "The Gram matrix", "Raise the limit, or give one alpha.")
-    is_uneven = _is_uneven(problem, quantile=0)
     if run.fits(order, order):
-        if is_uneven and order <= _LARGEST_SVD and isinstance(problem.A, Design):
+        if order <= _LARGEST_SVD and isinstance(problem.A, Design) and _is_uneven(problem, 0):
             return _by_svd(problem), []
         if order <= _EXACT_ORDER:
             return _by_gram(problem), _uneven_warnings(problem)
@@ -104,7 +102,8 @@ def _decisive_alphas(spectrum: Spectrum, run: Run) -> Array:
 
 
 def _both(spectrum: Spectrum, alphas: Array) -> Array:
-    return np.array([spectrum.scores("gcv", alphas), spectrum.scores("evidence", alphas)]).mean(2)
+    both = spectrum.scores("gcv", alphas), spectrum.scores("evidence", alphas)
+    return np.array([scores.mean(axis=1) for scores in both])
 
 
 def _is_uneven(problem: RowProblem, quantile: float) -> bool:
