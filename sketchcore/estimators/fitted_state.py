@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from sketchcore.errors import MismatchError
 from sketchcore.fitting import Fit, LiveFit, Penalty, Solver
@@ -67,6 +67,11 @@ class FittedState:
         """Learn checked rows."""
         self._split = self._split.add(rows, n_threads)
 
+    def joined(self) -> Self:
+        """Give up the threads' own summaries for their merge, and return this state."""
+        self._split = self._split.joined()
+        return self
+
     def add_one(self, row: Any) -> None:
         """Learn one checked row, as `Summary.add_one` takes it."""
         self._split = split = self._split.joined()
@@ -111,8 +116,7 @@ class FittedState:
         """Learn the other's rows. Raises `MismatchError` if its columns or settings differ."""
         self.check_names("feature", other.features)
         self.check_names("target", other.targets)
-        self._split = self._split.joined()
-        self._split = SplitSummary(self.summary.merge(other.summary))
+        self._split = SplitSummary(self.joined().summary.merge(other.summary))
 
     def penalty(self, alpha: Any, standardize: bool) -> Penalty:
         """Return the estimator's parameters as a penalty: the same object while they are."""

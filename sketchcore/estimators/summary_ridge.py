@@ -49,7 +49,7 @@ class SummaryRidge(Regressor, ABC):
         The parameters, result and errors are those of `partial_fit`, except that the columns may
         differ from earlier ones, and some row must have weight.
         """
-        learned = self._started(X, y, sample_weight)
+        learned = self._started(X, y, sample_weight).joined()
         weights = row_weights(sample_weight, learned.summary.n_rows)
         if weights is not None and not weights.any():
             raise InputError("Every sample weight is zero. Give at least one a positive weight.")

@@ -85,6 +85,15 @@ def test_a_table_is_learned_in_threads(threads):
     assert [c.missing for c in two.columns_] == [c.missing for c in one.columns_]
 
 
+def test_fit_keeps_only_the_merged_summary():
+    fitted, streamed = (
+        StreamingRidge(ALPHA, sketch_size=8, n_jobs=4).fit(X, y),
+        learned(4, N, sketch_size=8),
+    )
+    np.testing.assert_array_equal(fitted.coef_, streamed.coef_)
+    assert len(pickle.dumps(fitted)) < len(pickle.dumps(streamed)) / 2
+
+
 def test_neither_timing_nor_reads_nor_pickling_change_the_answer(on_add):
     def read(model):
         model.set_params(alpha=1.0, criterion="gcv").predict(X[:2])
@@ -98,7 +107,7 @@ def test_neither_timing_nor_reads_nor_pickling_change_the_answer(on_add):
 
 
 def test_large_and_small_batches_merges_and_other_counts_of_threads_mix():
-    model = StreamingRidge(ALPHA, n_jobs=4).fit(X[:2100], y[:2100])
+    model = StreamingRidge(ALPHA, n_jobs=4).partial_fit(X[:2100], y[:2100])
     model.set_params(n_jobs=2).partial_fit(X[2100:3200], y[2100:3200])
     assert model.n_rows_ == 3200
     model.partial_fit(X[3200:3201], y[3200:3201]).partial_fit(X[3201:3210], y[3201:3210])
