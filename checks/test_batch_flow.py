@@ -1,5 +1,6 @@
 """Datasets in parts under small limits, on several replicas and on a Cluster."""
 
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks.batch_flow import make_rows, run, write
 from ridgestream import AccessError, Client, InvalidInputError
 from tests.batch.serving import SMALL, ok, refused
 from tests.batch.tables import READING, design, homes, ridge
+from tests.support.proxy import LossyProxy
 from tests.support.redis_server import Cluster
 
 MIB = 2**20
@@ -79,3 +81,26 @@ def test_replicas_on_a_cluster_append_each_part_once(start_service, start_redis,
                 reader.append_to_dataset(dataset, frame[:1])
         two.delete_dataset(dataset)
         assert one.datasets() == []
+
+
+def test_an_append_counts_once_when_the_replies_of_redis_are_lost(start_service, start_redis):
+    redis, seen = start_redis(), set()
+
+    def first_time(request):
+        is_new = b"ridgestream:dataset" in request and request not in seen
+        seen.add(request)
+        return is_new
+
+    with contextlib.closing(LossyProxy(redis.port)) as proxy:
+        service = start_service(redis_url=proxy.url)
+        path = f"/v1/datasets/{ok(service.http.post('/v1/datasets', json=SMALL), 201)['id']}"
+        proxy.lose = first_time
+        for n_rows in 6, 9:
+            grown = ok(service.http.post(f"{path}/rows", json=SMALL))
+            assert (grown["n_rows"], grown["duplicate"]) == (n_rows, False)
+        (entry,) = redis.client.zrange("ridgestream:datasets", 0, -1)
+        assert entry.endswith(b":%d" % grown["stored_bytes"])
+        ok(service.http.delete(path), 204)
+        assert proxy.lost > 10
+        assert redis.client.keys("ridgestream:dataset*") == []
+        service.close()

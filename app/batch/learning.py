@@ -12,7 +12,6 @@ from app.definition import Model
 from app.errors import Refusal, TooLarge
 from app.model_settings import BatchOptions, check_later_options, first_options
 from app.models.views.replay import Replay
-from app.models.views.view import PlainView
 from app.models.writes.writer import Change, Receipt, Writer, digest
 from app.server.hang_ups import stop_if_hung_up
 from app.server.threads import Threads
@@ -72,10 +71,7 @@ class Learning:
         """Return the summary from which `anchored` guesses the solution. It may be stale."""
         if model is None or model.layout is None or not model.spec.needs_anchor(rows):
             return None
-        async with self._replay.current(model.name) as view:
-            if view.model.revision != model.revision or not isinstance(view, PlainView):
-                return None
-            return await self._threads.run(view.summary.copy)
+        return await self._replay.summary_of(model)
 
 
 @dataclass

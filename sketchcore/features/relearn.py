@@ -1,5 +1,6 @@
 """Read coded rows, which were read once already, as a batch for a model of either schema."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -19,7 +20,7 @@ from sketchcore.limits import Limits
 from sketchcore.options import ReadOptions
 from sketchcore.rows import Rows
 
-_FILE_CONVENTIONS = ("decimal", "delimiter", "header", "encoding", "sheet", "index_base")
+_DEFAULT_NAME = re.compile(r"x\d+")
 _BY_POSITION = "Only the model or the dataset has names for its features, so they go by position."
 
 
@@ -45,33 +46,29 @@ class Relearner:
         if not (is_open or chosen):
             return self.later(rows, options, own)
         used = [name for name in own.levels if name in (options.features or own.levels)]
-        given = {name: own.levels[name] for name in used if name not in options.ignore}
-        is_table = own.named or bool(own.levels)
-        defaults: dict[str, object]
-        defaults = {"na_values": own.na_values, "missing": own.missing, "target": own.targets}
-        if is_table and isinstance(rows.X, np.ndarray):
-            left_out = () if options.features else own.ignored
-            defaults |= {"weight": own.weight, "ignore": left_out}
-        if is_open:
-            defaults["categorical"] = tuple(given)
-        else:
-            defaults["drop_first"] = own.drop_first
-        options = options.model_copy(
-            update={k: getattr(options, k) or v for k, v in defaults.items()}
-        )
-        targets = self._targets(options.target)
-        source: Source
-        if is_table and isinstance(rows.X, np.ndarray):
-            source = as_table(rows, self.coded, targets, with_unused=True)
+        found = {name: own.levels[name] for name in used if name not in options.ignore}
+        # Declared features rename those that have no names of their own.
+        keeps_names = own.named or own.levels or (own.header is False and not options.features)
+        is_table = bool(keeps_names) and isinstance(rows.X, np.ndarray)
+        defaults: dict[str, object] = {"categorical": tuple(found)}
+        if not is_open:
+            defaults = {"drop_first": own.drop_first}
+        defaults |= {"na_values": own.na_values, "missing": own.missing, "target": own.targets}
+        if is_table:
+            defaults |= {"weight": own.weight, "ignore": () if options.features else own.ignored}
         elif own.named:
-            options = options.model_copy(update={"features": options.features or own.features})
-            source = self._arrays(rows, options.features, options.target)
+            defaults["features"] = own.features
+        options = options.model_copy(
+            update={name: getattr(options, name) or value for name, value in defaults.items()}
+        )
+        source: Source
+        if is_table:
+            source = as_table(rows, self.coded, self._targets(options.target), with_unused=True)
         else:
-            source = self._arrays(rows, None, options.target)
-        declared = given | {name: known for name, known in (levels or {}).items() if known}
+            source = self._arrays(rows, options.features if own.named else None, options.target)
+        declared = found | {name: known for name, known in (levels or {}).items() if known}
         batch = self._read(source, options, None, declared)
-        if isinstance(batch.layout, Layout):
-            batch.layout = batch.layout.changed(**{k: getattr(own, k) for k in _FILE_CONVENTIONS})
+        batch.layout = self._with_conventions(batch.layout, is_table)
         return batch
 
     @guarded
@@ -80,16 +77,41 @@ class Relearner:
         own = self._own
         if layout is own:
             return Batch(one_hot(rows, self.coded, own, self.limits), own, 0, [])
-        features = layout.feature_names
-        by_name = own.named and layout.earlier.named
+        features, is_named = layout.feature_names, _has_names(layout)
+        if own.levels and own.named != is_named:
+            raise InputError(
+                "Only the model or the dataset has names for its columns, and levels cannot go by "
+                "position. Use a new model."
+            )
+        by_name = own.named and is_named
         is_same = features is not None and set(features) == set(own.features)
         if own.levels or (by_name and not is_same and isinstance(rows.X, np.ndarray)):
             table = as_table(rows, self.coded, self._targets(layout.targets))
             return self._read(table, options, layout)
         arrays = self._arrays(rows, features if by_name else None, layout.targets)
-        if own.named != layout.earlier.named:
-            arrays.warnings.append(_BY_POSITION)
-        return self._read(arrays, options, layout)
+        batch = self._read(arrays, options, layout)
+        batch.warnings += [_BY_POSITION] * (own.named != is_named)
+        return batch
+
+    def _with_conventions(self, layout: AnyLayout, is_table: bool) -> AnyLayout:
+        """Return a model's first layout so that it reads further files like the rows' own."""
+        own = self._own
+        fields = {name: getattr(own, name) for name in ("delimiter", "encoding", "sheet", "header")}
+        if not isinstance(layout, Layout):
+            if not is_table:  # the order of a file's columns is then unknown to it
+                return layout.changed(first_batch="records") if own.header is False else layout
+            marks = {own.delimiter or "": own.decimal} if own.decimal else {}
+            return layout.changed(**fields, decimal_marks=marks)
+        fields |= {"decimal": own.decimal, "index_base": own.index_base}
+        if is_table:
+            fields["named"] = own.named
+        elif own.header is False:
+            renamed = dict(
+                zip(own.inputs + own.targets, layout.inputs + layout.targets, strict=True)
+            )
+            fields |= {"ignored": own.ignored, "weight": own.weight}
+            fields["order"] = tuple(renamed.get(name, name) for name in own.columns)
+        return layout.changed(**fields)
 
     def _targets(self, wanted: Sequence[str]) -> Sequence[str]:
         """Return the names of the rows' targets. Where one side has none, they are the model's."""
@@ -116,6 +138,14 @@ class Relearner:
         schema = checked_schema(options, layout)
         context = Context(options, schema.hints, layout.earlier if layout else None, self.limits)
         return schema.rows(source, layout, context, levels)
+
+
+def _has_names(layout: AnyLayout) -> bool:
+    """Return whether a model's columns have names from the user."""
+    if isinstance(layout, Layout):
+        return layout.named
+    inputs = set(layout.columns) - {*layout.targets, "(weights)"}
+    return layout.first_batch == "records" or not all(map(_DEFAULT_NAME.fullmatch, inputs))
 
 
 def _order(what: str, own: Sequence[str], wanted: Sequence[str]) -> list[int]:

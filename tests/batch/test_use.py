@@ -183,3 +183,19 @@ def test_blocks_cross_chunks_and_stay_small(monkeypatch, is_sparse):
     whole = dataset_format.join(blocks)
     assert_array_equal(whole.X.toarray() if is_sparse else whole.X, X)
     assert_array_equal(np.c_[whole.y, whole.weights], np.c_[rows.y, rows.weights])
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"schema": "open"}, {"targets": ["p"]}, {"features": ["a", "b"]}]
+)
+def test_a_file_without_a_header_keeps_the_places_of_its_columns(service, name, settings):
+    rng = np.random.default_rng(0)
+    a, _, y, b, w = cells = rng.uniform(1, 2, (5, 30)).round(3)
+    content = "\n".join(";".join(map(str, row)) for row in cells.T).replace(".", ",")
+    dataset = create(
+        service, params={"target": 2, "ignore": 1, "weight": 4, "decimal": ","}, content=content
+    )
+    ok(service.http.put(f"/v1/models/{name}", json=settings), 201)
+    ok(learn(service, name, dataset))
+    ok(service.http.post(f"/v1/models/{name}/rows", content=content))
+    assert_allclose(list(fit(service, name).values()), Ridge().fit(np.c_[a, b], y, 2 * w).coef_)
