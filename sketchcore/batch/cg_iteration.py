@@ -27,7 +27,7 @@ def iterate_cg(point: Point, inverse: Inverse, run: Run, patience: float) -> tup
         last_gap, gap = gap, point.residual * min(error, 1 / EPS)
         if run.exhausted or not gap < last_gap / 2:
             return point, False
-        goal = min(run.tol, error / 10)
+        goal = min(run.tol, error / 10) or run.tol  # on tiny data the error can underflow
         point, is_fast_enough = _run_recurrence(point, inverse, run, goal, patience)
         run.correct_last(point.residual)
         if not is_fast_enough:

@@ -60,10 +60,14 @@ class SolveOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     )
     fit_intercept: bool = Field(True, description="Fit an intercept, which is not penalised.")
     standardize: bool = Field(
-        False, description="Penalise each coefficient times its feature's standard deviation."
+        False,
+        exclude_if=lambda given: not given,  # so that an older replica can read a job without it
+        description="Penalise each coefficient times its feature's standard deviation.",
     )
     criterion: Criterion | None = Field(
-        None, description="What `alpha=auto` minimises, and what scores each of `alphas`."
+        None,
+        exclude_if=lambda given: given is None,
+        description="What `alpha=auto` minimises, and what scores each of `alphas`.",
     )
     tol: float | None = Field(
         None,

@@ -13,6 +13,7 @@ from sketchcore.batch import SolveOptions, choose_step, solve_rows
 from sketchcore.batch.scoring import search
 from sketchcore.rows import check_rows
 from tests.batch.problems import SHAPES, Case, make, planted, suited
+from tests.batch.serving import SMALL, body, job_when, ok, refused, submit
 
 
 def dense_scores(case, alpha):
@@ -246,3 +247,16 @@ def test_a_path_without_scores_needs_an_alpha():
 def test_options_that_do_not_go_together_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         SolveOptions.checked(**options)
+
+
+def test_the_service_chooses_what_the_library_chooses(service):
+    case = decaying(60, 12)
+    options = {"alpha": "auto", "standardize": True, "criterion": "evidence"}
+    expected = solve(case.X, case.y, **options)
+    job = job_when(service, submit(service, params=options, **body(case)), "done")
+    for answer in job["result"], ok(service.http.post("/v1/solve", params=options, **body(case))):
+        assert (answer["alpha"], answer["score"]) == pytest.approx((expected.alpha, expected.score))
+        assert (answer["criterion"], answer["best_alpha"]) == ("evidence", answer["alpha"])
+        assert answer["coef"] == pytest.approx(expected.coef)
+    response = service.http.post("/v1/solve?alpha=auto&alpha_per_target=true", json=SMALL)
+    assert "Solve each target by itself" in refused(response, 422)
