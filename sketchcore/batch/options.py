@@ -139,16 +139,6 @@ class SolveOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
             return given
         return [a for item in items for a in (item.split(",") if isinstance(item, str) else [item])]
 
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_alpha_per_target(cls, given: Any) -> Any:
-        if isinstance(given, dict) and "alpha_per_target" in given:
-            raise _conflict(
-                "A batch solve has one alpha for all targets, so it cannot use alpha_per_target. "
-                "Solve each target by itself, or send the rows to a model, which can."
-            )
-        return given
-
     @model_validator(mode="after")
     def _refuse_unused(self) -> Self:
         for option, solvers in _USED_BY.items():

@@ -241,7 +241,6 @@ def test_a_path_without_scores_needs_an_alpha():
         ({"alpha": "best"}, "alpha: .*number.*or 'auto'"),
         ({"alpha": "auto", "alphas": [1]}, "Give one of them"),
         ({"criterion": "gcv"}, "give alpha=auto or alphas"),
-        ({"alpha": "auto", "alpha_per_target": True}, "Solve each target by itself"),
     ],
 )
 def test_options_that_do_not_go_together_are_refused(options, message):
@@ -259,4 +258,4 @@ def test_the_service_chooses_what_the_library_chooses(service):
         assert (answer["criterion"], answer["best_alpha"]) == ("evidence", answer["alpha"])
         assert answer["coef"] == pytest.approx(expected.coef)
     response = service.http.post("/v1/solve?alpha=auto&alpha_per_target=true", json=SMALL)
-    assert "Solve each target by itself" in refused(response, 422)
+    assert "'alpha_per_target' is unknown here" in refused(response, 422)
