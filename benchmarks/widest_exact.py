@@ -48,7 +48,7 @@ class Run:
     def step(self, what: str) -> Iterator[None]:
         """Print the worker's processor time and peak memory in the block, and Redis's memory."""
         processes = [psutil.Process(self.service.process.pid), *self.service.descendants()]
-        [store] = [p for p in processes if p.name().endswith("-server")]
+        store = next(p for p in processes if p.name().endswith("-server"))  # and not its fork
         worker = next(p for p in reversed(processes) if _listens(p))
         Path(f"/proc/{worker.pid}/clear_refs").write_text("5")
         started = sum(worker.cpu_times()[:2])
@@ -65,7 +65,7 @@ def _listens(process: psutil.Process) -> bool:
 
 
 def measure(run: Run, d: int, directory: Path) -> None:
-    """Go through the steps. Each keeps what the earlier ones left in the worker's cache."""
+    """Go through the steps. Each starts with what the earlier ones left in the worker's cache."""
     client, service = run.client, run.service
     print(f"{'MiB of memory':44}{'CPU s':>7}{'peak':>8}{'after':>8}{'Redis':>8}")
     client.create("wide", method="exact")
@@ -75,7 +75,6 @@ def measure(run: Run, d: int, directory: Path) -> None:
         client.coefficients("wide", alpha="auto")
     with run.step(f"a batch of {d * 5 // 8} rows"):
         run.add("wide", d * 5 // 8)
-    state = b""
     with run.step("a batch of 500 rows, and an export"):
         run.add("wide", 500)
         state = client.export("wide")
@@ -90,6 +89,11 @@ def measure(run: Run, d: int, directory: Path) -> None:
         client.coefficients("wide", alpha=100)
     with run.step("a fit with alpha=auto"):
         fit = client.coefficients("wide", alpha="auto")
+    with run.step("a first prediction at that alpha"):
+        client.predict("wide", np.ones((1, d)), alpha="auto")
+    with run.step("ten further predictions"):
+        for _ in range(10):
+            client.predict("wide", np.ones((1, d)), alpha="auto")
     with run.step("a backup, and its restore"):
         run.command("backup", str(directory / "backup"))
         client.delete("wide")
