@@ -30,7 +30,8 @@ def test_the_bound_holds_and_is_near_that_of_sketching_the_rows(method, half_lif
     expected = Ridge(300, solver="svd").fit(X, y, decay(len(X), half_life)).coef_
     assert (merged.n_rows_, merged.result_.method, exact.to_bytes()) == (len(X), method, before)
     assert distance(merged.coef_, expected) <= merged.error_bound_
-    assert merged.error_bound_ < 1.2 * new(method=method, sketch_size=8).fit(X, y).error_bound_
+    streamed = new(method=method, sketch_size=8).fit(X[:60], y[:60]).partial_fit(X[60:], y[60:])
+    assert merged.error_bound_ < 1.2 * streamed.error_bound_
 
 
 @pytest.mark.parametrize(("d", "n"), [(40, 300), (300, 100), (300, 400)])
