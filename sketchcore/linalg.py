@@ -97,6 +97,12 @@ def ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(top.shape), where=top != 0)
 
 
+def low_quartile(values: Array) -> float:
+    """Return the first quartile of the positive values, or 0 if there are none."""
+    positive = values[values > 0]
+    return float(np.quantile(positive, 0.25)) if len(positive) else 0.0
+
+
 def norms(columns: Array) -> Array:
     """Return the length of each column, also where its squares would overflow or underflow."""
     with np.errstate(over="ignore", under="ignore"):

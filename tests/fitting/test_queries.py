@@ -130,8 +130,11 @@ def test_following_the_advice_brings_the_bound_to_a_tenth(method, standardize):
     assert 10 < size < 150
     larger = fit(X, y, sketch_size=size, alpha=alpha / 2.5, **settings)
     assert larger.error_bound <= 0.1
-    [warning] = larger.warnings  # y lies in the tail, which such an alpha flattens
-    assert "too large for good predictions" in warning
+    if method == "anchored":  # which has room for all the directions at that size
+        assert (larger.quality, larger.warnings) == ("exact", [])
+    else:
+        [warning] = larger.warnings  # y lies in the tail, which such an alpha flattens
+        assert "too large for good predictions" in warning
 
 
 @pytest.mark.parametrize("cuts", [(), range(400), (3, 17, 390)], ids=len)

@@ -101,7 +101,11 @@ class SketchEstimate(DirectEstimate):
 
     @property
     def df(self) -> float:
-        return self._used.df if self._used else 0.0
+        if not (self._used and (by_feature := self._dropped.by_feature)):
+            return self._used.df if self._used else 0.0
+        values, units = self._system.eigenvalues, self._system.units
+        df = ratio(values, values + self._alpha).sum() + by_feature.df(self._alpha * units**2)
+        return min(float(df), len(units), self._problem.n_rows)
 
     @cached_property
     def sketch_size(self) -> int | None:

@@ -88,7 +88,7 @@ class DirectSystem(RidgeSystem):
         """The default alphas: from next to no effect, to leaving next to nothing."""
         least, largest = self._eigenvalue_range() if len(self.units) else (np.inf, 0.0)
         if (shrinkage := self._shrinkage) and (dropped := self.problem.dropped):
-            least = (dropped.least or dropped.shrinkage) / float(self.units.max()) ** 2
+            least = dropped.least / float(self.units.max()) ** 2
         else:
             # The spectrum is blind to columns that are far smaller than the largest.
             least = min(least, float((self.problem.scatter / self.units**2).min(initial=np.inf)))

@@ -1,10 +1,12 @@
 """What is known of the rows R that a sketch B has discarded, where K = B'B + R'R."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchcore.linalg import low_quartile, ratio
 from sketchcore.rows import Array
 
 
@@ -41,14 +43,24 @@ class Anchors:
         return Anchors(*(array * factor for array in self.arrays))
 
 
+class ByFeature(NamedTuple):
+    """The diagonal of R'R, and the typical eigenvalue of R'R along each feature."""
+
+    scatter: Array
+    typical: Array
+
+    def df(self, penalty: Array) -> float:
+        """Estimate the degrees of freedom in R, given the penalty on each feature."""
+        return float(ratio(self.scatter, self.typical + penalty).sum())
+
+
 @dataclass(frozen=True)
 class Dropped:
     """What a solve may use of the discarded rows R and their targets g.
 
     `cross` is R'g and `target_scatter` is |g|^2. `probe` and `probe_targets` are the same random
     sums of R and of g. No eigenvalue of R'R exceeds `shrinkage`, if `is_proven`. All methods
-    but `fd` are robust, and put half of the shrinkage back. `least` is the scatter in R of a
-    small column, if the anchors tell the columns apart, so that a smaller alpha still matters.
+    but `fd` are robust, and put half of the shrinkage back.
     """
 
     shrinkage: float
@@ -60,7 +72,12 @@ class Dropped:
     curvature: float = 0.0
     is_proven: bool = True
     is_robust: bool = True
-    least: float | None = None
+    by_feature: ByFeature | None = None
+
+    @property
+    def least(self) -> float:
+        """The size of what was dropped, far below which an alpha makes no difference."""
+        return (self.by_feature and low_quartile(self.by_feature.scatter)) or self.shrinkage
 
     def restored(self, alpha: float) -> float:
         """Return what a solve adds back to the sketch's eigenvalues.
@@ -83,4 +100,6 @@ class Dropped:
     def of_features(self, kept: NDArray[np.bool_]) -> "Dropped":
         """Return the same for the kept columns only."""
         anchors = self.anchors and self.anchors.of_features(kept)
-        return replace(self, probe=self.probe[:, kept], cross=self.cross[kept], anchors=anchors)
+        by_feature = self.by_feature and ByFeature(*(values[kept] for values in self.by_feature))
+        probe, cross = self.probe[:, kept], self.cross[kept]
+        return replace(self, probe=probe, cross=cross, anchors=anchors, by_feature=by_feature)

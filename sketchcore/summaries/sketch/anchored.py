@@ -71,8 +71,7 @@ class AnchoredSketch(Sketch):
         return min(typical_eigenvalue(self.probe[:, : self.n_features]), self.shrinkage)
 
     def completed(self, dropped: Dropped) -> Dropped:
-        least = self.blocks and low_quartile(self.blocks.diagonal())
-        return replace(dropped, anchors=self.anchors, curvature=self.curvature(), least=least)
+        return replace(dropped, anchors=self.anchors, curvature=self.curvature())
 
     @property
     def _sums(self) -> list[Array]:
@@ -93,12 +92,6 @@ def typical_eigenvalue(probe: Array) -> float:
     np.fill_diagonal(products, 0)  # different sums are independent, a sum and itself are not
     share = float(((products / trace) ** 2).sum()) * len(probe) / (len(probe) - 1)
     return trace * max(share, 1 / probe.shape[1])
-
-
-def low_quartile(values: Array) -> float:
-    """Return the first quartile of the positive values, or 0 if there are none."""
-    positive = values[values > 0]
-    return float(np.quantile(positive, 0.25)) if len(positive) else 0.0
 
 
 def is_safe(anchor: Array, largest_eigenvalue: float) -> np.typing.NDArray[np.bool_]:

@@ -47,7 +47,7 @@ class BlockDiagonal:
     def diagonal(self) -> Array:
         """Return the diagonal."""
         d, size = self.rows.shape
-        return self.rows[np.arange(d), np.arange(d) % size]
+        return np.asarray(self.rows[np.arange(d), np.arange(d) % size])
 
     def whiten(self, X: Array) -> Array:
         """Return the rows X times this matrix, as they are whitened by a `whitening`."""

@@ -10,14 +10,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sketchcore.linalg import EPS, TINY, dots, ratio, row_products, solve_with_factor
+from sketchcore.linalg import EPS, TINY, dots, low_quartile, ratio, row_products, solve_with_factor
 from sketchcore.rows import Array
-from sketchcore.summaries.operators.dropped import Anchors
+from sketchcore.summaries.operators.dropped import Anchors, ByFeature, Dropped
 from sketchcore.summaries.sketch.anchored import (
     LARGEST_TERM,
     AnchoredSketch,
     is_safe,
-    low_quartile,
     typical_eigenvalue,
 )
 from sketchcore.summaries.sketch.blocks import BlockDiagonal, block_size
@@ -62,6 +61,11 @@ class PreconditionedSketch(AnchoredSketch):
     @property
     def largest_shrink(self) -> int:
         return 4 * self.size
+
+    @np.errstate(all="ignore")
+    def completed(self, dropped: Dropped) -> Dropped:
+        by_feature = self._by_feature(self._curvature()) if self.blocks else None
+        return replace(super().completed(dropped), by_feature=by_feature)
 
     @np.errstate(all="ignore")
     def _add_dropped(self, other: Sketch) -> None:
@@ -140,6 +144,9 @@ class PreconditionedSketch(AnchoredSketch):
         unevenness = typical_eigenvalue(blocks.whitening().whiten(self.probe[:, : self.n_features]))
         return blocks * (_DAMPING * min(max(1.0, unevenness), self.n_features))
 
+    def _by_feature(self, curvature: BlockDiagonal) -> ByFeature:
+        return ByFeature(self._blocks().diagonal(), curvature.diagonal() / _DAMPING)
+
     def _pull_at(self, anchor: Array, curvature: BlockDiagonal) -> Array:
         """Estimate E times another anchor."""
         return self.anchors.pull + curvature @ (anchor - self.anchor)
@@ -154,16 +161,16 @@ class PreconditionedSketch(AnchoredSketch):
         """Return the anchor's penalty on each feature. Far above the scatter, all are alike."""
         units = np.broadcast_to(self.aim.squared_units, scatter.shape)
         if (alpha := self.aim.alpha) is None:
-            alpha = self._guess_alpha(curvature.diagonal() / _DAMPING / units, units)
+            alpha = self._guess_alpha(self._by_feature(curvature), units)
             alpha = alpha or 1e-6 * float((scatter / units).mean())
-        return np.minimum(alpha * units, 1e6 * scatter.sum())
+        return np.asarray(np.minimum(alpha * units, 1e6 * scatter.sum()))
 
-    def _guess_alpha(self, typical: Array, units: Array) -> float:
+    def _guess_alpha(self, dropped: ByFeature, units: Array) -> float:
         """Return an alpha for the anchor by MacKay's equation, or 0 while there is no anchor.
 
-        That is alpha |a|^2 = df times the noise's variance, here for the median target. `typical`
-        is E's typical eigenvalue along each feature. The guess is kept low: an anchor that was held
-        back looks like a weak signal, and a query can add to the penalty better than take from it.
+        That is alpha |a|^2 = df times the noise's variance, here for the median target. The guess
+        is kept low: an anchor that was held back looks like a weak signal, and a query can add to
+        the penalty better than it can take from it.
         """
         X, y = np.hsplit(np.concatenate([self.rows, self.probe]), [self.n_features])
         anchor, n_rows = self.anchor, self.aim.n_rows
@@ -171,10 +178,10 @@ class PreconditionedSketch(AnchoredSketch):
         errors = dots(residuals, residuals) / dots(anchor, units[:, None] * anchor)
         if not len(errors := errors[np.isfinite(errors)]):
             return 0.0
-        kept, dropped = X[: len(self.rows)] ** 2 @ (1 / units), self._blocks().diagonal() / units
-        alpha = most = low_quartile(typical) / 4
+        kept = X[: len(self.rows)] ** 2 @ (1 / units)
+        alpha = most = low_quartile(dropped.typical / units) / 4
         for _ in range(4):
-            df = ratio(kept, kept + alpha).sum() + ratio(dropped, typical + alpha).sum()
+            df = ratio(kept, kept + alpha).sum() + dropped.df(alpha * units)
             alpha = min(most, df / max(n_rows - df, n_rows / 10, 1) * float(np.median(errors)) / 2)
         return alpha
 

@@ -110,4 +110,4 @@ class AnchoredSummary(SketchedSummary):
             squared_units = np.where(variances > TINY, variances, 1.0)
         alpha = None if settings.alpha == "auto" else settings.alpha
         n_rows = moments.count.effective if moments.count else moments.effective_rows
-        self.covariance.aim = Aim(alpha, squared_units, n_rows, past and past.covariance)
+        self.covariance.aim = Aim(alpha, squared_units, n_rows, past.covariance if past else None)
