@@ -25,7 +25,7 @@ from sketchcore.summaries.sketch.fd_sketch import Sketch
 
 # The curvature is this share of E's typical eigenvalue. With more the anchor is slow to learn,
 # and with less it forgets.
-_DAMPING = 0.45
+_DAMPING = 0.35
 # No column's curvature is taken for less than this share of its scatter, which keeps the rows'
 # products within what float64 resolves.
 _LEAST_CURVATURE = 1e-12
