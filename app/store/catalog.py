@@ -114,6 +114,10 @@ class Catalog:
         """Return the model as it was last read here. It may have changed or gone since."""
         return self._known.get(name)
 
+    def forget(self, name: str) -> None:
+        """Drop a remembered model that is known to have changed."""
+        self._known.pop(name, None)
+
     async def find(self, name: str) -> Record | None:
         """Return the model's record, if any. Call it inside `blaming`, which names damage."""
         known = self._known.get(name)
