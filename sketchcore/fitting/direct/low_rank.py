@@ -7,7 +7,7 @@ from sketchcore.lapack import pivoted_cholesky
 from sketchcore.linalg import TINY, dots
 from sketchcore.summaries.operators.dense import Factored, Whole
 
-_MOST_ROWS = 1 / 2  # of the features; with more, the eigenvectors of K itself cost less
+_MOST_ROWS = 2 / 3  # of the features; with more, the eigenvectors of K itself cost less
 
 
 def low_rank(problem: SummaryProblem, whole: Whole) -> Factored | None:
