@@ -204,6 +204,8 @@ class Writer:
 
     async def _append(self, write: Write) -> Outcome:
         reply = await self._replay.guard(write.model.name, partial(self._appender.append, write))
+        if write.defines:  # or the next batch would be summarised for the old model, and then again
+            self._catalog.forget(write.model.name)
         metrics.BACKLOG.observe(reply.backlog)
         if reply.outcome is Outcome.BEHIND:
             return reply.outcome  # the caller waits for a compaction
