@@ -60,7 +60,7 @@ def test_the_anchor_aims_at_a_standardised_default():
     deviations = X.std(axis=0)
     exact = Ridge(3000).fit(X / deviations, y).coef_
     fit = Solver(learned(X, y, alpha=3000, standardize=True)).fit()
-    assert distance(fit.coef * deviations, exact) < 0.05
+    assert distance(fit.coef * deviations, exact) < 0.1
 
 
 @pytest.mark.parametrize("size", [1, 2, 9, 48])

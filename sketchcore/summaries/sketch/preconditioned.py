@@ -31,6 +31,14 @@ _DAMPING = 0.35
 _LEAST_CURVATURE = 1e-12
 
 
+class _Model(NamedTuple):
+    """`gain` times the blocks stands for E. `penalty` and the whole `scatter` are by feature."""
+
+    gain: float
+    penalty: Array
+    scatter: Array
+
+
 class _Whitened(NamedTuple):
     """Rows in the units of a `metric`: they are times its `whitening`. `products` are theirs."""
 
@@ -64,26 +72,27 @@ class PreconditionedSketch(AnchoredSketch):
 
     @np.errstate(all="ignore")
     def completed(self, dropped: Dropped) -> Dropped:
-        by_feature = self._by_feature(self._curvature()) if self.blocks else None
+        by_feature = self._by_feature() if self.blocks else None
         return replace(super().completed(dropped), by_feature=by_feature)
 
     @np.errstate(all="ignore")
     def _add_dropped(self, other: Sketch) -> None:
         theirs = PreconditionedSketch(**vars(other))
-        blocks = self._blocks() + theirs._blocks() if self.blocks or theirs.blocks else None
-        if self.shrinkage and theirs.shrinkage:
-            total = self.anchors.total + theirs.anchors.total
-            anchor = total / (self.shrinkage + theirs.shrinkage)
-            for side in (self, theirs):
-                side._set_anchor(anchor, side._pull_at(anchor, side._curvature()))
+        sides = [(side._blocks(), side.anchor) for side in (self, theirs)]
+        has_two_anchors = self.shrinkage and theirs.shrinkage
         super()._add_dropped(theirs)
-        self.blocks = blocks
+        if self.blocks or theirs.blocks:
+            self.blocks = sides[0][0] + sides[1][0]
+        if has_two_anchors:  # both move to their mean
+            gain, mean = self._model().gain, self.anchor
+            moves = sum(blocks @ (mean - anchor) for blocks, anchor in sides)
+            self._set_anchor(mean, self.anchors.pull + gain * moves)
 
     @np.errstate(all="ignore")
     def _shrink(self, n_arrived: int) -> None:
         known, d = self._with_past(), self.n_features
-        curvature, scatter = known._curvature(), known._scatter()
-        penalty = known._penalty(curvature, scatter)
+        gain, penalty, scatter = known._model()
+        curvature = known._blocks() * gain
         diagonal = penalty + _LEAST_CURVATURE * scatter + TINY
         metric = curvature + BlockDiagonal.of_diagonal(diagonal, block_size(self.size))
         X, y = np.hsplit(known.rows, [d])
@@ -99,7 +108,7 @@ class PreconditionedSketch(AnchoredSketch):
         step = white.solve(y - X @ start, gradient, damping)
         anchor = start + step
         # The sums move by all the curvature that the step assumed, so that it stays the solution.
-        pull = self._pull_at(anchor, curvature if known is self else self._curvature())
+        pull = self.anchors.pull + gain * (self._blocks() @ (anchor - self.anchor))
         pull += damping * (metric @ step) - curvature @ step - penalty[:, None] * step
 
         is_lost = shrink.lost > 0
@@ -133,37 +142,31 @@ class PreconditionedSketch(AnchoredSketch):
         probe = self.probe[:, : self.n_features]
         return self.blocks or BlockDiagonal.of_diagonal(dots(probe, probe), block_size(self.size))
 
-    def _scatter(self) -> Array:
-        """Return the diagonal of the whole covariance."""
-        X = self.rows[:, : self.n_features]
-        return self._blocks().diagonal() + dots(X, X)
-
-    def _curvature(self) -> BlockDiagonal:
-        """Return what stands for E: its blocks, raised by how uneven E is beside them."""
+    def _by_feature(self) -> ByFeature:
+        """Return E's diagonal, and the same raised by how uneven E is beside its blocks."""
         blocks = self._blocks()
         unevenness = typical_eigenvalue(blocks.whitening().whiten(self.probe[:, : self.n_features]))
-        return blocks * (_DAMPING * min(max(1.0, unevenness), self.n_features))
+        scatter = blocks.diagonal()
+        return ByFeature(scatter, scatter * min(max(1.0, unevenness), self.n_features))
 
-    def _by_feature(self, curvature: BlockDiagonal) -> ByFeature:
-        return ByFeature(self._blocks().diagonal(), curvature.diagonal() / _DAMPING)
-
-    def _pull_at(self, anchor: Array, curvature: BlockDiagonal) -> Array:
-        """Estimate E times another anchor."""
-        return self.anchors.pull + curvature @ (anchor - self.anchor)
+    def _model(self) -> _Model:
+        """Return the equations that the anchor should solve now."""
+        X, dropped = self.rows[:, : self.n_features], self._by_feature()
+        scatter = dropped.scatter + dots(X, X)
+        units = np.broadcast_to(self.aim.squared_units, scatter.shape)
+        if (alpha := self.aim.alpha) is None:
+            alpha = self._guess_alpha(dropped, units) or 1e-6 * float((scatter / units).mean())
+        penalty = np.minimum(alpha * units, 1e6 * scatter.sum())  # far above, all are alike
+        # Where the penalty matters, less curvature than E's own would let the anchor overshoot.
+        unbiased = min(3 * low_quartile(ratio(penalty, dropped.scatter)), 1.0)
+        unevenness = float(ratio(dropped.typical, dropped.scatter).max())
+        return _Model(max(_DAMPING * unevenness, unbiased), penalty, scatter)
 
     def _set_anchor(self, anchor: Array, pull: Array) -> None:
         """Take this anchor and E times it, or 0 for a target whose sums could overflow."""
         is_kept = is_safe(anchor, self.shrinkage) & (abs(pull) <= LARGEST_TERM).all(axis=0)
         anchor, pull = np.where(is_kept, anchor, 0.0), np.where(is_kept, pull, 0.0)
         self.anchors = Anchors.at(anchor, self.shrinkage, self.anchors.cross, pull)
-
-    def _penalty(self, curvature: BlockDiagonal, scatter: Array) -> Array:
-        """Return the anchor's penalty on each feature. Far above the scatter, all are alike."""
-        units = np.broadcast_to(self.aim.squared_units, scatter.shape)
-        if (alpha := self.aim.alpha) is None:
-            alpha = self._guess_alpha(self._by_feature(curvature), units)
-            alpha = alpha or 1e-6 * float((scatter / units).mean())
-        return np.asarray(np.minimum(alpha * units, 1e6 * scatter.sum()))
 
     def _guess_alpha(self, dropped: ByFeature, units: Array) -> float:
         """Return an alpha for the anchor by MacKay's equation, or 0 while there is no anchor.
