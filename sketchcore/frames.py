@@ -54,6 +54,18 @@ def columns_of(data: Any) -> Columns | None:
     return None
 
 
+def column_names(table: Any) -> tuple[str, ...] | None:
+    """Return the names of a data frame's columns or of a series, if they are distinct strings."""
+    if hasattr(type(table), "column_names"):  # Arrow, whose `columns` are the data
+        names = tuple(table.column_names)
+    elif hasattr(table, "columns"):
+        names = tuple(table.columns)
+    else:
+        names = (getattr(table, "name", None),)
+    usable = all(isinstance(name, str) and name for name in names)
+    return names if usable and len(set(names)) == len(names) else None
+
+
 def numbered_columns(rows: Any) -> Columns:
     """Return the columns x0, x1, ... of a 2-d array or a list of rows, or raise `InputError`."""
     array = rows if isinstance(rows, np.ndarray) else np.array(rows, dtype=object)

@@ -14,6 +14,7 @@ from sketchcore.batch.run import Outcome, Run
 from sketchcore.batch.scoring.scorer import Score, Scorer
 from sketchcore.batch.solvers.table import SOLVERS, TALL_ONLY, WIDE_ONLY
 from sketchcore.errors import InputError
+from sketchcore.frames import column_names
 from sketchcore.rows import Rows, check_rows
 from sketchcore.settings import Criterion
 
@@ -137,7 +138,10 @@ def solve(
     )
     if alphas is not None and not options.alphas:
         raise InputError("alphas is empty. Give at least one.")
-    return solve_rows(check_rows(X, y, weights), options, max_solve_bytes=max_solve_bytes)
+    result = solve_rows(check_rows(X, y, weights), options, max_solve_bytes=max_solve_bytes)
+    features = column_names(X)
+    path = tuple(replace(step, features=features) for step in result.path)
+    return replace(result, features=features, path=path)
 
 
 def solve_rows(

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from sketchcore.errors import InputError
+from sketchcore.frames import column_names
+from sketchcore.io.names import listing
 from sketchcore.rows import Array, check_matrix
 
 
@@ -31,6 +33,24 @@ def choose_step(
     if not ranked and len(set(alphas)) > 1:
         raise InputError(f"These solutions have no scores. Give alpha, as one of {listed}.")
     return min(ranked)[2] if ranked else 0
+
+
+def in_order(X: Any, features: Sequence[str] | None) -> Any:
+    """Return `X` with its columns in the order of `features`, if both have names.
+
+    Raises `InputError` if the names differ.
+    """
+    names = column_names(X)
+    if features is None or names is None or names == tuple(features):
+        return X
+    places = {name: at for at, name in enumerate(names)}
+    if places.keys() != set(features):
+        extra, lacking = sorted(places.keys() - {*features}), sorted({*features} - places.keys())
+        raise InputError(
+            f"The columns differ: only X has {listing(extra) or 'none'}, and only the solve had "
+            f"{listing(lacking) or 'none'}. Give the same columns, or an array to go by position."
+        )
+    return check_matrix(X, features=names)[:, [places[name] for name in features]]
 
 
 def predict(X: Any, coef: Any, intercept: Any, degree: int = 1) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sketchcore.batch.predictions import choose_step, predict
+from sketchcore.batch.predictions import choose_step, in_order, predict
 from sketchcore.rows import Array
 
 
@@ -50,6 +50,8 @@ class Result:
     score_is_estimate : bool
         Whether `score` rests on a random estimate of the spectrum.
     criterion : "gcv", "evidence" or None
+    features : tuple of str, or None
+        The names of the columns, if `X` was a data frame that had them.
 
     Examples
     --------
@@ -77,6 +79,7 @@ class Result:
     score: float | None = None
     score_is_estimate: bool = False
     criterion: str | None = None
+    features: tuple[str, ...] | None = field(default=None, repr=False)
 
     @property
     def best_alpha(self) -> float | None:
@@ -87,11 +90,12 @@ class Result:
     def predict(self, X: Any, alpha: float | None = None) -> Array:
         """Predict for the rows of `X`, as (rows,) or with several targets (rows, targets).
 
-        Of a `path` it uses the result at `alpha`, or else the one with the best score. Raises
+        Of a `path` it uses the result at `alpha`, or else the one with the best score. A data
+        frame's columns go by name if the solve had `features`, and all others by position. Raises
         `InputError` if `X` has other columns, or `alpha` was not solved for.
         """
         step = self._step(alpha)
-        return predict(X, step.coef, step.intercept, self.degree)
+        return predict(in_order(X, self.features), step.coef, step.intercept, self.degree)
 
     def _step(self, alpha: float | None) -> "Result":
         steps = self.path or (self,)

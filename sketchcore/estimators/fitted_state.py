@@ -156,15 +156,3 @@ class FittedState:
 
     def _state_of(self, summary: Summary) -> State:
         return State(summary, self.features, self.targets, self.extra)
-
-
-def column_names(table: Any) -> tuple[str, ...] | None:
-    """Return the names of a data frame's columns or of a series, if they are distinct strings."""
-    if hasattr(type(table), "column_names"):  # Arrow, whose `columns` are the data
-        names = tuple(table.column_names)
-    elif hasattr(table, "columns"):
-        names = tuple(table.columns)
-    else:
-        names = (getattr(table, "name", None),)
-    usable = all(isinstance(name, str) and name for name in names)
-    return names if usable and len(set(names)) == len(names) else None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import dasum
 
 from sketchcore.errors import InputError
-from sketchcore.estimators.fitted_state import FittedState, column_names
+from sketchcore.estimators.fitted_state import FittedState
 from sketchcore.estimators.n_jobs import thread_count
 from sketchcore.estimators.sklearn_compat import with_sklearn_message
 from sketchcore.estimators.summary_ridge import (
@@ -21,6 +21,7 @@ from sketchcore.estimators.summary_ridge import (
     require_schema,
     row_weights,
 )
+from sketchcore.frames import column_names
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Matrix, Rows, check_matrix, check_rows
 from sketchcore.settings import DEFAULT_MAX_BYTES, Criterion, Method, Settings
 from sketchcore.stored import State

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from sketchcore.errors import InputError, MismatchError, StateError
 from sketchcore.estimators.column_order import ColumnOrder
-from sketchcore.estimators.fitted_state import FittedState, column_names
+from sketchcore.estimators.fitted_state import FittedState
 from sketchcore.estimators.n_jobs import thread_count
 from sketchcore.estimators.summary_ridge import (
     Alpha,
@@ -30,6 +30,7 @@ from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.guesses import Guess, merge_warnings
 from sketchcore.features.open.from_columns import EMPTY_ROWS
 from sketchcore.features.open.from_events import event_features
+from sketchcore.frames import column_names
 from sketchcore.io.names import check_unicode
 from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.prediction.checks.learned import Fault
