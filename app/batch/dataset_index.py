@@ -27,18 +27,21 @@ class DatasetIndex:
             cause, setting = f"There are already {count} datasets, the limit", "DATASETS"
         else:
             cause = (
-                f"These rows take {size} bytes and those stored before {total}, together past the "
-                f"limit of {self._most_bytes}"
+                f"These rows take {size} bytes with the names of their features and levels, and "
+                f"those stored before {total}, together past the limit of {self._most_bytes}"
             )
             setting = "DATASET_BYTES"
+        remedy = (
+            "Send fewer rows or features" if size > self._most_bytes else "Delete some datasets"
+        )
         raise TooLarge(
-            f"{cause}. Delete some datasets, or raise RIDGESTREAM_MAX_{setting}.",
+            f"{cause}. {remedy}, or raise RIDGESTREAM_MAX_{setting}.",
             code="too_many_datasets",
         )
 
-    async def grow(self, name: str, size: int, until: int, part: str, part_size: int) -> None:
+    async def grow(self, name: str, size: int, until: int, part: str) -> None:
         """Move a part's bytes into the entry of its dataset, which now has this size."""
-        await self._database.run(_RESIZE, [INDEX], (f"{name}:", size, until, f"{part}:{part_size}"))
+        await self._database.run(_RESIZE, [INDEX], (f"{name}:", size, until, f"{part}:"))
 
     async def release(self, prefix: str) -> None:
         """Remove the entry of this name, or those of this id."""

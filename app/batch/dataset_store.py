@@ -23,6 +23,7 @@ from app.store.envelope import seal, unseal
 MOST_PARTS = 10_000  # each append rewrites the record, and renews every chunk
 
 _UPLOAD_SECONDS = 900
+_FREE_RECORD_BYTES = 4096  # of each record. The number of datasets limits those
 _PUBLISH, _APPEND, _DROP = (Script(f"dataset_{step}") for step in ("publish", "append", "drop"))
 _LOST = "Redis lost part of the upload, so nothing was stored. Try again."
 
@@ -113,7 +114,8 @@ class Datasets:
             is_complete=not packed.more,
         )
         try:
-            until = await self._write(draft.name, draft.chunk_keys, packed, seconds)
+            size = await asyncio.to_thread(_counted_bytes, draft)
+            until = await self._write(draft.name, size, draft.chunk_keys, packed, seconds)
             dataset = draft.model_copy(update={"expires_at": until})
             keys, arguments = [_key(dataset_id), *draft.chunk_keys], (draft.token, _record(dataset))
             outcome = await self._database.run(_PUBLISH, keys, (*arguments, until), durable=True)
@@ -146,8 +148,9 @@ class Datasets:
             while not (stored := next((a for a in dataset.appends if a.key == ours.key), None)):
                 if dataset.token != seen.token or not dataset.contents.reads_like(seen.contents):
                     raise ColumnsChanged
-                until = until or await self._write(name, keys, packed, seconds)
-                grown = await asyncio.to_thread(_with_part, dataset, ours, packed, until)
+                grown, size = await asyncio.to_thread(_with_part, dataset, ours, packed)
+                until = until or await self._write(name, size, keys, packed, seconds)
+                grown = grown.model_copy(update={"expires_at": max(until, dataset.expires_at)})
                 dataset, may_be_stored = await self._commit(dataset, grown), True
             may_be_stored = stored.token == ours.token
             check_same_request(stored.fingerprint, ours.fingerprint)
@@ -162,7 +165,7 @@ class Datasets:
                 await self._index.release(name)
                 await self._database.run(_DROP, [_key(seen.id), *keys], ("", ""))
         part = dataset.contents.parts[dataset.appends.index(stored) + 1]
-        await self._count(dataset, f"+{stored.token}", part.nbytes)
+        await self._count(dataset, f"+{stored.token}")
         return Appended(dataset, part.n_rows, duplicate=stored.token != ours.token)
 
     async def get(self, dataset_id: str, n_parts: int | None = None) -> Dataset:
@@ -218,9 +221,10 @@ class Datasets:
         check_same_request(dataset.fingerprint, packed.fingerprint)
         return dataset
 
-    async def _write(self, name: str, keys: list[str], packed: Packed, seconds: int) -> int:
-        """Write a part's chunks, and count them for `seconds` from then. Returns when that ends."""
-        size = packed.contents.nbytes
+    async def _write(
+        self, name: str, size: int, keys: list[str], packed: Packed, seconds: int
+    ) -> int:
+        """Write a part's chunks, and count `size` for `seconds` then. Returns when that ends."""
         left, held = size, (await self._index.reserve(name, size, _UPLOAD_SECONDS))[1]
         for key, chunk in zip(keys, packed.chunks, strict=True):
             await self._database.leave_room(key, left, held)
@@ -241,11 +245,10 @@ class Datasets:
             raise _damaged(after.id, Damaged("Its record does not match its count of parts."))
         return now
 
-    async def _count(self, dataset: Dataset, part: str, size: int) -> None:
+    async def _count(self, dataset: Dataset, part: str) -> None:
         """Count a part that has joined the dataset as the dataset's own."""
-        await self._index.grow(
-            dataset.name, dataset.contents.nbytes, dataset.expires_at, part, size
-        )
+        size = await asyncio.to_thread(_counted_bytes, dataset)
+        await self._index.grow(dataset.name, size, dataset.expires_at, part)
         if not await self._database.call("EXISTS", _key(dataset.id)):  # a delete came between
             await self._index.release(dataset.name)
 
@@ -259,7 +262,8 @@ class Datasets:
         return bool(dropped)
 
 
-def _with_part(dataset: Dataset, append: Append, packed: Packed, until: int) -> Dataset:
+def _with_part(dataset: Dataset, append: Append, packed: Packed) -> tuple[Dataset, int]:
+    """Return the dataset with one more part, and the bytes that this adds to its count."""
     if len(dataset.contents.parts) >= MOST_PARTS:
         raise TooLarge(
             f"The dataset has {MOST_PARTS} parts, which is the limit. Upload it in larger parts, "
@@ -269,10 +273,15 @@ def _with_part(dataset: Dataset, append: Append, packed: Packed, until: int) -> 
     changes = {
         "contents": dataset.contents.followed_by(packed.contents),
         "appends": (*dataset.appends, append),
-        "expires_at": max(until, dataset.expires_at),
         "is_complete": not packed.more,
     }
-    return dataset.model_copy(update=changes)
+    grown = dataset.model_copy(update=changes)
+    return grown, max(_counted_bytes(grown) - _counted_bytes(dataset), 0)
+
+
+def _counted_bytes(dataset: Dataset) -> int:
+    """Return its bytes for `MAX_DATASET_BYTES`: the rows, and the record with names and levels."""
+    return dataset.contents.nbytes + max(len(_record(dataset)) - _FREE_RECORD_BYTES, 0)
 
 
 def _record(dataset: Dataset) -> bytes:

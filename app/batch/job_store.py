@@ -107,7 +107,7 @@ class Jobs:
                 "ended, or raise RIDGESTREAM_MAX_QUEUED_JOBS."
             )
         if isinstance(stored, int):
-            raise self._too_large(f"would take about {size + len(record)}", stored)
+            raise self._too_large("would take about", size + len(record), stored)
         return JobRequest.model_validate_json(unseal(stored))
 
     async def get(self, job_id: str) -> Job:
@@ -173,7 +173,7 @@ class Jobs:
         arguments = (lease.job_id, lease.owner, size, self._most_bytes)
         outcome, others = await self._database.run(_RESERVE, job_keys(lease.job_id), arguments)
         if outcome == b"full":
-            raise self._too_large(f"takes {size}", others)
+            raise self._too_large("takes", size, others)
         if outcome == b"reserved":
             seconds, held = self._seconds + _WRITING_SECONDS, others + size
             await self._results.write(lease.job_id, lease.owner, answer, fits, seconds, held)
@@ -213,11 +213,14 @@ class Jobs:
                 await self._results.delete(lease.job_id, lease.owner)
         return bool(ended)
 
-    def _too_large(self, takes: str, others: int) -> TooLarge:
+    def _too_large(self, takes: str, size: int, others: int) -> TooLarge:
+        remedy = "Ask for fewer alphas, targets or features"
+        if others and size < self._most_bytes:
+            remedy = "Delete or cancel other jobs, ask for fewer alphas"
         return TooLarge(
-            f"This job with its result {takes} bytes and other jobs hold {others}, together past "
-            f"the limit of {self._most_bytes}. Delete finished jobs, ask for fewer alphas, or "
-            "raise RIDGESTREAM_MAX_JOB_BYTES, which by default is RIDGESTREAM_MAX_DATASET_BYTES.",
+            f"This job with its result {takes} {size} bytes and other jobs hold {others}, "
+            f"together past the limit of {self._most_bytes}. {remedy}, or raise "
+            "RIDGESTREAM_MAX_JOB_BYTES, which by default is RIDGESTREAM_MAX_DATASET_BYTES.",
             code="too_many_jobs",
         )
 
