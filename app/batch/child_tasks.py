@@ -9,12 +9,13 @@ from pydantic import BaseModel
 from app.batch.child_protocol import Frame, SolveLimits, Task, Upload, check_solvable
 from app.batch.dataset_format import Columns, Contents, Part, pack, unpack
 from app.batch.job_fits import pack_fits
-from app.batch.wording import about
+from app.batch.wording import about, speaking_of
 from sketchcore import fast_json
 from sketchcore.batch import Progress, solve_rows, to_answer
 from sketchcore.errors import InputError
 from sketchcore.features import Layout
-from sketchcore.features.fixed.coded import final_layout, one_hot, read_coded
+from sketchcore.features.fixed.coded import final_layout, in_level_order, one_hot, read_coded
+from sketchcore.features.fixed.origin import Origin
 from sketchcore.io import Payload
 from sketchcore.limits import Limits
 from sketchcore.rows import Rows
@@ -33,6 +34,13 @@ def perform(
     task: Task, receive: Callable[[], bytes], send: Send, on_progress: Callable[[Progress], None]
 ) -> bytes:
     """Return a solve's answer, or an upload's `Read`. Packed rows and fits go to `send`."""
+    with speaking_of("solve" if task.options else "dataset"):
+        return _perform(task, receive, send, on_progress)
+
+
+def _perform(
+    task: Task, receive: Callable[[], bytes], send: Send, on_progress: Callable[[Progress], None]
+) -> bytes:
     if isinstance(task.source, Contents):
         contents = task.source
         rows = unpack(receive(), contents.parts)
@@ -69,10 +77,8 @@ def _read(data: bytes, upload: Upload, limits: Limits) -> tuple[Rows | None, Con
     before = earlier.coded_layout() if earlier else None
     if before and before.levels and options.drop_first not in (None, drop_first):
         raise InputError("drop_first differs from the dataset's first part. Leave it out.")
-    try:
-        batch, is_float32 = read_coded(payload, options, before, limits)
-    except InputError as error:
-        raise error.reworded(about("dataset", str(error))) if earlier else error from None
+    origin = earlier.origin if earlier else Origin()
+    batch, origin, is_float32 = read_coded(payload, options, before, origin, limits)
     rows, layout = batch.rows, batch.layout
     assert rows is None or isinstance(rows, Rows)
     assert isinstance(layout, Layout)
@@ -90,9 +96,10 @@ def _read(data: bytes, upload: Upload, limits: Limits) -> tuple[Rows | None, Con
         is_float32=is_float32,
         rows_dropped=batch.dropped,
         n_levels=tuple(map(len, layout.levels.values())),
-        warnings=tuple(batch.warnings),
+        warnings=tuple(about("dataset", w) if earlier else w for w in batch.warnings),
     )
-    return rows, Contents.of([part], layout.inputs, layout.targets, Columns.of(layout, drop_first))
+    columns = Columns.of(layout, origin, drop_first)
+    return rows, Contents.of([part], layout.inputs, layout.targets, columns)
 
 
 def _pack(
@@ -104,8 +111,11 @@ def _pack(
     named = contents.model_dump(exclude={"parts", "columns"})
     if upload.earlier:  # other parts may add features between two attempts
         named = part.model_dump(include={"n_rows", "weighted", "nonzeros", "rows_dropped"})
+        coded = contents.coded_layout()
+        if rows and coded.levels:  # and levels, which changes the codes of these rows
+            rows, named["levels"] = in_level_order(rows, coded)
         if not upload.more:
-            final_layout(contents.coded_layout(), contents.drop_first, limits)
+            final_layout(coded, contents.drop_first, limits)
     elif rows and not upload.more:  # as in release 2, so that its keys hold
         rows = _encoded(rows, contents, limits)[0]
         named["nonzeros"] = getattr(rows.X, "nnz", None)

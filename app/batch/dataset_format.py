@@ -16,6 +16,7 @@ from scipy import sparse
 from sketchcore.features import Layout
 from sketchcore.features.fixed.coded import final_features
 from sketchcore.features.fixed.onehot import is_mostly_zeros
+from sketchcore.features.fixed.origin import Origin
 from sketchcore.features.layouts.fixed import encoded_names
 from sketchcore.io.names import default_features
 from sketchcore.limits import MIB
@@ -66,15 +67,17 @@ class Columns(BaseModel, frozen=True):
     inputs: tuple[str, ...] | None = None  # None if they are the features
     levels: dict[str, tuple[str, ...]] = {}  # in the order of their arrival
     drop_first: bool = False
+    origin: Origin = Origin()
     conventions: dict[str, Any]  # the layout's other fields
 
     @classmethod
-    def of(cls, layout: Layout, drop_first: bool) -> Self:
+    def of(cls, layout: Layout, origin: Origin, drop_first: bool) -> Self:
         own = {"features", "targets", "levels", "drop_first"}
         return cls(
             inputs=layout.inputs if layout.levels else None,
             levels=layout.levels,
             drop_first=drop_first,
+            origin=origin,
             conventions=layout.model_dump(mode="json", exclude=own, exclude_defaults=True),
         )
 
@@ -132,6 +135,10 @@ class Contents(BaseModel, frozen=True):
     @property
     def drop_first(self) -> bool:
         return bool(self.columns and self.columns.drop_first)
+
+    @property
+    def origin(self) -> Origin:
+        return self.columns.origin if self.columns else Origin()
 
     def coded_layout(self) -> Layout:
         """Return the layout of the stored rows. That takes a while for a million features."""

@@ -7,14 +7,13 @@ import numpy as np
 
 from app.batch.job_fits import FitIndex, unpack_fit
 from app.batch.job_store import Job, Jobs
-from app.batch.wording import about
+from app.batch.wording import about, speaking_of
 from app.errors import Conflict
 from app.models.queries.fits import check_answer_size
 from app.server.hang_ups import stop_if_hung_up
 from app.server.threads import Threads
 from app.settings import Settings
 from sketchcore.batch import choose_step, predict
-from sketchcore.errors import InputError
 from sketchcore.features import read_inputs
 from sketchcore.io import Payload
 from sketchcore.options import ReadOptions
@@ -64,10 +63,8 @@ class JobPredicting:
         self, index: FitIndex, at: int, fit: bytes, payload: Payload, reading: ReadOptions
     ) -> dict[str, Any]:
         step, targets = index.steps[at], index.layout.targets
-        try:
+        with speaking_of("job"):
             inputs = read_inputs(payload, reading, index.layout, self._settings)
-        except InputError as error:
-            raise error.reworded(about("job", str(error))) from None
         check_answer_size(len(inputs.kept) * len(targets), "rows", self._settings)
         values = np.full((len(inputs.kept), len(targets)), np.nan)
         if inputs.X is not None:

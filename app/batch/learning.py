@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from scipy import sparse
 
 from app.batch.dataset_blocks import blocks
-from app.batch.dataset_format import join
+from app.batch.dataset_format import Contents, join
 from app.batch.dataset_store import Dataset, Datasets
 from app.definition import Model
 from app.errors import Refusal, TooLarge
@@ -22,6 +22,7 @@ from sketchcore.errors import InputError
 from sketchcore.features import Batch, Layout
 from sketchcore.features.relearn import Relearner
 from sketchcore.io import Piece
+from sketchcore.io.names import count, listing
 from sketchcore.named_rows import AnyRows
 from sketchcore.rows import Rows
 from sketchcore.settings import ModelSettings
@@ -29,6 +30,10 @@ from sketchcore.stored import encode_merge, encode_rows
 from sketchcore.summaries import Summary, new_summary
 
 _MOST_WARNINGS = 20
+_OF_A_RELEASE = (
+    "An earlier release stored this dataset as its features alone: with no incomplete rows or "
+    "text, and with 1 and 0 for levels and booleans. To go on with files like it, upload it again."
+)
 
 
 class Learning:
@@ -62,7 +67,7 @@ class Learning:
                         past = None if learner.has_rows else await self._past(stored, rows)
                         await self._threads.run(learner.add, rows, past)
                 entry = await self._threads.run(learner.entry, key)
-            warnings = list(learner.warnings)[:_MOST_WARNINGS]
+            warnings = [*_losses(dataset.contents), *learner.warnings][:_MOST_WARNINGS]
             return Change(Write(stored, learner.model, entry), learner.dropped, warnings)
 
         return await self._writer.change(name, prepare)
@@ -87,7 +92,8 @@ class _Learner:
     warnings: dict[str, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._reader = Relearner(self.coded, self.dataset.contents.drop_first, self.limits)
+        contents = self.dataset.contents
+        self._reader = Relearner(self.coded, contents.origin, contents.drop_first, self.limits)
         self._first: AnyRows | None = None
         self._past: Summary | None = None
         self._summary: Summary | None = None
@@ -155,6 +161,23 @@ class _Learner:
                 f"Sketching {n_rows} rows of {spec.n_features} features would take too long. Use "
                 "a model with method=sparse, or raise RIDGESTREAM_MAX_SKETCHED_CELLS."
             )
+
+
+def _losses(contents: Contents) -> list[str]:
+    """Return a warning about what was uploaded but is not in the dataset, if there is any."""
+    if contents.columns is None:
+        return [_OF_A_RELEASE]
+    lost = []
+    if contents.rows_dropped:
+        lost.append(f"dropped {count(contents.rows_dropped, 'row')} with missing cells")
+    if left_out := contents.origin.left_out:
+        lost.append(f"left out {listing(left_out)} as empty or text")
+    if not lost:
+        return []
+    return [
+        f"The dataset has {' and '.join(lost)}, so the model did not learn that. An open model "
+        "uses gaps and text if it gets the rows themselves, as from `ridgestream push`."
+    ]
 
 
 def _with_options(model: Model, options: BatchOptions) -> Model:

@@ -8,13 +8,14 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.features.fixed.coded import as_table, final_layout, one_hot
+from sketchcore.features.fixed.origin import Origin
 from sketchcore.features.layouts.fixed import Layout
 from sketchcore.features.read import checked_schema
 from sketchcore.features.results import AnyLayout, Batch
 from sketchcore.io.context import Context
 from sketchcore.io.guard import guarded
-from sketchcore.io.names import default_targets, listing
-from sketchcore.io.table import Arrays, Source
+from sketchcore.io.names import Finder, default_targets, listing
+from sketchcore.io.table import Arrays, Source, Table
 from sketchcore.lazy import cached_property
 from sketchcore.limits import Limits
 from sketchcore.options import ReadOptions
@@ -29,6 +30,7 @@ class Relearner:
     """The reader of the rows of one `coded` layout. Columns go by name if both sides have names."""
 
     coded: Layout
+    origin: Origin
     drop_first: bool
     limits: Limits
 
@@ -63,7 +65,7 @@ class Relearner:
         )
         source: Source
         if is_table:
-            source = as_table(rows, self.coded, self._targets(options.target), with_unused=True)
+            source = self._table(rows, options.target, with_unused=True)
         else:
             source = self._arrays(rows, options.features if own.named else None, options.target)
         declared = found | {name: known for name, known in (levels or {}).items() if known}
@@ -85,9 +87,11 @@ class Relearner:
             )
         by_name = own.named and is_named
         is_same = features is not None and set(features) == set(own.features)
-        if own.levels or (by_name and not is_same and isinstance(rows.X, np.ndarray)):
-            table = as_table(rows, self.coded, self._targets(layout.targets))
-            return self._read(table, options, layout)
+        # Arrays cannot hold booleans, which only an open model tells from numbers.
+        has_booleans = bool(self.origin.booleans) and features is None
+        is_table = (by_name and not is_same) or (has_booleans and layout.inputs == own.inputs)
+        if own.levels or (is_table and isinstance(rows.X, np.ndarray)):
+            return self._read(self._table(rows, layout.targets), options, layout)
         arrays = self._arrays(rows, features if by_name else None, layout.targets)
         batch = self._read(arrays, options, layout)
         batch.warnings += [_BY_POSITION] * (own.named != is_named)
@@ -119,6 +123,10 @@ class Relearner:
         has_names = default_targets(len(own)) not in (own, tuple(wanted))
         return own if has_names or len(own) != len(wanted) else wanted
 
+    def _table(self, rows: Rows, targets: Sequence[str], with_unused: bool = False) -> Table:
+        booleans = {name for name, only in self.origin.booleans.items() if only}
+        return as_table(rows, self.coded, booleans, self._targets(targets), with_unused)
+
     def _arrays(self, rows: Rows, features: Sequence[str] | None, targets: Sequence[str]) -> Arrays:
         """Return the rows with these columns. Without `features`, X stays as it is."""
         X = rows.X
@@ -137,7 +145,34 @@ class Relearner:
     ) -> Batch:
         schema = checked_schema(options, layout)
         context = Context(options, schema.hints, layout.earlier if layout else None, self.limits)
-        return schema.rows(source, layout, context, levels)
+        batch = schema.rows(source, layout, context, levels)
+        self._check_spellings(batch.layout, isinstance(source, Table))
+        return batch
+
+    def _check_spellings(self, layout: AnyLayout, is_table: bool) -> None:
+        """Refuse columns whose levels the model names by a spelling that the numbers have lost.
+
+        Cells 01 and 1 are one number but two levels. To an open model, true is always a level.
+        """
+        own, booleans = self.coded, self.origin.booleans
+        if not is_table and own.header is None and not booleans:
+            return  # they came as numbers
+        restored = {*own.levels, *(name for name, only in booleans.items() if only and is_table)}
+        lost = [name for name in own.inputs if name not in restored]
+        if isinstance(layout, Layout):
+            categorical = Finder(list(layout.levels) if is_table else [])
+            lost = [name for name in lost if categorical.find(name) is not None]
+        elif layout.categorical or layout.text:
+            roles = ("categorical", "text")
+            lost = [name for name in lost if name in booleans or layout.spec(name).role in roles]
+        else:
+            lost = [name for name in lost if name in booleans]
+        if lost:
+            raise InputError(
+                f"The model reads {listing(lost)} as levels or text, but the dataset has kept only "
+                "numbers, and not whether a cell was 1, 01 or true. Upload the rows again with "
+                "such columns in categorical, or send the model the rows themselves."
+            )
 
 
 def _has_names(layout: AnyLayout) -> bool:

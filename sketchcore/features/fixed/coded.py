@@ -5,16 +5,17 @@ one column per input, and a categorical one holds the position of its level. In 
 rows, levels stand in the order of their arrival and none is dropped.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.features.columns import Levels
-from sketchcore.features.fixed.from_table import fixed_rows
+from sketchcore.features.fixed.from_table import coded_rows
 from sketchcore.features.fixed.matching import check_options
 from sketchcore.features.fixed.onehot import checked_levels, encode, sorted_levels
+from sketchcore.features.fixed.origin import Origin
 from sketchcore.features.layouts.fixed import Layout, encoded_names
 from sketchcore.features.results import Batch
 from sketchcore.io.context import Context, Hints
@@ -32,11 +33,12 @@ _WEIGHTS = "(weights)"
 
 @guarded
 def read_coded(
-    payload: Payload, options: ReadOptions, layout: Layout | None, limits: Limits
-) -> tuple[Batch, bool]:
+    payload: Payload, options: ReadOptions, layout: Layout | None, origin: Origin, limits: Limits
+) -> tuple[Batch, Origin, bool]:
     """Read a part as coded rows, by the layout of the parts before it. `drop_first` is not used.
 
-    Also returns whether X is float32: it came in a binary format, and that type loses nothing.
+    Also returns the origin with this part, and whether X is float32: it came in a binary format,
+    and that type loses nothing.
     """
     options = options.model_copy(update={"drop_first": None})
     check_options(options, layout)
@@ -46,8 +48,8 @@ def read_coded(
         raise InputError(
             f"Arrays cannot hold the levels of {listing(list(layout.levels))}. Send a table."
         )
-    batch = fixed_rows(source, layout, context, coded=True)
-    return batch, isinstance(batch.rows, Rows) and _is_float32(source, batch.rows.X)
+    batch, origin = coded_rows(source, layout, origin, context)
+    return batch, origin, isinstance(batch.rows, Rows) and _is_float32(source, batch.rows.X)
 
 
 def final_features(
@@ -82,7 +84,27 @@ def one_hot(rows: Rows, coded: Layout, final: Layout, limits: Limits) -> Rows:
     return replace(rows, X=encode(numbers, columns, final, context)[0])
 
 
-def as_table(rows: Rows, coded: Layout, targets: Sequence[str], with_unused: bool = False) -> Table:
+def in_level_order(rows: Rows, coded: Layout) -> tuple[Rows, dict[str, list[str]]]:
+    """Return the rows coded by their own levels, sorted, and those. No other part affects them."""
+    assert isinstance(rows.X, np.ndarray)
+    X, levels = rows.X.copy(), {}
+    for at, name in enumerate(coded.inputs):
+        if known := coded.levels.get(name):
+            used, codes = np.unique(X[:, at].astype(np.intp), return_inverse=True)
+            names = [known[code] for code in used]
+            levels[name] = sorted(names)
+            places = {level: place for place, level in enumerate(levels[name])}
+            X[:, at] = np.array([places[level] for level in names])[codes]
+    return replace(rows, X=X), levels
+
+
+def as_table(
+    rows: Rows,
+    coded: Layout,
+    booleans: Container[str],
+    targets: Sequence[str],
+    with_unused: bool = False,
+) -> Table:
     """Return dense coded rows as a table, for any model to read. `targets` names those columns.
 
     `with_unused` gives it all columns of the first part in their order, the unused ones empty.
@@ -104,6 +126,9 @@ def as_table(rows: Rows, coded: Layout, targets: Sequence[str], with_unused: boo
         if levels := coded.levels.get(names[index]):
             used, codes = np.unique(values.astype(np.intp), return_inverse=True)
             return CodedColumn([levels[at] for at in used], codes)
+        if names[index] in booleans:
+            truths, codes = np.unique(values.astype(np.bool_), return_inverse=True)
+            return CodedColumn(truths.tolist(), codes)
         return _Numbers(values)
 
     beside = names.index(_WEIGHTS) if _WEIGHTS in columns else None

@@ -12,6 +12,7 @@ from sketchcore.features.decimal_mark import mark_of_table
 from sketchcore.features.fixed.from_arrays import array_inputs, array_rows
 from sketchcore.features.fixed.matching import match_roles
 from sketchcore.features.fixed.onehot import checked_levels, choose_levels, encode
+from sketchcore.features.fixed.origin import Origin, are_booleans, check_left_out
 from sketchcore.features.fixed.strict_columns import (
     is_unused,
     number_spec,
@@ -27,7 +28,7 @@ from sketchcore.features.row_filter import RowFilter
 from sketchcore.features.spellings import spelling_warning
 from sketchcore.features.totals import unlabelled_total, without_totals
 from sketchcore.io.context import Context
-from sketchcore.io.names import count, first_repeat, listing, quote
+from sketchcore.io.names import Finder, count, first_repeat, listing, quote
 from sketchcore.io.parsers.json_records import record_table
 from sketchcore.io.table import Arrays, Mask, Records, Source, Table
 from sketchcore.io.text.charsets import encoding_warning
@@ -42,18 +43,45 @@ def fixed_rows(
     layout: Layout | None,
     context: Context,
     levels: Mapping[str, Sequence[str]] | None = None,
-    *,
-    coded: bool = False,
 ) -> Batch:
-    """Return a batch's rows to learn from. Without a `layout` it infers one, with these levels.
-
-    With `coded`, the layout gains the levels that it lacks, and X is as `coded.py` describes.
-    """
+    """Return a batch's rows to learn from. Without a `layout` it infers one, with these levels."""
     if isinstance(source, Arrays):
         return array_rows(source, layout, context, levels or {})
+    data, kept = _to_learn_from(source, layout, context, levels or {})
+    layout = data.dates.kept_in(layout or data.infer_layout(kept))
+    rows = data.rows(kept, data.matrix(kept, layout)) if kept.any() else None
+    return data.filter.batch(rows, layout, kept, data.warnings)
+
+
+def coded_rows(
+    source: Source, layout: Layout | None, origin: Origin, context: Context
+) -> tuple[Batch, Origin]:
+    """Return a part's rows as `coded.py` describes. The layout gains the levels that it lacks."""
+    if isinstance(source, Arrays):
+        batch = array_rows(source, layout, context, {})
+        return batch, origin.followed_by({}) if batch.rows else origin
+    data, kept = _to_learn_from(source, layout, context, {})
+    if layout is None:
+        layout = data.infer_layout(kept)
+        origin = Origin(left_out=data.left_out, booleans=data.booleans(kept))
+    else:
+        data.check_left_out(origin.left_out)
+        layout = data.grown_layout(kept, layout)
+        origin = origin.followed_by(data.booleans(kept)) if kept.any() else origin
+    rows = data.rows(kept, data.codes(kept, layout)) if kept.any() else None
+    return data.filter.batch(rows, layout, kept, data.warnings), origin
+
+
+def _to_learn_from(
+    source: Table | Records,
+    layout: Layout | None,
+    context: Context,
+    levels: Mapping[str, Sequence[str]],
+) -> tuple["_Data", Mask]:
+    """Return a batch's columns, and which of its rows are complete."""
     table = record_table(source, context) if isinstance(source, Records) else source
     if layout is None:
-        roles = choose_roles(table, context.options, levels or {})
+        roles = choose_roles(table, context.options, levels)
     else:
         roles = match_roles(table, layout, context)
     data = _Data(table, roles, layout, context)
@@ -64,13 +92,7 @@ def fixed_rows(
             "name the columns that are seldom filled in ignore. " + OPEN_KEEPS_GAPS
         )
     data.warn_of_gaps("Dropped", data.filter.n_dropped(kept))
-    if coded and layout:
-        layout = data.grown_layout(kept, layout)
-    layout = data.dates.kept_in(layout or data.infer_layout(kept))
-    rows = None
-    if kept.any():
-        rows = data.rows(kept, data.codes(kept, layout) if coded else data.matrix(kept, layout))
-    return data.filter.batch(rows, layout, kept, data.warnings)
+    return data, kept
 
 
 def fixed_inputs(source: Source, layout: Layout, context: Context) -> Inputs:
@@ -106,6 +128,7 @@ class _Data:
         self.numbers: dict[int, Array] = {}
         self.levels: dict[int, Levels] = {}
         self.has_unknown_level: Mask | None = None  # of the rows in the matrix
+        self.left_out: tuple[str, ...] = ()
         self._read(columns)
         self.dates = DateOrders(context.options.date_format, layout, self.warnings)
         self._read_time_and_group(layout)
@@ -162,6 +185,7 @@ class _Data:
     def _leave_out(self, text: list[NamedColumn], empty: list[str]) -> None:
         roles = self.roles
         roles.inputs = [i for i in roles.inputs if i in self.numbers or i in self.levels]
+        self.left_out = (*(column.name for column in text), *empty)
         if names := [column.name for column in text]:
             found = ((column.name, text_advice(column)) for column in text[:_MOST_ADVISED])
             self.warnings.append(
@@ -180,6 +204,22 @@ class _Data:
                     ["The table has no column of numbers to use as a feature.", *self.warnings]
                 )
             )
+
+    def check_left_out(self, names: Sequence[str]) -> None:
+        """Refuse numbers in these columns, unless the options ignore them."""
+        columns = Finder(self.roles.names, by_position=self.table.names is None)
+        ignored = set(map(columns.find, columns.expand(self.context.options.ignore)))
+        found = (self._column(at, None) for at in map(columns.find, names) if at not in ignored)
+        check_left_out(list(filter(None, found)), number_spec(self.context.na_values, self.mark))
+
+    def booleans(self, kept: Mask) -> dict[str, bool]:
+        """Return the inputs that hold true or false, each with whether it holds nothing else."""
+        found = {
+            self.roles.names[at]: are_booleans(self.table.column(at), self.numbers[at], kept)
+            for at in self.roles.inputs
+            if at in self.numbers
+        }
+        return {name: only for name, only in found.items() if only is not None}
 
     def rows_to_learn_from(self) -> Mask:
         table, rows = self.table, self.filter
