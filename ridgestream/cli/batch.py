@@ -21,8 +21,8 @@ from ridgestream.client import Client
 from ridgestream.client.calls.datasets import store_dataset
 from ridgestream.client.inputs.options import BatchOptions
 from ridgestream.errors import InvalidInputError, PartialWriteError
-from ridgestream.results import Dataset
-from sketchcore.batch import SolveOptions
+from ridgestream.results import Dataset, Solution
+from sketchcore.batch import SolveOptions, choose_step
 from sketchcore.options import ReadOptions
 
 _NOT_FOR_DATASETS = {*ReadOptions.model_fields, "period", "keep", "jump"} - {"schema", "ignore"}
@@ -167,13 +167,25 @@ def submit(
 @click.argument("id", required=False)
 @click.option("--wait", is_flag=True, help="Wait for the job ID, and fail if it fails.")
 @click.option("--delete", is_flag=True, help="Cancel the job ID, or forget it if it has ended.")
+@click.option("--alpha", type=float, help="Show this one of the job's alphas. Default: the best.")
 @format_flags
 @with_client
 def jobs(
-    client: Client, id: str | None, wait: bool, delete: bool, top: int, csv: bool, json: bool
+    client: Client,
+    id: str | None,
+    wait: bool,
+    delete: bool,
+    alpha: float | None,
+    top: int,
+    csv: bool,
+    json: bool,
 ) -> None:
     """List the jobs, or show or delete the job ID."""
     check_one_format(csv, json)
+    if alpha is not None:
+        _needed(id, "--alpha")
+        if delete or json:
+            raise click.UsageError("--alpha chooses what a table or --csv shows. Leave it out.")
     if delete:
         if wait or csv:
             raise click.UsageError("--delete shows nothing, so it takes neither --wait nor --csv.")
@@ -182,8 +194,8 @@ def jobs(
     if wait or csv:
         solution = client.wait(_needed(id, "--wait or --csv"), None if wait else 0)
         if not json:
-            return show_solution(solution, top, csv)
-    return _list_jobs(client, json) if id is None else _show_job(client, id, top, json)
+            return _show_result(solution, alpha, top, csv)
+    return _list_jobs(client, json) if id is None else _show_job(client, id, alpha, top, json)
 
 
 def _list_jobs(client: Client, json: bool) -> None:
@@ -197,15 +209,28 @@ def _list_jobs(client: Client, json: bool) -> None:
     return show_table(("job", "status", "stored", "expires"), rows)
 
 
-def _show_job(client: Client, id: str, top: int, json: bool) -> None:
+def _show_job(client: Client, id: str, alpha: float | None, top: int, json: bool) -> None:
     job = client.job(id)
     if json:
         return show_json(job)
     if job.result:
-        return show_solution(job.result, top)
+        return _show_result(job.result, alpha, top)
     progress = {k.replace("_", " "): v for k, v in job.progress or ()}
     warn(*([job.error.detail] if job.error else []))
     return show_facts({"status": job.status, "attempts": job.attempts} | progress)
+
+
+def _show_result(solution: Solution, alpha: float | None, top: int, csv: bool = False) -> None:
+    """Show the step that `predict --job` uses: that of `alpha`, or else the best."""
+    steps = solution.path or [solution]
+    if alpha is None and solution.best_alpha is None:
+        alpha = solution.alpha
+    step = steps[choose_step([s.alpha for s in steps], [s.score for s in steps], alpha)]
+    if csv and solution.path:
+        note(f"These are the coefficients at alpha {step.alpha:.12g}. --alpha chooses another.")
+    show_solution(
+        solution.model_copy(update=dict(step) | {"warnings": solution.warnings}), top, csv
+    )
 
 
 def _show_dataset(dataset: Dataset, json: bool) -> None:

@@ -177,3 +177,22 @@ def test_the_command_line(run, name):
         run(kind, "--delete", code=2)
         run(kind, id, "--delete")
         run(kind, id, code=1)
+
+
+def test_a_column_that_is_empty_in_the_first_part_is_used_as_in_one_piece(client):
+    frame = FRAME.assign(age=FRAME.age.where(FRAME.index >= 100))
+    Path("a.csv").write_text(csv(frame))
+    for rows in "a.csv", frame:
+        solution = client.solve(rows, **READING)
+        assert (solution.features[-1], solution.rows_dropped) == ("age", 100)
+        assert_allclose(solution.coef, ridge(FRAME[100:]).coef_, rtol=1e-6)
+
+
+def test_the_csv_of_a_job_is_at_the_alpha_that_it_predicts_with(client, run):
+    job = client.submit(FRAME, alphas=[1e5, 1, 9], **READING).id
+    for alpha, given in (1, []), (9, ["--alpha=9"]):
+        shown = run("jobs", job, "--wait", "--csv", *given)
+        assert f"at alpha {alpha}." in shown.stderr
+        coef = pd.read_csv(io.StringIO(shown.stdout)).price[1:]
+        assert_allclose(coef, ridge(FRAME, alpha).coef_, rtol=1e-6)
+    assert "only at 100000, 1, 9" in run("jobs", job, "--alpha=2", code=1).stderr
