@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from sketchcore.errors import InputError
 
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""  # a user's name or cell, which stays as it is
-_MODEL = re.compile(rf"{_QUOTED}|\b([Tt]he|[Aa] new|[Aa](?= model's first)) model\b")
+_OF_A_MODEL = "(?:numeric|vectors) with a model"  # settings that only a model has
+_MODEL = re.compile(rf"{_QUOTED}|{_OF_A_MODEL}|\b([Tt]he|[Aa] new|[Aa](?= model's first)) model\b")
 _ONLY_FOR_MODELS = {
     " A model with schema=open lets columns come and go.": "",
     "Declare its levels with the model, or send a batch that has them all.": (

@@ -52,6 +52,13 @@ def test_numbers_in_a_column_that_was_left_out_are_refused(service, cell):
     assert (grown["n_rows"], grown["features"]) == (6, ["x"])
 
 
+def test_a_later_spelling_of_a_level_is_pointed_out_once(service):
+    dataset = create(service, params=TARGET | {"categorical": "c"}, content="c,y\nOslo,1\nBodo,2")
+    for level in "OSLO", "Bergen":
+        (warning,) = ok(append(service, dataset, content=f"c,y\n{level},1\n"))["warnings"]
+        assert "'OSLO'" in warning
+
+
 def test_a_column_that_an_option_left_out_may_hold_anything(service):
     for option in {"ignore": "id"}, {"features": "x"}:
         dataset = create(service, params=TARGET | option, content="x,id,y\n1,,2\n2,,3\n")
@@ -139,4 +146,6 @@ def test_errors_speak_of_the_dataset_or_the_job(service):
         service.http.post("/v1/solve", **one_level),
     ]:
         assert "model" not in refused(answer, 422)
+    units = append(service, dataset, content="x,y\n1 kg,2\n2 kg,3\n")
+    assert "in numeric with a model's first batch" in refused(units, 422)
     assert about("job", "The model's 'of the model'") == "The job's 'of the model'"

@@ -287,6 +287,11 @@ class _Data:
             name = self.roles.names[index]
             both = [*levels[name], *(found.names[code] for code in np.unique(found.codes[kept]))]
             levels[name] = checked_levels(name, list(dict.fromkeys(both)), self.context)
+            if levels[name] != layout.levels[name]:
+                told = spelling_warning(name, layout.levels[name], "")
+                self.warnings += [
+                    w for w in spelling_warning(name, levels[name], "") if w not in told
+                ]
         same_form = self.table.delimiter == layout.delimiter
         decimal = layout.decimal or (self.mark if same_form else None)
         if (levels, decimal) == (layout.levels, layout.decimal):
