@@ -73,6 +73,16 @@ def test_a_shared_alpha_that_costs_a_target_is_warned_of(kind):
     assert after < before / 3
 
 
+@pytest.mark.parametrize("method", ["exact", "sparse"])
+@pytest.mark.parametrize(("n", "weight"), [(400, 7.0), (20_000, 1.0)])
+def test_the_warning_gives_the_targets_error_at_the_shared_alpha(method, n, weight):
+    X, y = rows_of(n, 20)
+    fit = StreamingRidge("auto", method=method).fit(X, y, weight).result_
+    [warning] = shared_warnings(fit)
+    told = float(warning.partition("(about ")[2].split()[0])
+    assert told == pytest.approx(fit.rmse[0], rel=0.3)
+
+
 def test_the_warning_names_the_target_of_a_table():
     X, y = rows_of(200, 8)
     table = pd.DataFrame(X, columns=list("abcdefgh"))

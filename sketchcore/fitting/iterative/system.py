@@ -78,7 +78,9 @@ class IterativeSystem(RidgeSystem):
 
     @property
     def scored(self) -> Mapping[float, Array]:
-        return self._search.scored
+        if self._search is not self._equations:
+            return self._search.scored
+        return {alpha: sums / self.problem.weight for alpha, sums in self._equations.scored.items()}
 
     def grid(self) -> list[float]:
         """Return the alphas of the default path. They are few, as each costs a solve."""

@@ -119,8 +119,8 @@ class SparseEquations:
 
     @property
     def scored(self) -> dict[float, Array]:
-        """Each target's score at each alpha that `best_alpha` has tried."""
-        return {10 ** (step / 2): scores for step, scores in self._scores.items()}
+        """Each target's GCV times the rows' total weight, at each alpha that `best_alpha` tried."""
+        return {10 ** (step / 2): self.rows**2 * scores for step, scores in self._scores.items()}
 
     def best_alpha(
         self, may_stop: Callable[[], None] = lambda: None, target: int | None = None
