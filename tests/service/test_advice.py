@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.linear_model import Ridge
 
 from ridgestream import Client, RidgestreamError
 from sketchcore import StreamingRidge
@@ -50,6 +51,12 @@ class Rows:
         X, y = self._held_out
         return np.sqrt(np.mean((client.predict(name, X, alpha) - y) ** 2))
 
+    def least_error(self):
+        """The error of exact ridge at the alpha that is best in hindsight."""
+        X, y = self._held_out
+        fits = (Ridge(alpha).fit(*self.learned) for alpha in np.logspace(-1, 4, 16))
+        return min(np.sqrt(np.mean((fit.predict(X) - y) ** 2)) for fit in fits)
+
 
 def offered(message):
     """The settings that a message spells out."""
@@ -75,7 +82,10 @@ def test_a_small_sketch_leads_with_a_summary_that_fits(small, method, n_features
     assert warning.index("method=best") < warning.index("from alpha")
     advised = rows.model(small, **offered(warning))
     assert small.model(advised).method == chosen
-    assert rows.error(small, advised) < rows.error(small, name)
+    if method == chosen or method != "anchored":
+        assert rows.error(small, advised) < rows.error(small, name)
+    if chosen == "exact":  # on these narrow rows, a small `anchored` is already as good
+        assert rows.error(small, advised) == pytest.approx(rows.least_error(), rel=0.01)
     assert (fit.suggested_sketch_size is None) == (chosen == "anchored")
     if fit.suggested_sketch_size:
         larger = rows.model(small, method=method, sketch_size=fit.suggested_sketch_size)

@@ -163,7 +163,9 @@ def test_export_and_merge_carry_the_slices(service, model, name):
 def test_a_sketch_of_slices_is_within_its_bound(service, name, method):
     frame = shop_rows(2, n=900, days=(0, 1, 2), width=12)
     X = frame.drop(columns=["y", "w", "at", "shop"])
-    service.http.put(f"/v1/models/{name}", json={"method": method, "sketch_size": 8, "alpha": 3000})
+    size = 5 if method == "anchored" else 8  # it keeps more rows, and at 8 would lose nothing
+    settings = {"method": method, "sketch_size": size, "alpha": 3000}
+    service.http.put(f"/v1/models/{name}", json=settings)
     send(service, name, frame, pieces=4)
     selection = {"window": 2, "half_life": 1, "group": "south", "pool": 50}
     fit = get(service, name, **query(**selection))
