@@ -31,7 +31,7 @@ def gcv(residuals: Array, free: Array, *, n: float, weight: float) -> Array:
 def evidence(
     objective: Array, log_det: Array, free: Array, *, n: float, weight: float, has_intercept: bool
 ) -> Array:
-    """Return a score that falls as the marginal likelihood rises (Wahba 1985).
+    """Return a score that falls as the marginal likelihood rises.
 
     `objective` is (fits, targets): the squared residuals plus the penalty. `log_det` is each fit's
     sum of log(1 + e / alpha) over the eigenvalues e. With fewer rows than features the likelihood
