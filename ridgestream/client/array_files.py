@@ -145,9 +145,10 @@ def _pieces(arrays: dict[str, Any], most_bytes: int) -> Iterator[Piece]:
         y, weights = (array and array.take(block.shape[0]) for array in beside)
         if weights is not None and weights.shape[1:] == (1,):
             weights = weights[:, 0]
-        body = encodings.arrays(block, y, weights)
+        body, n_rows = encodings.arrays(block, y, weights), block.shape[0]
+        del block  # or it would be held while the body is sent, and the next is read
         yield Piece(body.data, body.content_type, rows_before=rows_before)
-        rows_before += block.shape[0]
+        rows_before += n_rows
 
 
 def _sparse_blocks(
