@@ -145,7 +145,9 @@ def test_the_manual_lists_every_setting_with_its_default():
         shown = listed[name.upper()]
         if name in ("threads", "max_store_bytes"):  # they depend on the machine
             continue
-        if number := re.fullmatch(r"([\d,]+)(?: ([KMG])iB)?", shown):
+        if other := re.fullmatch(r"`([A-Z_]+)`", shown):  # it follows another setting
+            assert field.default is None and other[1] in listed, name
+        elif number := re.fullmatch(r"([\d,]+)(?: ([KMG])iB)?", shown):
             unit = 1024 ** " KMG".index(number[2] or " ")
             assert int(number[1].replace(",", "")) * unit == field.default, name
         else:
