@@ -19,7 +19,7 @@ from sklearn.linear_model import Ridge, SGDRegressor
 from threadpoolctl import threadpool_limits
 
 from benchmarks.datasets import low_rank
-from benchmarks.race import THREADS, Side, parse_rows, race, report, timed
+from benchmarks.race import SPIN_SECONDS, THREADS, Side, parse_rows, race, report, timed
 from sketchcore import StreamingRidge
 from sketchcore.rows import Array, Matrix
 
@@ -122,7 +122,8 @@ def threads_against_incremental_pca() -> None:
             for b in (64, 128, 256)
         ),
     ]
-    stream, whole, alone, *pcas = race(sides, Ridge(data.alpha).fit(data.X, data.y).coef_)
+    exact = Ridge(data.alpha).fit(data.X, data.y).coef_
+    stream, whole, alone, *pcas = race(sides, exact, pause=SPIN_SECONDS)
     pca = min(pcas, key=lambda outcome: outcome.seconds)
     report(f"rfd ingest on {cores} cores, d = 2048, l = 64, batches of {BATCH}", stream, pca)
     report("the same", stream, alone)

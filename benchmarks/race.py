@@ -15,6 +15,8 @@ from sketchcore.rows import Array
 
 THREADS = tuple(sorted({1, os.cpu_count() or 1}))
 _SLOW = 2.0  # seconds; a run that takes longer is steady enough to be timed only once
+# After their work BLAS's threads spin for a while, on cores that the next side may need.
+SPIN_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -41,24 +43,28 @@ class Outcome:
         )
 
 
-def race(sides: Sequence[Side], exact: Array, rounds: int = 3) -> list[Outcome]:
-    """Return each side's best time. Sides take turns, so that a noisy minute slows them alike."""
+def race(sides: Sequence[Side], exact: Array, rounds: int = 3, pause: float = 0) -> list[Outcome]:
+    """Return each side's best time. Sides take turns, so that a noisy minute slows them alike.
+
+    Each run waits `pause` seconds before it starts.
+    """
     outcomes = [Outcome(side.name) for side in sides]
     runs = [(s, o, threads) for s, o in zip(sides, outcomes, strict=True) for threads in s.threads]
     quick = []
     for side, outcome, threads in runs:
         tracemalloc.start()  # it sees numpy's arrays, not LAPACK's workspace
-        if _run(side, outcome, threads, exact) < _SLOW:
+        if _run(side, outcome, threads, exact, pause) < _SLOW:
             quick.append((side, outcome, threads))
         outcome.peak_bytes = max(outcome.peak_bytes, tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     for run in quick * rounds:
-        _run(*run, exact)
+        _run(*run, exact, pause)
     return outcomes
 
 
-def _run(side: Side, outcome: Outcome, threads: int, exact: Array) -> float:
+def _run(side: Side, outcome: Outcome, threads: int, exact: Array, pause: float) -> float:
     with threadpool_limits(threads):
+        time.sleep(pause)
         started = time.perf_counter()
         coef = side.run()
         seconds = time.perf_counter() - started
@@ -81,7 +87,9 @@ def parse_rows(parser: argparse.ArgumentParser, known: Collection[str]) -> argpa
     return arguments
 
 
-def timed(work: Callable[[], object]) -> float:
+def timed(work: Callable[[], object], pause: float = 0) -> float:
+    if pause:
+        time.sleep(pause)
     started = time.perf_counter()
     work()
     return time.perf_counter() - started

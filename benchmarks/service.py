@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.datasets import low_rank, npz
 from benchmarks.load import empty_server, hammer, request
-from benchmarks.race import timed
+from benchmarks.race import SPIN_SECONDS, timed
 from ridgestream import Client
 from sketchcore import StreamingRidge
 from tests.support.processes import wait_for
@@ -158,7 +158,8 @@ def client(service: Service, seconds: float) -> None:
         return StreamingRidge(**settings).fit(data.X, data.y).coef_
 
     with Client(service.url) as connected:
-        ours, theirs = np.min([(timed(served), timed(library)) for _ in range(5)], axis=0)
+        turns = [(timed(served, SPIN_SECONDS), timed(library, SPIN_SECONDS)) for _ in range(10)]
+    ours, theirs = np.min(turns, axis=0)
     print(
         f"8,192 x 2,048 through Client.add_rows, then a fit: {ours:.3f} s. The library at its "
         f"default: {theirs:.3f} s. {theirs / ours:.2f}x"
