@@ -21,7 +21,7 @@ def sketch_by_default(spec: Spec, room: int, is_sliced: bool) -> str:
     cost = (
         f"For dense rows of {spec.n_features:,} features, method `auto` keeps only a sketch "
         f"(`{spec.method}`, of size {spec.sketch_size}). Its predictions can be much worse than "
-        "the exact fit's: their error is often 10% to 50% larger."
+        "the exact fit's: their error is often 10% to 80% larger."
     )
     better = more_accurate(spec, room) or "method=best"
     shared = f" Each slice takes up to that, and all share {room} bytes." if is_sliced else ""
