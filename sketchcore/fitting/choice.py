@@ -41,6 +41,8 @@ def choose(
         warnings.append(ONE_ALPHA_LEFT)
     elif not alphas[1:] and alphas[0]:
         warnings += shared_alpha(problem, alphas[0], system.scored, names)
+    if any(alphas):
+        warnings += system.choice_warnings(min(filter(None, alphas)))
     if problem.feature_map or len(alphas) > _MOST_UNROUNDED:
         alphas = [alpha and rounded_alpha(alpha) for alpha in alphas]
     return Choice(tuple(alphas), system.criterion, tuple(warnings))

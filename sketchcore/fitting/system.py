@@ -125,6 +125,10 @@ class RidgeSystem(ABC):
     def reuse(self, previous: Any) -> None:  # noqa: B027  (it is only a saving)
         """Take what still helps from the system of the same kind before the summary changed."""
 
+    def choice_warnings(self, alpha: float) -> list[str]:
+        """Return what the user should know of this answer of `best_alpha`."""
+        return []
+
     def expect(self, n_alphas: int) -> None:  # noqa: B027  (it is only a saving)
         """Prepare for this many alphas."""
 

@@ -146,7 +146,7 @@ def test_the_manual_lists_every_setting_with_its_default():
         if name in ("threads", "max_store_bytes"):  # they depend on the machine
             continue
         if other := re.fullmatch(r"`([A-Z_]+)`", shown):  # it follows another setting
-            assert field.default is None and other[1] in listed, name
+            assert (field.default, other[1] in listed) == (None, True), name
         elif number := re.fullmatch(r"([\d,]+)(?: ([KMG])iB)?", shown):
             unit = 1024 ** " KMG".index(number[2] or " ")
             assert int(number[1].replace(",", "")) * unit == field.default, name

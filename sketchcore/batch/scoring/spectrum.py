@@ -8,12 +8,15 @@ import numpy as np
 from sketchcore.batch.row_problem import RowProblem
 from sketchcore.fitting.scoring import criteria
 from sketchcore.fitting.scoring.alpha_search import best_alpha, default_grid
+from sketchcore.fitting.scoring.repeats import distinct_rows, may_hide_repeats
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import EPS, dots
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.settings import Criterion
 
 GRAM_PRECISION = 64 * EPS  # an eigenvalue of `B'B` below this share of the largest is rounding
+_RESOLVED = 100 * GRAM_PRECISION  # an alpha below this share of it fits that rounding
 
 
 @dataclass(frozen=True)
@@ -76,9 +79,23 @@ class Spectrum:
             return criteria.gcv(self.rest + left**2 @ self.shares, free, n=n, weight=weight)
         objective = self.rest + left @ self.shares
         log_det = np.log1p(self.values / column) @ self.counts
+        rows = self._distinct_rows
         return criteria.evidence(
-            objective, log_det, free, n=n, weight=weight, has_intercept=intercept
+            objective, log_det, free - (n - rows), n=rows, weight=weight, has_intercept=intercept
         )
+
+    @cached_property
+    def _distinct_rows(self) -> float:
+        """The number of rows for the evidence, to which a repeat is none."""
+        n, d = self.problem.n_counted, self.problem.A.shape[1]
+        # An estimate that chooses a tiny alpha does not settle, and gives way to the exact values.
+        if self.is_estimate or not len(self.values) or not may_hide_repeats(n, d):
+            return n
+        least = _RESOLVED * float(self.values.max())
+        column = np.array([alpha for alpha in self.grid() if alpha > least])[:, None]
+        left, kept = column / (self.values + column), self.values / (self.values + column)
+        path = self.rest + left**2 @ self.shares, (left * kept) @ self.shares, kept @ self.counts
+        return distinct_rows(*path, n=n, n_features=d, has_intercept=self.problem.has_intercept)
 
     def best_alpha(self, criterion: Criterion | None) -> float | None:
         """Return the alpha of least score, or None if all score alike.

@@ -17,6 +17,7 @@ from sketchcore.fitting.scoring.quality import (
     gcv_scores,
     residual_scatter,
 )
+from sketchcore.fitting.scoring.repeats import distinct_rows, may_hide_repeats, misled_by_repeats
 from sketchcore.fitting.system import Estimate, RidgeSystem, go_on
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, finite, norms, relative_error
@@ -26,7 +27,6 @@ from sketchcore.summaries.operators.dense import Factored, Whole
 
 # A decomposition costs several Cholesky factorisations, and then makes each further alpha cheap.
 _MOST_FACTORISATIONS = 4
-_MET = 1e-6  # the most that the grid's least alpha leaves of targets that alpha 0 meets exactly
 
 
 class DirectSystem(RidgeSystem):
@@ -75,6 +75,14 @@ class DirectSystem(RidgeSystem):
         grid = self.grid()
         may_stop()  # the grid may have taken a decomposition
         return best_alpha(scores_of, grid)
+
+    def choice_warnings(self, alpha: float) -> list[str]:
+        n = self.problem.effective_rows
+        if self.criterion != "gcv" or not may_hide_repeats(n, len(self.units)):
+            return []
+        df = float(self._quick_terms(np.array([alpha])).df[0])
+        # An alpha that is too small for a quick score leaves next to no freedom.
+        return misled_by_repeats(n if np.isnan(df) else df, n, lambda: self._distinct_rows)
 
     @property
     def scored(self) -> Mapping[float, Array]:
@@ -197,18 +205,14 @@ class DirectSystem(RidgeSystem):
 
     @cached_property
     def _distinct_rows(self) -> float:
-        """The number of rows for the evidence. Among fewer rows than features, a repeat is none.
-
-        A repeated row is met exactly along with its twin. That would prove that there is no noise,
-        and send alpha to 0. If most rows add nothing to the rank, there really is none.
-        """
-        problem, has_intercept = self.problem, self.problem.spec.settings.fit_intercept
-        if (n := problem.effective_rows) > len(self.units) + has_intercept or not len(self.units):
+        """The number of rows for the evidence, to which a repeat is none."""
+        n, d = self.problem.effective_rows, len(self.units)
+        if not may_hide_repeats(n, d):
             return n
-        terms = self._quick_terms(np.array(self.grid()[:1]))
-        is_met = (terms.residuals <= _MET * problem.target_scatter).all()
-        rank = float(np.ceil(terms.df[0] - _MET))
-        return min(n, rank + has_intercept) if is_met and rank >= n / 2 else n
+        terms = self._quick_terms(np.array(self.grid()))
+        path = [part[~np.isnan(terms.df)] for part in (terms.residuals, terms.penalties, terms.df)]
+        has_intercept = self.problem.spec.settings.fit_intercept
+        return distinct_rows(*path, n=n, n_features=d, has_intercept=has_intercept)
 
     def _careful_scores(self, alpha: float) -> Array:
         """Return each target's score, from the solution at this alpha."""
