@@ -39,15 +39,16 @@ def _restore_times(rows: list[list[Any]]) -> None:
                 row[at] = cell / timedelta(days=1)
 
 
-def _markups(file: io.BytesIO, names: list[str]) -> dict[str, Markup]:
+def _markups(file: io.BytesIO, names: list[str]) -> tuple[dict[str, Markup], bool]:
+    """Return the markup of these sheets, and whether that includes their merged cells."""
     if bytes(file.getbuffer()[:2]) != b"PK":
-        return {}
+        return {}, False
     archive = ZipFile(file)
     if "content.xml" in archive.namelist():
-        return ods_markups(archive, names)
-    return (xlsb_markups if "xl/workbook.bin" in archive.namelist() else xlsx_markups)(
-        archive, names
-    )
+        return ods_markups(archive, names), True
+    if "xl/workbook.bin" in archive.namelist():
+        return xlsb_markups(archive, names), True
+    return xlsx_markups(archive, names), False
 
 
 def _padded(rows: list[list[Any]], inner: Area, outer: Area) -> list[list[Any]]:
@@ -98,9 +99,11 @@ def main(max_bytes: int) -> int:
     listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [s.name for s in listed if s.name.strip().casefold() == request["sheet"]]
     names = names or [s.name for s in listed if s.visible == SheetVisibleEnum.Visible]
-    markups, sheets, size = _markups(file, names), [], 0
+    markups, has_merges = _markups(file, names)
+    sheets, size = [], 0
     for name in names:
-        sheet, markup = book.get_sheet_by_name(name), markups.get(name) or Markup()
+        sheet = book.get_sheet_by_name(name, load_merged_cells=not has_merges)
+        markup = markups.get(name) or Markup()
         if sheet.start is None or sheet.end is None:
             continue
         areas = [(*sheet.start, *sheet.end)]  # and the formulas, which may be empty cells
@@ -113,7 +116,8 @@ def main(max_bytes: int) -> int:
         rows = _padded(sheet.to_python(), areas[0], whole)
         if request["times"]:
             _restore_times(rows)
-        markup.merges += [(*start, *end) for start, end in sheet.merged_cell_ranges or ()]
+        if not has_merges:
+            markup.merges += [(*start, *end) for start, end in sheet.merged_cell_ranges or ()]
         sheets.append({"name": name, "top": top, "rows": rows} | _marked(rows, markup, whole))
     answer = {"names": [sheet.name for sheet in listed], "sheets": sheets}
     sys.stdout.buffer.write(fast_json.dumps(answer, default=str))
