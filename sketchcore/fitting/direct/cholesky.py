@@ -6,9 +6,9 @@ are for `woodbury.CovarianceSystem`.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import lapack
 
 from sketchcore.fitting.direct.woodbury import TOLERABLE_ERROR
@@ -191,4 +191,6 @@ class RowCholesky:
 
 
 def _one_norm(symmetric: Array) -> float:
-    return float(scipy.linalg.norm(symmetric, np.inf, check_finite=False))
+    """Return the largest sum of a column's sizes. LAPACK takes the transpose without a copy."""
+    norm: Any = lapack.dlange  # its type stub lacks the arguments
+    return float(norm("1", symmetric.T))

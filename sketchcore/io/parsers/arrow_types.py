@@ -132,7 +132,7 @@ def _coded(cells: pa.ChunkedArray, context: Context) -> CodedColumn:
             last = chunk.dictionary
             context.check_bytes(VALUE_BYTES * (len(values) + len(last)), "A column's dictionary")
             words, own = typed_column(pa.chunked_array([last]), context).distinct()
-            recode = np.append(own + len(values), 0)
+            recode = np.append(own.astype(np.intp) + len(values), 0)
             values += words
         codes.append(recode[chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()])
     used, recoded = np.unique(np.concatenate(codes), return_inverse=True)
