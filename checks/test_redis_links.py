@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import signal
 import time
 
 import numpy as np
@@ -39,7 +38,7 @@ def test_the_timeout_measures_silence_not_the_transfer(start_redis, topology):
         async def steps(database):
             await database.call("SET", "key", value)
             assert await database.call("GET", "key") == value
-            redis.process.send_signal(signal.SIGSTOP)
+            redis.freeze()
             with pytest.raises(Unavailable, match="not answering"):
                 await database.call("SET", "key", value)
 

@@ -161,7 +161,7 @@ def test_redis_killed_frozen_and_robbed_of_its_scripts(start_service, start_redi
         assert_unavailable()
         redis.start()
         producers.wait_for_more()
-        redis.process.send_signal(signal.SIGSTOP)  # it will run what it was sent, but late
+        redis.freeze()  # it will run what it was sent, but late
         assert_unavailable()
         redis.process.send_signal(signal.SIGCONT)
         producers.wait_for_more()

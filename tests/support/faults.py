@@ -72,7 +72,7 @@ class Deployment(ExitStack):
 
     def freeze_redis(self):
         node = self._holder(self._random.choice(self._models))
-        node.process.send_signal(signal.SIGSTOP)
+        node.freeze()
         time.sleep(1.3)
         node.process.send_signal(signal.SIGCONT)
 

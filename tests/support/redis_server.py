@@ -5,6 +5,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 
 import redis
@@ -50,6 +51,11 @@ class RedisServer:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    def freeze(self):
+        """SIGSTOP, and wait for it: on a busy machine the server answers for a moment longer."""
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitpid(self.process.pid, os.WUNTRACED)
 
     def close(self):
         self.kill()
