@@ -11,6 +11,7 @@ from tests.support.sliced_rows import FEATURES, send, shop_rows
 
 ROWS = shop_rows(0, n=120)
 PLAIN = {"time": None, "period": None, "group": None, "features": ",".join(FEATURES)}
+COMPACTED_LOG_BYTES = 8192  # at which append.lua asks to compact a small model
 
 
 def flipped(data, at=-5):
@@ -49,16 +50,23 @@ DAMAGE = {  # the model's options, the key, and what happens to it
 
 
 def fill(pair, name, options):
-    """Give the model ROWS: a snapshot, and one entry after it. `near` has all of it cached."""
-    url = f"/v1/models/{name}"
+    """Give the model ROWS: a snapshot, and one entry after it. `near` has all of it cached.
+
+    Only one write asks for a compaction. A second one could come late, and would replace a
+    damaged snapshot with what `near` has cached.
+    """
+    redis, record, sent = pair.redis.client, f"ridgestream:model:{{{name}}}", 0
     if options:  # a take-back is compacted at once, and else only a long log
-        for start in range(len(ROWS) - 1):
-            assert send(pair.near, name, ROWS[start : start + 1], **options).is_success
-        wait_for(lambda: pair.redis.client.keys("*:snapshot"), "a compaction")
+        while int(redis.hget(record, "bytes") or 0) < COMPACTED_LOG_BYTES:
+            assert send(pair.near, name, ROWS[sent : sent + 1], **options).is_success
+            sent += 1
+        wait_for(lambda: redis.keys("*:snapshot"), "a compaction")
     else:
-        send(pair.near, name, ROWS[:-1])
-        pair.near.http.delete(f"{url}/rows?group=nobody")
-    send(pair.near, name, ROWS[-1:], **options)
+        sent = len(ROWS) - 1
+        send(pair.near, name, ROWS[:sent])
+        pair.near.http.delete(f"/v1/models/{name}/rows?group=nobody")
+    send(pair.near, name, ROWS[sent:], **options)
+    assert redis.xlen(pair.key(name, "log")) == 1
     assert_whole(pair.near, name)
 
 
