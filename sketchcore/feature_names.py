@@ -63,6 +63,12 @@ def column_of(stem: str) -> str:
     return _ESCAPED.sub(r"\1", stem) if "\\" in stem else stem
 
 
+def variable_of(name: Name) -> str:
+    """Return the variable of a name: its stem, or for a calendar part such as `at:weekday` that."""
+    is_part = name.kind is Kind.CALENDAR
+    return f"{name.stem}:{name.value.partition('=')[0]}" if is_part else name.stem
+
+
 def vector_of(column: str) -> str | None:
     """Return `c` for the column `c[3]`, and None for one that is not named like a vector's item."""
     item = _ITEM.fullmatch(column)

@@ -16,6 +16,7 @@ from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.prediction.predictor import own_targets
 from sketchcore.prediction.terms import Lines, NamedLines, Terms
 from sketchcore.rows import Array, Matrix
+from sketchcore.summaries.columns.terms import Term
 
 
 class AlphaFit:
@@ -56,6 +57,10 @@ class AlphaFit:
     def scores(self) -> Array:
         """Each target's score, by the system's criterion."""
         return self.system.fit_scores(self.alpha, self.estimate.coef, self.residuals, self.df)
+
+    def alpha_of(self, term: Term) -> float:
+        """Return the alpha of one of an open model's terms."""
+        return self.alpha
 
     def terms(self) -> Terms:
         """Return the terms that predict."""

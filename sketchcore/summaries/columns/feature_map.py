@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sketchcore.curves.axis import Axis
 from sketchcore.feature_lookup import FeatureLookup
 from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
 from sketchcore.summaries.columns.number_stats import NumberStats
+from sketchcore.summaries.columns.terms import LeftOut, Term, terms_of
 from sketchcore.summaries.columns.vocabulary import (
     IS_MISSING,
     IS_NUMBER,
@@ -164,6 +166,31 @@ class FeatureMap:
         """(table columns, 3): whether any row had a number, another value, or a gap."""
         slots = self._vocabulary.slots[: len(self.extremes), [VALUE, IS_OTHER, IS_MISSING]]
         return (slots >= 0) & (slots < self._width)
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms, in no fixed order."""
+        return self._terms[0]
+
+    @property
+    def term(self) -> Indices:
+        """Each feature's position in `terms`."""
+        return self._terms[1]
+
+    @property
+    def left_out(self) -> list[LeftOut]:
+        """The curves and pairs that the settings ask for, but that are not among the terms."""
+        return []
+
+    def axes(self, term: Term) -> tuple[Axis, ...] | None:
+        """Return the axes of a curve or a pair, within the learned range. Other terms have none."""
+        return None
+
+    @cached_property
+    def _terms(self) -> tuple[list[Term], Indices]:
+        is_level = self._vocabulary.role[self._kept] == LEVEL
+        may_be_part = np.flatnonzero(is_level & self.states[self.column[: len(is_level)], 0])
+        return terms_of(self.names, self.stems, self.column[: len(is_level)], may_be_part)
 
     def number_indicators(self) -> Csr:
         """Return the map from stored columns to "has a number", for each imputed feature.

@@ -1,0 +1,1 @@
+"""The parts of curves and pairs that summaries and predictors share: knots, axes and cells."""
