@@ -11,6 +11,7 @@ from app.errors import Refusal, TooLarge
 from app.model_settings import BatchOptions, QueryDefaults, contradiction
 from app.settings import Settings
 from sketchcore import remedies, summaries
+from sketchcore.column_pairs import role_problem
 from sketchcore.features import AnyLayout
 from sketchcore.settings import (
     LEAST_MAX_BYTES,
@@ -170,6 +171,8 @@ class Model:
         model = self.with_budget(limits)
         if self.settings.schema_ in (None, layout.schema_name):
             model = model._filled_in(layout.implied_settings())
+        if problem := role_problem(model.settings.pairs, layout):
+            raise Refusal(f"{problem}.")
         model = replace(model, layout=layout, revision=_token(), sparse_rows=sparse_rows)
         spec = state.with_settings(model.settings.summary_settings) if state else model.spec
         model = replace(model, choice=spec.choice)
@@ -189,7 +192,7 @@ class Model:
     def with_defaults(self, defaults: QueryDefaults) -> "Model":
         """Return this model with the defaults for queries that were given."""
         given = defaults.model_dump(exclude_unset=True)
-        settings, undeclared = self.settings.model_copy(update=given), self.undeclared - set(given)
+        settings, undeclared = _changed(self.settings, given), self.undeclared - set(given)
         return replace(self, settings=settings, undeclared=undeclared, revision=_token())
 
     def with_budget(self, limits: Settings) -> "Model":
@@ -256,11 +259,15 @@ class Model:
         changes = {name: value for name, value in values.items() if self._can_fill_in(name)}
         if all(getattr(self.settings, name) == value for name, value in changes.items()):
             return self
-        try:
-            settings = ModelSettings.model_validate(dict(self.settings) | changes, by_name=True)
-        except ValidationError as error:
-            raise Refusal(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
-        return replace(self, settings=settings)
+        return replace(self, settings=_changed(self.settings, changes))
+
+
+def _changed(settings: ModelSettings, changes: dict[str, Any]) -> ModelSettings:
+    """Return the settings with the changes. Raises `Refusal` if they then contradict each other."""
+    try:
+        return ModelSettings.model_validate(dict(settings) | changes, by_name=True)
+    except ValidationError as error:
+        raise Refusal(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
 
 
 def _check_size(spec: summaries.Spec, limits: Settings) -> None:

@@ -68,9 +68,15 @@ def check_later_options(settings: ModelSettings, options: BatchOptions) -> None:
 
 def contradiction(setting: Setting, given: object, kept: object) -> Refusal:
     """Return the error for a batch's option that differs from the model's setting."""
-    theirs, ours = (", ".join(v) if isinstance(v, tuple) else str(v) for v in (given, kept))
+    theirs, ours = _spelled(given), _spelled(kept)
     remedy = "change the setting with PATCH" if setting.patch else "use another model"
     return Refusal(
         f"{setting.info.alias or setting.option_name}={theirs:.200} contradicts the model's "
         f"settings ({ours:.200}). Leave the option out, or {remedy}."
     )
+
+
+def _spelled(value: object) -> str:
+    if not isinstance(value, tuple):
+        return str(value)
+    return ", ".join(item if isinstance(item, str) else "*".join(item) for item in value) or "none"

@@ -9,11 +9,21 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     Field,
+    PlainSerializer,
+    WithJsonSchema,
     create_model,
     model_validator,
 )
 
-from sketchcore.settings import SETTINGS, DateFormat, SchemaName, fill_in_implied_schema
+from sketchcore.column_pairs import spelled
+from sketchcore.settings import (
+    SETTINGS,
+    DateFormat,
+    Pairs,
+    SchemaName,
+    fill_in_implied_schema,
+    fill_in_implied_terms,
+)
 
 M = TypeVar("M", bound=type[BaseModel])
 
@@ -64,13 +74,22 @@ def _filled(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in names if name.strip())
 
 
+def _split(names: tuple[str, ...]) -> tuple[str, ...]:
+    return _filled(tuple(part.strip() for name in names for part in name.split(",")))
+
+
 Delimiter: TypeAlias = Annotated[str, AfterValidator(_delimiter)]
 Charset: TypeAlias = Annotated[str, AfterValidator(charset)]
 Mark: TypeAlias = Literal[".", ","]
 Values: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(_several)]
 Names: TypeAlias = Annotated[Values, AfterValidator(_filled)]
+SplitNames: TypeAlias = Annotated[Values, AfterValidator(_split)]
+SpelledPairs: TypeAlias = Annotated[
+    Pairs, PlainSerializer(spelled), WithJsonSchema({"type": "array", "items": {"type": "string"}})
+]
 
 _OPTIONS = {setting.option_name: setting for setting in SETTINGS if setting.option}
+_COLUMN_LISTS = [name for name, s in _OPTIONS.items() if s.is_list and s.part == "columns"]
 
 
 def with_fields(fields: Mapping[str, Any]) -> Callable[[M], M]:
@@ -161,7 +180,7 @@ class ReadOptions(_ColumnOptions, frozen=True):
     @property
     def named_columns(self) -> list[str]:
         """The names in the options that list columns, and that of the weight."""
-        lists = (getattr(self, name) for name, setting in _OPTIONS.items() if setting.is_list)
+        lists = (getattr(self, name) for name in _COLUMN_LISTS)
         return [name for names in lists for name in names] + ([self.weight] if self.weight else [])
 
 
@@ -169,8 +188,15 @@ class ReadOptions(_ColumnOptions, frozen=True):
 class ModelOptions(ReadOptions, frozen=True):
     """How to read a batch, and the other settings that it can give to a new model."""
 
+    pairs: SpelledPairs = _option("pairs")
+    unpenalized: SplitNames = _option("unpenalized")
     jump: bool | None = Field(
         None,
         description="Accept times so far ahead that every period that the model keeps would join "
         "the merged past. Without it they are taken for a wrong clock.",
     )
+
+    @model_validator(mode="after")
+    def _imply_terms(self) -> Self:
+        fill_in_implied_terms(self)
+        return self

@@ -7,7 +7,7 @@ from river import base
 
 from sketchcore.errors import InputError
 from sketchcore.estimators.table_ridge import TableRidge
-from sketchcore.settings import DEFAULT_MAX_BYTES, Criterion
+from sketchcore.settings import DEFAULT_MAX_BYTES, DEFAULT_PAIR_BUDGET, Criterion, TermsName
 
 __all__ = ["RidgeRegressor"]
 
@@ -17,9 +17,9 @@ _DEFAULTS = TableRidge().get_params()
 class RidgeRegressor(base.Regressor):
     """`TableRidge` with River's interface. It needs no scaler, imputer or encoder before it.
 
-    The parameters are those of `TableRidge`. `alpha`, `standardize` and `criterion` can be changed
-    at any time. With one event and one target at a time, `alpha_per_target` and `n_jobs` serve only
-    calls on `estimator`.
+    The parameters are those of `TableRidge`. `alpha`, `standardize`, `criterion` and `unpenalized`
+    can be changed at any time, and `pair_budget` lowered. With one event and one target at a time,
+    `alpha_per_target` and `n_jobs` serve only calls on `estimator`.
 
     Attributes
     ----------
@@ -38,6 +38,11 @@ class RidgeRegressor(base.Regressor):
         self,
         alpha: float | Literal["auto"] = "auto",
         *,
+        terms: TermsName = "lines",
+        pairs: Sequence[str | Sequence[str]] | None = None,
+        pair_budget: int = DEFAULT_PAIR_BUDGET,
+        log_target: bool = False,
+        unpenalized: Sequence[str] | None = None,
         standardize: bool = True,
         categorical: Sequence[str] | None = None,
         text: Sequence[str] | None = None,
@@ -79,7 +84,7 @@ class RidgeRegressor(base.Regressor):
 
     @property
     def _mutable_attributes(self) -> set[str]:
-        return {"alpha", "standardize", "criterion"}
+        return {"alpha", "standardize", "criterion", "unpenalized", "pair_budget"}
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Pass a parameter on to the estimator. River reads each one back as an attribute."""

@@ -11,9 +11,17 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    field_validator,
+    model_validator,
+)
 from pydantic.fields import FieldInfo
 
+from sketchcore.column_pairs import in_order, read_pairs, role_problem
 from sketchcore.dates import check_date_format
 from sketchcore.durations import Duration, length_of
 from sketchcore.limits import MIB
@@ -24,15 +32,23 @@ MAX_ALPHA = 1e300
 DEFAULT_MAX_BYTES = 128 * MIB
 LEAST_MAX_BYTES = 4096
 DEFAULT_KEEP = 400
+DEFAULT_PAIR_BUDGET = 1600
+MOST_PAIR_BUDGET = 4096
 
 Method = Literal["auto", "best", "exact", "fd", "rfd", "anchored", "sparse"]
 Criterion = Literal["gcv", "evidence"]
+TermsName = Literal["lines", "curves", "pairs"]
 SchemaName = Literal["fixed", "open"]
 Part = Literal["summary", "columns", "slices"]
 DateFormat = Annotated[str, AfterValidator(check_date_format)]
 Column = Annotated[str, Field(min_length=1, max_length=1000)]
 Columns = Annotated[tuple[Column, ...], Field(min_length=1)]
 Levels = Annotated[tuple[str | int, ...], Field(min_length=1)]
+Pairs = Annotated[
+    tuple[tuple[Column, Column], ...],
+    BeforeValidator(read_pairs, json_schema_input_type=list[tuple[Column, Column] | str]),
+    AfterValidator(in_order),
+]
 
 _MAX_BYTES = "The most that a `best`, sparse or open summary may take. Past it, it is approximate."
 _CRITERION = (
@@ -41,6 +57,14 @@ _CRITERION = (
     "is exact."
 )
 _ALPHA_PER_TARGET = "Whether `alpha=auto` chooses for each target by itself."
+_TERMS = (
+    "`lines` (the default): a straight line for each column. `curves`: a curve for each numeric or "
+    "date column. `pairs`: also a surface for pairs of columns. The last two make a new model open."
+)
+_PAIRS = "Only these pairs of columns, such as `hr*workingday`. It implies `terms=pairs`."
+_PAIR_BUDGET = f"The most features that all pairs together may have ({DEFAULT_PAIR_BUDGET})."
+_LOG_TARGET = "Whether to fit log1p of the target, and give predictions back through expm1."
+_UNPENALIZED = "Columns that the penalty leaves alone, such as a treatment. Not for a sketch."
 _PERIOD = (
     "Keep a summary for each period of this length: `15m`, `1h`, `1d`, `7d`, or a plain number "
     "if `time` is a counter."
@@ -93,6 +117,10 @@ class Setting:
     def is_empty(self, value: object) -> bool:
         """Return whether a value is null or an empty list, and so counts as not given."""
         return self.info.default in (None, ()) and not value
+
+    def is_set_in(self, given: BaseModel) -> bool:
+        """Return whether settings, or a batch's options, give it another value than its default."""
+        return getattr(given, self.name, None) not in (None, self.info.default)
 
     def is_same(self, ours: object, theirs: object) -> bool:
         """Return whether two values mean the same."""
@@ -172,6 +200,36 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         bool,
         Setting("summary", must_match=False, patch=_ALPHA_PER_TARGET, option=_ALPHA_PER_TARGET),
     ] = Field(False, description=_ALPHA_PER_TARGET, exclude_if=operator.not_)
+    terms: Annotated[
+        TermsName, Setting("summary", option=_TERMS, needs="open model", implies_open=True)
+    ] = Field("lines", description=_TERMS, exclude_if=lambda terms: terms == "lines")
+    pairs: Annotated[
+        Pairs, Setting("summary", option=_PAIRS, needs="open model", implies_open=True)
+    ] = Field((), description=_PAIRS, exclude_if=operator.not_)
+    pair_budget: Annotated[
+        int,
+        Setting(
+            "summary",
+            must_match=False,
+            patch=f"{_PAIR_BUDGET} Once there are rows it can only be lowered.",
+            option=_PAIR_BUDGET,
+            needs="open model",
+            implies_open=True,
+        ),
+    ] = Field(
+        DEFAULT_PAIR_BUDGET,
+        ge=0,
+        le=MOST_PAIR_BUDGET,
+        description=_PAIR_BUDGET,
+        exclude_if=lambda budget: budget == DEFAULT_PAIR_BUDGET,
+    )
+    log_target: Annotated[bool, Setting("summary", option=_LOG_TARGET)] = Field(
+        False, description=_LOG_TARGET, exclude_if=operator.not_
+    )
+    unpenalized: Annotated[
+        tuple[Column, ...],
+        Setting("summary", must_match=False, patch=_UNPENALIZED, option=_UNPENALIZED, meaning=set),
+    ] = Field((), description=_UNPENALIZED, exclude_if=operator.not_)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Open a pickle. The settings that its release lacked get their defaults."""
@@ -183,7 +241,17 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         """The alpha, with 1 in place of `auto`, for where the rows cannot choose one."""
         return 1.0 if self.alpha == "auto" else self.alpha
 
-    @field_validator("sketch_size", "alpha", "half_life", "max_bytes", mode="before")
+    @property
+    def has_curves(self) -> bool:
+        """Whether numeric and date columns get curves, as they do with pairs too."""
+        return self.terms != "lines"
+
+    @model_validator(mode="after")
+    def _imply_terms(self) -> Self:
+        fill_in_implied_terms(self)
+        return self
+
+    @field_validator("sketch_size", "alpha", "half_life", "max_bytes", "pair_budget", mode="before")
     @classmethod
     def _no_truth_values(cls, value: Any) -> Any:
         if isinstance(value, bool | np.bool_):
@@ -305,17 +373,22 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
             if name in seen:
                 raise ValueError(f"{name!r} is named twice in features and targets; name it once")
             seen.add(name)
-        if problem := self._schema_problem() or self._slicing_problem():
+        if problem := self._schema_problem() or self._pairs_problem() or self._slicing_problem():
             raise ValueError(problem)
         return self
 
     def _schema_problem(self) -> str | None:
         if not self.is_open:
-            given = (s.name for s in OPEN_ONLY if getattr(self, s.name) != s.info.default)
+            given = (s.name for s in OPEN_ONLY if s.is_set_in(self))
             return next((f"{name} is for open models. Add schema=open" for name in given), None)
         if isinstance(self.categorical, dict):
             return "An open model learns levels as they come. Give categorical as a list of columns"
         return None
+
+    def _pairs_problem(self) -> str | None:
+        if self.terms != "pairs" and self.pair_budget != DEFAULT_PAIR_BUDGET:
+            return "pair_budget is for a model with pairs. Create it with terms=pairs"
+        return role_problem(self.pairs, self)
 
     def _slicing_problem(self) -> str | None:
         if self.period is None and (self.time or self.keep != DEFAULT_KEEP):
@@ -374,12 +447,12 @@ def _declared(name: str, info: FieldInfo) -> Setting:
 SETTINGS = tuple(_declared(name, info) for name, info in ModelSettings.model_fields.items())
 OPEN_DEFAULTS = {s.name: s.open_default for s in SETTINGS if s.open_default is not None}
 OPEN_ONLY = tuple(s for s in SETTINGS if s.needs == "open model")
-_IMPLYING_OPEN = tuple(s.name for s in SETTINGS if s.implies_open)
+_IMPLYING_OPEN = tuple(s for s in SETTINGS if s.implies_open)
 
 
 def implies_open(given: BaseModel) -> bool:
     """Return whether settings, or a batch's options, hold one that makes a new model open."""
-    return _has_month_features(given) or any(getattr(given, name) for name in _IMPLYING_OPEN)
+    return _has_month_features(given) or any(s.is_set_in(given) for s in _IMPLYING_OPEN)
 
 
 def fill_in_implied_schema(given: BaseModel) -> None:
@@ -389,6 +462,17 @@ def fill_in_implied_schema(given: BaseModel) -> None:
     if vars(given)["schema_"] is None and implies_open(given):
         vars(given)["schema_"] = "open"  # they are frozen, and validators cannot return a copy
         given.model_fields_set.add("schema_")
+
+
+def fill_in_implied_terms(given: BaseModel) -> None:
+    """Set `terms=pairs` in settings or options that name pairs, while they are being validated."""
+    values = vars(given)
+    if not values["pairs"]:
+        return
+    if "terms" in given.model_fields_set and values["terms"] not in (None, "pairs"):
+        raise ValueError(f"terms={values['terms']} has no pairs. Leave terms or pairs out")
+    values["terms"] = "pairs"
+    given.model_fields_set.add("terms")
 
 
 def _has_month_features(given: BaseModel) -> bool:

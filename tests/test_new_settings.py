@@ -6,13 +6,22 @@ import pytest
 
 from sketchcore.settings import ModelSettings, Settings
 
-NEW = {"criterion", "alpha_per_target"}
+NEW = {
+    "criterion",
+    "alpha_per_target",
+    "terms",
+    "pairs",
+    "pair_budget",
+    "log_target",
+    "unpenalized",
+}
 
 
 @pytest.mark.parametrize("kind", [Settings, ModelSettings])
 def test_they_are_stored_only_if_set(kind):
     assert not NEW & kind().model_dump().keys()
-    assert kind(criterion="gcv", alpha_per_target=True).model_dump().keys() >= NEW
+    given = {"pairs": "a*b", "pair_budget": 0, "log_target": True, "unpenalized": ["a"]}
+    assert kind(criterion="gcv", alpha_per_target=True, **given).model_dump().keys() >= NEW
 
 
 @pytest.mark.parametrize("kind", [Settings, ModelSettings])

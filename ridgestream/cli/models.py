@@ -13,6 +13,7 @@ from ridgestream.cli.output import say, show_facts, show_json, show_table, warn
 from ridgestream.client import Client
 from ridgestream.client.inputs.options import BatchOptions
 from ridgestream.results import Model
+from sketchcore.column_pairs import spelled
 from sketchcore.settings import SETTINGS, Settings
 
 _COLUMNS_SHOWN = 100
@@ -74,6 +75,7 @@ def create(
         "features": _names(features),
         "targets": _names(target),
         "categorical": _categories(categorical),
+        "unpenalized": _names(settings.pop("unpenalized", ())),
     }
     given = {setting: names for setting, names in columns.items() if names}
     reading = {
@@ -98,12 +100,25 @@ def create(
     default=None,
     help="Whether alpha=auto chooses for each target by itself.",
 )
+@click.option(
+    "--unpenalized",
+    multiple=True,
+    metavar="COLUMN",
+    help="The columns that the penalty leaves alone; repeat or use commas. '' is none.",
+)
+@click.option("--pair-budget", type=int, help="Fewer features for all pairs together.")
 @json_flag
 @with_client
-def update(client: Client, name: str, json: bool, **changes: Any) -> None:
+def update(
+    client: Client, name: str, json: bool, unpenalized: tuple[str, ...], **changes: Any
+) -> None:
     """Change the defaults of the model NAME's queries. Its rows stay as they are."""
+    changes["unpenalized"] = _names(unpenalized) if unpenalized else None
     if all(value is None for value in changes.values()):
-        raise click.UsageError("Give --alpha, --standardize, --criterion or --alpha-per-target.")
+        raise click.UsageError(
+            "Give --alpha, --standardize, --criterion, --alpha-per-target, --unpenalized or "
+            "--pair-budget."
+        )
     _show(client.update(name, **changes), json)
 
 
@@ -133,10 +148,15 @@ def _show(model: Model, json: bool) -> None:
         "schema": model.schema,
         "method": model.method + " (chosen by best)" * is_chosen,
         "sketch size": model.sketch_size,
+        "terms": None if model.terms == "lines" else model.terms,
+        "pairs": spelled(model.pairs) or None,
+        "pair budget": model.pair_budget,
+        "log target": model.log_target or None,
         "alpha": model.alpha,
         "criterion": model.criterion,
         "alpha per target": model.alpha_per_target or None,
         "standardize": model.standardize,
+        "unpenalized": model.unpenalized or None,
         "intercept": model.fit_intercept,
         "half-life": model.half_life,
         "time": model.time,

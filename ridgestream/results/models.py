@@ -176,6 +176,11 @@ class Model(_Described, frozen=True):
     standardize: bool = False
     criterion: str | None = None
     alpha_per_target: bool = False
+    terms: str = "lines"
+    pairs: list[tuple[str, str]] = Field(default_factory=list)
+    pair_budget: int | None = None
+    log_target: bool = False
+    unpenalized: list[str] = Field(default_factory=list)
     fit_intercept: bool
     half_life: float | None
     time: str | None = None

@@ -1,6 +1,6 @@
 """`StreamingRidge`: a summary and its solver behind scikit-learn's interface."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from operator import attrgetter
@@ -18,15 +18,18 @@ from sketchcore.estimators.summary_ridge import (
     Alpha,
     SummaryRidge,
     checked_settings,
+    names_in,
     require_schema,
     row_weights,
 )
 from sketchcore.frames import column_names
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Matrix, Rows, check_matrix, check_rows
-from sketchcore.settings import DEFAULT_MAX_BYTES, Criterion, Method, Settings
+from sketchcore.settings import DEFAULT_MAX_BYTES, SETTINGS, Criterion, Method, Settings
 from sketchcore.stored import State
 from sketchcore.summaries import Spec, new_summary
 from sketchcore.summaries.parallel import one_blas_thread
+
+_SUMMARISING = tuple(s.name for s in SETTINGS if s.part == "summary" and s.needs != "open model")
 
 
 class StreamingRidge(SummaryRidge):
@@ -63,6 +66,10 @@ class StreamingRidge(SummaryRidge):
         an exact summary. None is "gcv", but "evidence" where method "best" is exact.
     alpha_per_target : bool
         Let "auto" choose for each target by itself, as `RidgeCV` can. `alpha_` is then an array.
+    log_target : bool
+        Fit ``log1p(y)``, and give predictions and their limits back through ``expm1``.
+    unpenalized : feature names, or positions if X has no names
+        Features that the penalty leaves alone, such as a treatment. Not for a sketch.
     n_jobs : int or None
         Threads that each summarise their own rows of a batch: -1 is all cores, and None is 1.
         A sketch's answer depends on their number, within the same bound.
@@ -89,7 +96,7 @@ class StreamingRidge(SummaryRidge):
     """
 
     max_bytes = DEFAULT_MAX_BYTES  # a released class attribute
-    _parameters = attrgetter(*Settings.model_fields)
+    _parameters = attrgetter(*_SUMMARISING)
 
     def __init__(
         self,
@@ -103,6 +110,8 @@ class StreamingRidge(SummaryRidge):
         max_bytes: int = DEFAULT_MAX_BYTES,
         criterion: Criterion | None = None,
         alpha_per_target: bool = False,
+        log_target: bool = False,
+        unpenalized: Sequence[str | int] = (),
         n_jobs: int | None = None,
     ) -> None:
         self.alpha = alpha
@@ -114,6 +123,8 @@ class StreamingRidge(SummaryRidge):
         self.max_bytes = max_bytes
         self.criterion = criterion
         self.alpha_per_target = alpha_per_target
+        self.log_target = log_target
+        self.unpenalized = unpenalized
         self.n_jobs = n_jobs
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -208,7 +219,8 @@ class StreamingRidge(SummaryRidge):
         return matrix
 
     def _settings(self) -> Settings:
-        given = {name: getattr(self, name) for name in Settings.model_fields}
+        given = {name: getattr(self, name) for name in _SUMMARISING}
+        given["unpenalized"] = names_in(self.unpenalized)
         return checked_settings(**given | {"standardize": bool(self.standardize)})
 
     def _exported_settings(self) -> Settings:
@@ -223,7 +235,7 @@ class StreamingRidge(SummaryRidge):
     @classmethod
     def _parameters_of(cls, state: State) -> dict[str, Any]:
         require_schema(state, "fixed")
-        return state.summary.spec.settings.model_dump()
+        return state.summary.spec.settings.model_dump(include=set(_SUMMARISING))
 
     def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:
         n_threads = thread_count(self.n_jobs)

@@ -39,6 +39,8 @@ class SummaryRidge(Regressor, ABC):
     standardize: bool
     criterion: Criterion | None
     alpha_per_target: bool
+    log_target: bool
+    unpenalized: Sequence[str | int]
     n_jobs: int | None
     _parameters: ClassVar["attrgetter[tuple[Any, ...]]"]  # reads those that reach the summary
     _learned: FittedState  # pickles of format version 1 use this name
@@ -391,6 +393,11 @@ def checked_settings(**parameters: Any) -> Settings:
         return Settings(**parameters)
     except ValidationError as error:
         raise wrong_parameter(error) from None
+
+
+def names_in(given: Any) -> tuple[str, ...]:
+    """Return a parameter's names, which may also be given as one string."""
+    return () if given is None else tuple(map(str, (given,) if np.isscalar(given) else given))
 
 
 def wrong_parameter(error: ValidationError) -> InputError:

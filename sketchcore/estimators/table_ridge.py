@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError
 
+from sketchcore.column_pairs import role_problem
 from sketchcore.errors import InputError, MismatchError, StateError
 from sketchcore.estimators.column_order import ColumnOrder
 from sketchcore.estimators.fitted_state import FittedState
@@ -16,6 +17,7 @@ from sketchcore.estimators.summary_ridge import (
     Alpha,
     SummaryRidge,
     checked_settings,
+    names_in,
     require_schema,
     row_weights,
 )
@@ -36,7 +38,14 @@ from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.prediction.checks.learned import Fault
 from sketchcore.prediction.checks.report import Report
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, check_targets
-from sketchcore.settings import DEFAULT_MAX_BYTES, Criterion, Settings, of_tables
+from sketchcore.settings import (
+    DEFAULT_MAX_BYTES,
+    DEFAULT_PAIR_BUDGET,
+    Criterion,
+    Settings,
+    TermsName,
+    of_tables,
+)
 from sketchcore.stored import State
 from sketchcore.summaries import Spec, new_summary
 
@@ -57,6 +66,17 @@ class TableRidge(SummaryRidge):
     alpha : float >= 0, "auto", or one float per target
         The penalty. "auto" chooses it by `criterion`. While rows come one at a time,
         that choice, but not the fit, leaves out up to the newest 5% of them.
+    terms : "lines", "curves" or "pairs"
+        A straight line for each column; a curve for each numeric or date column; or also a surface
+        for pairs of columns.
+    pairs : pairs of column names, such as [("hr", "workingday")] or "hr*workingday"
+        Only these pairs. It implies `terms="pairs"`.
+    pair_budget : int
+        The most features that all pairs together may have. It can be lowered at any time.
+    log_target : bool
+        Fit ``log1p(y)``, and give predictions and their limits back through ``expm1``.
+    unpenalized : column names
+        Columns whose line, levels and gap the penalty leaves alone, such as a treatment.
     standardize : bool
         Penalise each numeric column as if it had unit variance. Features that are 0 or 1 are never
         scaled, and coefficients stay in the original units.
@@ -121,6 +141,11 @@ class TableRidge(SummaryRidge):
         self,
         alpha: Alpha = "auto",
         *,
+        terms: TermsName = "lines",
+        pairs: Sequence[str | Sequence[str]] = (),
+        pair_budget: int = DEFAULT_PAIR_BUDGET,
+        log_target: bool = False,
+        unpenalized: Sequence[str] = (),
         standardize: bool = True,
         categorical: Sequence[str] = (),
         text: Sequence[str] = (),
@@ -138,6 +163,11 @@ class TableRidge(SummaryRidge):
         n_jobs: int | None = None,
     ) -> None:
         self.alpha = alpha
+        self.terms = terms
+        self.pairs = pairs
+        self.pair_budget = pair_budget
+        self.log_target = log_target
+        self.unpenalized = unpenalized
         self.standardize = standardize
         self.categorical = categorical
         self.text = text
@@ -319,7 +349,7 @@ class TableRidge(SummaryRidge):
 
     def _new_layout(self) -> OpenLayout:
         given = {name: getattr(self, name) for name in _READING}
-        return new_open_layout(**given | {name: _names(given[name]) for name in _LISTS})
+        return new_open_layout(**given | {name: names_in(given[name]) for name in _LISTS})
 
     def _plain_row(self, X: Any) -> dict[str, float] | None:
         return _event_values(X, self._layout)
@@ -332,7 +362,16 @@ class TableRidge(SummaryRidge):
         return encode_table(self._matched(X), self._layout, predicting=True)[0]
 
     def _settings(self) -> Settings:
-        return checked_settings(**{name: getattr(self, name) for name in _SUMMARISING})
+        given = {name: getattr(self, name) for name in _SUMMARISING}
+        given["unpenalized"] = names_in(self.unpenalized)
+        if self.pairs is None:
+            del given["pairs"]
+        if self.terms == "lines":  # the default, which `pairs` overrides
+            del given["terms"]
+        settings = checked_settings(**given)
+        if settings.pairs and (problem := role_problem(settings.pairs, self._new_layout())):
+            raise InputError(f"{problem}.")
+        return settings
 
     def _merged_extra(self, state: State) -> Mapping[str, Any]:
         require_schema(state, "open")
@@ -395,11 +434,6 @@ def _plain_event(X: Any, y: Any, weight: Any, layout: OpenLayout) -> Event | Non
         return None
     check_unicode(values)
     return Event(values, [float(y[0])], float(weight))
-
-
-def _names(given: Any) -> tuple[str, ...]:
-    """Return a parameter's names, which may also be given as one string."""
-    return tuple(map(str, (given,) if np.isscalar(given) else given))
 
 
 def _check_reading(wanted: OpenLayout, known: OpenLayout) -> None:

@@ -10,7 +10,12 @@ from app.models.queries.column_profiles import MOST_COLUMNS, MOST_FEATURES
 from app.settings import Settings
 from app.store.catalog import Record
 from sketchcore.features import AnyLayout, ColumnProfile
-from sketchcore.settings import SETTINGS, Criterion, ModelSettings
+from sketchcore.settings import SETTINGS, Criterion, ModelSettings, TermsName
+
+_SHOWN_AS_SET = (
+    *QueryDefaults.model_fields,
+    *("fit_intercept", "half_life", "time", "terms", "pairs", "log_target"),
+)
 
 
 class Overview(BaseModel, validate_by_name=True):
@@ -44,6 +49,11 @@ class Details(Overview):
     standardize: bool
     criterion: Criterion | None = Field(description="Null leaves it to the method.")
     alpha_per_target: bool
+    terms: TermsName
+    pairs: tuple[tuple[str, str], ...] = Field(description="Those that the settings name.")
+    pair_budget: int | None = Field(description="Null for a model without pairs.")
+    log_target: bool
+    unpenalized: tuple[str, ...]
     fit_intercept: bool
     half_life: float | None
     time: str | None
@@ -92,8 +102,9 @@ def details(record: Record, contents: dict[str, Any], limits: Settings) -> Detai
         "keep": settings.keep if settings.period else None,
         "warnings": [] if layout else record.model.sketch_warnings(limits),
     }
-    for name in (*QueryDefaults.model_fields, "fit_intercept", "half_life", "time"):
-        fields[name] = getattr(settings, name)
+    fields |= {name: getattr(settings, name) for name in _SHOWN_AS_SET}
+    if settings.terms != "pairs":
+        fields["pair_budget"] = None
     fields |= contents
     return Details(
         **fields, settings=settings, layout=layout, idempotency_seconds=limits.idempotency_seconds

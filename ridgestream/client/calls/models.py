@@ -1,7 +1,7 @@
 """Create, show, list, change and delete models."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, Literal
 
 from pydantic import AliasChoices, BaseModel, Field
@@ -32,11 +32,12 @@ def create(session: Session, /, name: str, **settings: Any) -> Call[Model]:
     Args:
         name: Letters, digits, dots, hyphens and underscores.
         **settings: How rows are read: `schema`, `features`, `targets`, `categorical`, `text`,
-            `exact_levels`, `numeric`, `vectors`, `ignore` and `date_format`. How they are
-            summarised: `method`, `sketch_size`, `max_bytes`, `fit_intercept` and `half_life`. How
-            they are kept apart: `time`, `period`, `keep` and `group`. The defaults of queries:
-            `alpha`, `standardize`, `criterion` and `alpha_per_target`. The first batch settles
-            what is left out. For more than 2,048 features, give `method="best"`.
+            `exact_levels`, `numeric`, `vectors`, `ignore` and `date_format`. What is fitted:
+            `terms`, `pairs`, `pair_budget` and `log_target`. How rows are summarised: `method`,
+            `sketch_size`, `max_bytes`, `fit_intercept` and `half_life`. How they are kept apart:
+            `time`, `period`, `keep` and `group`. The defaults of queries: `alpha`, `standardize`,
+            `criterion`, `alpha_per_target` and `unpenalized`. The first batch settles what is
+            left out. For more than 2,048 features, give `method="best"`.
 
     Returns:
         The model, with `warnings` about its settings.
@@ -94,6 +95,8 @@ def update(
     standardize: bool | None = None,
     criterion: Literal["gcv", "evidence", "default"] | None = None,
     alpha_per_target: bool | None = None,
+    unpenalized: str | Sequence[str] | None = None,
+    pair_budget: int | None = None,
 ) -> Call[Model]:
     """Change the defaults of a model's queries. Its rows stay as they are.
 
@@ -104,6 +107,9 @@ def update(
         criterion: What "auto" goes by: "gcv", "evidence", or "default" to leave that to the
             method again. None leaves it as it is.
         alpha_per_target: Whether "auto" chooses for each target by itself. None leaves it as it is.
+        unpenalized: The columns that the penalty leaves alone, or [] for none. None leaves them.
+        pair_budget: The most features that all pairs may have. Once there are rows it can only be
+            lowered, which makes the pairs coarser for good. None leaves it as it is.
 
     Returns:
         The changed model.
@@ -117,7 +123,7 @@ def update(
         0.5
     """
     given = {"alpha": alpha, "standardize": standardize, "alpha_per_target": alpha_per_target}
-    changes = _checked(given)
+    changes = _checked(given | {"unpenalized": unpenalized, "pair_budget": pair_budget})
     if criterion is not None:
         changes["criterion"] = None if criterion == "default" else criterion
     body = encodings.json(changes)

@@ -36,15 +36,22 @@ def read_options(given: Mapping[str, Any]) -> BatchOptions:
     """Return checked options. Numbers may stand for names, as in `target=-1`."""
     texts = dict(given) | {"period": duration(given.get("period"))}
     for name, value in given.items():
-        if name in BatchOptions.model_fields and BatchOptions.model_fields[name].default == ():
+        if name == "pairs":
+            texts[name] = () if value is None else value
+        elif name in BatchOptions.model_fields and BatchOptions.model_fields[name].default == ():
             several = () if value is None else [value] if np.ndim(value) == 0 else value
             texts[name] = tuple(map(str, several))
     try:
         return BatchOptions(**texts)
     except ValidationError as error:
         fault = error.errors()[0]
-        name, reason = str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "extra_forbidden":
+        name, reason = (
+            "".join(map(str, fault["loc"][:1])),
+            fault["msg"].removeprefix("Value error, "),
+        )
+        if not name:
+            detail = f"{reason}."
+        elif fault["type"] == "extra_forbidden":
             known = ", ".join(OPTION_NAMES)
             detail = f"There is no option {name}. There are {known}."
         else:
