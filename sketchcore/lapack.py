@@ -30,6 +30,13 @@ def cholesky_in_place(matrix: Array) -> Array:
     return matrix
 
 
+def inverse_root(matrix: Array) -> Array:
+    """Overwrite a definite matrix with the lower triangular R whose R'R is its inverse."""
+    if len(matrix):
+        _call("dtrtri", b"U", b"N", len(matrix), cholesky_in_place(matrix), len(matrix))
+    return matrix
+
+
 def pivoted_cholesky(matrix: Array, tolerance: float) -> tuple[Array, NDArray[np.intp]]:
     """Overwrite a semidefinite matrix with rows B, strongest first, such that B'B is the matrix.
 

@@ -34,6 +34,8 @@ LEAST_MAX_BYTES = 4096
 DEFAULT_KEEP = 400
 DEFAULT_PAIR_BUDGET = 1600
 MOST_PAIR_BUDGET = 4096
+MOST_KNOTS = 49  # of one curve
+MOST_CURVE_FEATURES = 2048  # the knots of all curves together
 
 Method = Literal["auto", "best", "exact", "fd", "rfd", "anchored", "sparse"]
 Criterion = Literal["gcv", "evidence"]

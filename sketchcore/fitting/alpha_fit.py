@@ -11,6 +11,7 @@ from sketchcore.fitting.scoring.quality import residual_scatter
 from sketchcore.fitting.system import Estimate, RidgeSystem
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import EPS, finite
+from sketchcore.prediction.curves import Curves
 from sketchcore.prediction.intervals import CoefficientInterval, Noise, Uncertainty
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.prediction.predictor import own_targets
@@ -59,8 +60,9 @@ class AlphaFit:
         return self.system.fit_scores(self.alpha, self.estimate.coef, self.residuals, self.df)
 
     def alpha_of(self, term: Term) -> float:
-        """Return the alpha of one of an open model's terms."""
-        return self.alpha
+        """Return the alpha of one of an open model's terms. That of its line may differ."""
+        shares = dict(self.system.scaling.shares)
+        return self.alpha * shares.get(term, shares.get((), 1.0))
 
     def terms(self) -> Terms:
         """Return the terms that predict."""
@@ -126,7 +128,7 @@ class _LiveInverse:
 
 
 def lines_of(fits: Sequence[AlphaFit]) -> Terms:
-    """Return the straight lines of one fit for all targets, or of one fit for each target."""
+    """Return the terms of one fit for all targets, or of one fit for each target."""
     problem = fits[0].problem
     if (feature_map := problem.feature_map) is None:
         coef, intercept = zip(*((fit.coef, fit.intercept) for fit in fits), strict=True)
@@ -134,4 +136,6 @@ def lines_of(fits: Sequence[AlphaFit]) -> Terms:
     slopes = np.zeros((len(problem.live), len(problem.target_means)))
     slopes[problem.live] = own_targets([fit.estimate.coef for fit in fits], axis=1)
     at_baseline = problem.target_means + feature_map.baseline @ slopes
-    return NamedLines(feature_map.lookup, slopes, at_baseline)
+    of_lines, of_curves = np.split(slopes, [feature_map.n_lines])
+    lines = NamedLines(feature_map.lookup, of_lines, at_baseline)
+    return Curves(lines, feature_map.basis, of_curves) if feature_map.basis else lines

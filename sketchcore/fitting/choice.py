@@ -1,13 +1,17 @@
 """What `alpha=auto` has chosen, and the warnings about that choice."""
 
+import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from sketchcore.fitting.fit_warnings import NO_CHOICE
+from sketchcore.fitting.penalty import Shares
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.alpha_search import rounded_alpha
 from sketchcore.fitting.scoring.shared_alpha import shared_alpha
 from sketchcore.fitting.system import RidgeSystem
+from sketchcore.fitting.term_alphas import term_alphas
+from sketchcore.summaries.columns.terms import Term
 
 NO_EVIDENCE = (
     "criterion=evidence needs the whole covariance, which a sketch or a wide sparse summary does "
@@ -21,11 +25,15 @@ _MOST_UNROUNDED = 32  # targets. More have to share alphas, since each costs a s
 
 
 class Choice(NamedTuple):
-    """One alpha for all targets, or one for each. It is None where the rows cannot tell."""
+    """One alpha for all targets, or one for each. It is None where the rows cannot tell.
+
+    With curves, each is the median of the terms' alphas, and `shares` has those as its multiples.
+    """
 
     alphas: tuple[float | None, ...]
     criterion: str
     warnings: tuple[str, ...]
+    shares: tuple[Shares, ...] = ()
 
 
 def choose(
@@ -34,6 +42,8 @@ def choose(
     """Search for the best alpha, as the model's settings ask. `names` are those of the targets."""
     problem, warnings = system.problem, criterion_warnings(system)
     targets = range(problem.spec.n_targets) if is_per_target(problem) else [None]
+    if system.scaling.has_curves and not system.is_approximate:
+        return _per_term([term_alphas(system, target, may_stop) for target in targets])
     alphas = [system.best_alpha(may_stop, target) for target in targets]
     if not any(alphas):
         warnings.append(NO_CHOICE)
@@ -46,6 +56,16 @@ def choose(
     if problem.feature_map or len(alphas) > _MOST_UNROUNDED:
         alphas = [alpha and rounded_alpha(alpha) for alpha in alphas]
     return Choice(tuple(alphas), system.criterion, tuple(warnings))
+
+
+def _per_term(found: list[dict[Term, float]]) -> Choice:
+    """Return the choice of these alphas, for all targets or for each."""
+    medians, shares = list[float | None](), list[Shares]()
+    for alphas in found:
+        of_terms = [alpha for term, alpha in alphas.items() if term] or list(alphas.values())
+        medians.append(median := statistics.median(of_terms) if alphas else None)
+        shares.append(tuple((term, alpha / (median or 1)) for term, alpha in alphas.items()))
+    return Choice(tuple(medians), "evidence", () if any(found) else (NO_CHOICE,), tuple(shares))
 
 
 def is_per_target(problem: SummaryProblem) -> bool:

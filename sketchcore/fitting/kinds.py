@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from sketchcore.fitting.direct.curves import CurveSystem
 from sketchcore.fitting.direct.sketch import SketchSystem
 from sketchcore.fitting.direct.whole import WholeSystem
 from sketchcore.fitting.iterative.system import IterativeSystem
@@ -24,7 +25,8 @@ def new_system(
     """Return the system for this problem. It may reuse parts of the `previous` one."""
     covariance = problem.covariance
     is_whole = isinstance(covariance, SparseCovariance) and covariance.is_solved_directly
-    system = SYSTEMS[Whole if is_whole else type(covariance)](problem, scaling)
+    kind = SYSTEMS[Whole if is_whole else type(covariance)]
+    system = (CurveSystem if scaling.has_curves and kind is WholeSystem else kind)(problem, scaling)
     if type(previous) is type(system):
         system.reuse(previous)
     return system

@@ -49,11 +49,18 @@ class LiveContributions:
         present = np.ones(len(pool))
         present[known.column[known.is_gap]] = known.baseline[known.is_gap]
         column, is_gap = known.column[problem.live], known.is_gap[problem.live]
-        used = np.flatnonzero((pool[column] >= 0) & ~is_gap & (present[column] > 0))
-        places, shape = (used, pool[column[used]]), (len(column), n_pools)
+        d, features = len(column), np.flatnonzero(~is_gap)
+        column = column[features]
+        if known.partner is not None:  # a pair counts for both of its columns
+            partner = known.partner[problem.live]
+            features = np.append(features, np.flatnonzero(partner >= 0))
+            column = np.append(column, partner[partner >= 0])
+        is_used = (pool[column] >= 0) & (present[column] > 0)
+        used, column = features[is_used], column[is_used]
+        places, shape = (used, pool[column]), (d, n_pools)
         products = np.empty((n_targets, n_pools, n_pools))
         for target, coef in enumerate(self.coef.T):
-            slopes = sparse.csc_array((coef[used] / np.sqrt(present[column[used]]), places), shape)
+            slopes = sparse.csc_array((coef[used] / np.sqrt(present[column]), places), shape)
             means = slopes.T @ known.baseline[problem.live]
             products[target] = self._covariance(slopes) + np.outer(means, means)
         return ContributionProducts(pool, products)

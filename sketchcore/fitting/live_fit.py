@@ -14,6 +14,7 @@ from sketchcore.fitting.scoring.quality import r_squared
 from sketchcore.linalg import finite, within_float64
 from sketchcore.prediction import Predictor
 from sketchcore.prediction.checks.learned import Learned
+from sketchcore.prediction.curves import Curves
 from sketchcore.prediction.intervals import CoefficientInterval
 from sketchcore.prediction.predictor import own_targets
 from sketchcore.prediction.terms import Terms
@@ -86,7 +87,9 @@ class LiveFit:
 
     def linear(self) -> LinearFit:
         """Return the fit in the form in which a summary can score it."""
-        return LinearFit(self.coef, self.intercept, self.features, self.predictor().predict)
+        terms = self.terms[0]
+        curves = terms if isinstance(terms, Curves) else None
+        return LinearFit(self.coef, self.intercept, self.features, self.predictor().predict, curves)
 
     @_Part
     def terms(self) -> Sequence[Terms]:

@@ -9,26 +9,36 @@ from sketchcore.errors import InputError
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.rows import Array
 from sketchcore.settings import MAX_ALPHA, Settings
+from sketchcore.summaries.columns.terms import Term
 
 Alpha: TypeAlias = float | Literal["auto"] | tuple[float, ...]
+Shares: TypeAlias = tuple[tuple[Term, float], ...]
 
 
 class Scaling(NamedTuple):
     """The shape of a penalty: S in `(K + alpha S) coef = c`, which is diag(units^2).
 
-    A system is prepared for one scaling, and then solves at any alpha.
+    A system is prepared for one scaling, and then solves at any alpha. If it `has_curves`, their
+    features have units of their own, and `shares` multiply the alpha of some terms.
     """
 
     standardize: bool = False
+    has_curves: bool = False
+    shares: Shares = ()
 
     @property
     def is_plain(self) -> bool:
         """Whether all units are 1."""
-        return not self.standardize
+        return not (self.standardize or self.has_curves)
 
     def units(self, problem: SummaryProblem) -> Array:
         """Return what each live feature's coefficient is multiplied by before it is penalised."""
-        return problem.deviations if self.standardize else np.ones_like(problem.deviations)
+        units = problem.deviations if self.standardize else np.ones_like(problem.deviations)
+        if not (self.has_curves and (feature_map := problem.feature_map)):
+            return units
+        (names, group), shares = feature_map.alpha_groups, dict(self.shares)
+        roots = np.sqrt([shares.get(name, 1.0) for name in names])
+        return np.asarray(units * (feature_map.units * roots[group])[problem.live])
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,7 @@ class Penalty:
                 "Give one alpha per target, or one for all."
             )
         standardize = settings.standardize if self.standardize is None else self.standardize
-        return alpha, Scaling(bool(standardize))
+        return alpha, Scaling(bool(standardize), has_curves=settings.has_curves)
 
 
 def is_per_target(alpha: object) -> bool:

@@ -4,10 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchcore.errors import InputError
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import rounding_of_sums
+from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.summaries.moments import RowCount
 from sketchcore.summaries.summary import Summary
+
+_COMMON_FEATURES = 256
 
 
 class SummaryProblem:
@@ -68,6 +72,18 @@ class SummaryProblem:
         moments, d = self.statistics.moments, len(self.live)
         means, variances = moments.mean.high[:d][self.live], moments.scatter[:d][self.live]
         return np.isclose(variances / self.weight, means * (1 - means), rtol=1e-6, atol=0)
+
+    @cached_property
+    def dense_block(self) -> tuple[Indices, Array]:
+        """The live features of curves and pairs and the commonest others, and their covariance."""
+        assert self.feature_map is not None
+        n_lines = np.count_nonzero(self.live[: self.feature_map.n_lines])
+        sizes = (self.scatter / self.deviations**2)[:n_lines]
+        common = np.sort(np.argsort(-sizes, kind="stable")[:_COMMON_FEATURES])
+        features = np.append(common, np.arange(n_lines, len(self.scatter)))
+        is_kept = np.zeros(len(self.scatter), bool)
+        is_kept[features] = True
+        return features, self.covariance.of_features(is_kept).whole().matrix
 
     def over_all_features(self, values: Array, others: Array | float = 0.0) -> Array:
         """Turn (live features, targets) into (targets, all features in their public order)."""

@@ -15,7 +15,7 @@ from sketchcore.fitting.choice import Choice, choose, criterion_warnings, is_per
 from sketchcore.fitting.incremental.solution import IncrementalSolution, UpdatedFit, UpdatedLines
 from sketchcore.fitting.kinds import new_system
 from sketchcore.fitting.live_fit import Context, LiveFit
-from sketchcore.fitting.penalty import Alpha, Penalty, Scaling, check_alpha
+from sketchcore.fitting.penalty import Alpha, Penalty, Scaling, Shares, check_alpha
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.results import Fit, Path
 from sketchcore.fitting.system import RidgeSystem, go_on
@@ -27,15 +27,18 @@ from sketchcore.summaries import Summary
 DEFAULT_PENALTY = Penalty()
 _KEPT_FITS = 2
 _ROWS_PER_CHOICE = 20  # in a stream of single rows, alpha is chosen anew once in n / 20 rows
+_MOST_WEIGHT_GAINED = 1.25  # by the newer rows, for the alphas of curves to stay
 # Features^2 times alphas, as each solution that follows single rows holds two such matrices.
 _MOST_FOLLOWED = 2**25
 
 
 class _Choice(NamedTuple):
-    """The choice of `auto`, and the `_checkpoint` at which it was made."""
+    """The choice of `auto`, the `_checkpoint` at which it was made, and the rows at that time."""
 
     checkpoint: Hashable
     made: Choice
+    n_rows: int
+    weight: float
 
 
 class Solver:
@@ -106,7 +109,8 @@ class Solver:
         if self._fits and self._stamp == (summary.stamp, summary.spec):
             light._stamp, snapshot = self._stamp, summary.copy()
             for (alpha, scaling), fit in self._fits.items():
-                again = partial(_fit_anew, snapshot, np.ravel(fit.alpha).tolist(), scaling)
+                shares = self._choices[scaling].made.shares if alpha == "auto" else ()
+                again = partial(_fit_anew, snapshot, np.ravel(fit.alpha).tolist(), scaling, shares)
                 light._fits[alpha, scaling] = fit.without_system(again)
         return light
 
@@ -131,7 +135,8 @@ class Solver:
         scaling = self._resolved(penalty)[1]
         with within_float64():
             system = self._system(scaling)
-            auto = None if given else self.fit(replace(penalty, alpha="auto"))
+            is_auto_on_path = not (given or scaling.has_curves)  # theirs has an alpha per term
+            auto = self.fit(replace(penalty, alpha="auto")) if is_auto_on_path else None
             wanted = given or sorted(
                 {*system.grid(), *np.ravel(auto.alpha if auto else []).tolist()}
             )
@@ -181,33 +186,55 @@ class Solver:
         method, n_rows = self.summary.method, self.summary.n_rows
         return Context(method, n_rows, *self._names, criterion, warnings, self._room)
 
-    def _new_fit(self, alpha: Alpha, scaling: Scaling) -> LiveFit:
+    def _new_fit(self, alpha: Alpha, scaling: Scaling, shares: Sequence[Shares] = ()) -> LiveFit:
         context = self._context()
         if isinstance(alpha, str):
-            chosen, criterion, warnings = self._choice(scaling)
+            chosen, criterion, warnings, shares = self._choice(scaling)
             alpha = tuple(found or self.summary.spec.settings.numeric_alpha for found in chosen)
             context = self._context(criterion, warnings)
         alphas = alpha if isinstance(alpha, tuple) else (alpha,)
-        distinct = sorted(set(alphas))
-        each = {a: self._fit_at(a, scaling, len(distinct)) for a in distinct}
-        return LiveFit([each[a] for a in alphas], context)
+        keys = list(zip(alphas, shares or [()] * len(alphas), strict=True))
+        distinct = sorted(set(keys))
+        each = {
+            (a, own): self._fit_at(a, scaling._replace(shares=own), len(distinct))
+            for a, own in distinct
+        }
+        return LiveFit([each[key] for key in keys], context)
 
     def _checkpoint(self) -> Hashable:
         """Return all that the choice of `auto` depends on, beside the scaling."""
-        settings, rows = self.summary.spec.settings, self.summary.last_checkpoint(_ROWS_PER_CHOICE)
+        summary, settings = self.summary, self.summary.spec.settings
+        if settings.has_curves:
+            return summary.lineage, settings
+        rows = summary.last_checkpoint(_ROWS_PER_CHOICE)
         return rows, settings.method, settings.criterion, settings.alpha_per_target
 
+    def _has_outgrown(self, choice: _Choice) -> bool:
+        """Return whether a model with curves has gained too many rows to keep its alphas."""
+        summary, settings = self.summary, self.summary.spec.settings
+        if not settings.has_curves or summary.n_rows == choice.n_rows:
+            return False
+        counted = min(choice.n_rows, 2 * (settings.half_life or math.inf))
+        has_grown = _ROWS_PER_CHOICE * (summary.n_rows - choice.n_rows) > counted
+        return has_grown or summary.weight > _MOST_WEIGHT_GAINED * choice.weight
+
     def _choice(self, scaling: Scaling) -> Choice:
-        """Return `auto`'s choice. It depends on the log, and not on earlier queries."""
-        checkpoint = self._checkpoint()
-        if (known := self._choices.get(scaling)) is None or known.checkpoint != checkpoint:
-            system, earlier = None, self.summary.at_last_checkpoint(_ROWS_PER_CHOICE)
-            if earlier is not self.summary:
+        """Return `auto`'s choice. For lines it depends on the log, and not on earlier queries."""
+        summary, checkpoint, known = self.summary, self._checkpoint(), self._choices.get(scaling)
+        if known is None or known.checkpoint != checkpoint or self._has_outgrown(known):
+            system = None
+            earlier = (
+                summary if scaling.has_curves else summary.at_last_checkpoint(_ROWS_PER_CHOICE)
+            )
+            if earlier is not summary:
                 with suppress(InputError):  # only the newest rows have weight
                     system = new_system(SummaryProblem(earlier), scaling)
                 checkpoint = checkpoint if system else None
             made = choose(system or self._system(scaling), self._names[1], self._may_stop)
-            known = self._choices[scaling] = _Choice(checkpoint, made)
+            known = _Choice(checkpoint, made, summary.n_rows, summary.weight)
+            self._choices[scaling] = known
+            if any(made.shares):  # so that no system of earlier alphas holds its matrices
+                self._systems = {}
         return known.made
 
     def _fit_at(self, alpha: float, scaling: Scaling, n_alphas: int) -> AlphaFit:
@@ -229,8 +256,10 @@ class Solver:
         return AlphaFit(system, alpha)
 
 
-def _fit_anew(summary: Summary, alphas: list[float], scaling: Scaling) -> LiveFit:
-    return Solver(summary)._new_fit(tuple(alphas), scaling)
+def _fit_anew(
+    summary: Summary, alphas: list[float], scaling: Scaling, shares: Sequence[Shares] = ()
+) -> LiveFit:
+    return Solver(summary)._new_fit(tuple(alphas), scaling, shares)
 
 
 def _least(scores: dict[float, Array], *, per_target: bool) -> Any:

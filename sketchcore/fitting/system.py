@@ -69,7 +69,8 @@ class RidgeSystem(ABC):
     def criterion(self) -> str:
         """What the scores really are, whatever the settings ask for."""
         settings = self.problem.spec.settings
-        wanted = settings.criterion or ("evidence" if settings.method == "best" else "gcv")
+        by_evidence = settings.method == "best" or settings.has_curves
+        wanted = settings.criterion or ("evidence" if by_evidence else "gcv")
         if wanted == "evidence" and self.has_evidence:
             return "evidence"
         return "sketched_gcv" if self.problem.dropped else "gcv"
@@ -121,6 +122,13 @@ class RidgeSystem(ABC):
     @abstractmethod
     def factored_inverse(self, alpha: float) -> FactoredInverse:
         """Return inv(K + alpha S) as plain data. There must be a live feature."""
+
+    def shrunk(self, penalty: Array, cross: Array) -> tuple[Array, Array]:
+        """Solve `(K + diag(penalty)) coef = cross`. Also returns each feature's degrees of freedom.
+
+        Only the systems that an open model can have do this, and they may estimate the second.
+        """
+        raise NotImplementedError
 
     def reuse(self, previous: Any) -> None:  # noqa: B027  (it is only a saving)
         """Take what still helps from the system of the same kind before the summary changed."""

@@ -12,11 +12,14 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from sketchcore import fast_json
+from sketchcore.curves.axis import Axis, Side
+from sketchcore.curves.basis import Basis
 from sketchcore.errors import StateError
 from sketchcore.feature_lookup import FeatureLookup
 from sketchcore.prediction.checks.fixed import LearnedFeatures
 from sketchcore.prediction.checks.open import LearnedColumns
 from sketchcore.prediction.contributions import ContributionProducts
+from sketchcore.prediction.curves import Curves
 from sketchcore.prediction.intervals import Noise, Uncertainty
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.prediction.predictor import Predictor
@@ -27,6 +30,10 @@ VERSION = 3
 _CLASSES: dict[str, Any] = {
     "lines": Lines,
     "named_lines": NamedLines,
+    "curves": Curves,
+    "basis": Basis,
+    "side": Side,
+    "axis": Axis,
     "lookup": FeatureLookup,
     "uncertainty": Uncertainty,
     "noise": Noise,
@@ -82,6 +89,8 @@ def from_json(text: bytes | str) -> Predictor:
 
 
 def _written(value: Any) -> Any:
+    if isinstance(value, list) and value and dataclasses.is_dataclass(value[0]):
+        return list(map(_written, value))
     if not dataclasses.is_dataclass(value):
         return value.item() if isinstance(value, np.generic) else value
     names = [field.name for field in dataclasses.fields(value) if field.compare]
@@ -89,6 +98,8 @@ def _written(value: Any) -> Any:
 
 
 def _read(data: Any) -> Any:
+    if isinstance(data, list) and data and isinstance(data[0], dict):
+        return list(map(_read, data))
     if not isinstance(data, dict):
         return data
     if "dtype" in data:

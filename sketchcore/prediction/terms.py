@@ -33,6 +33,11 @@ class Terms(ABC):
     def features(self, X: Any) -> tuple[Matrix, Array | float]:
         """Return the rows' features, and each row's count of names that the terms do not know."""
 
+    @property
+    def values_per_row(self) -> int:
+        """How many values `features` gives a row, beside those that the row itself has."""
+        return 0
+
     def pinned(self) -> "Terms":
         """Return the same terms as plain data, which refers to no solver."""
         return self

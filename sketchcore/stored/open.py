@@ -15,9 +15,11 @@ from sketchcore.stored.checks import HEAVIEST, LARGEST, check_range, parse_field
 from sketchcore.stored.codecs import codec_of
 from sketchcore.stored.envelope import Body, corrupt
 from sketchcore.stored.names import name_arrays, take_names
+from sketchcore.stored.plan import StoredPlan, read_plan, write_plan
 from sketchcore.summaries import Spec
 from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.vocabulary import IS_MISSING, IS_NUMBER, VALUE, Vocabulary
+from sketchcore.summaries.curves.grid import Grid
 from sketchcore.summaries.moments import MAX_ROWS
 from sketchcore.summaries.open.growth import as_inner, as_stored
 from sketchcore.summaries.open.summary import MOST_PENDING, OpenSummary
@@ -34,6 +36,7 @@ class _Fields(BaseModel, extra="forbid", strict=True):
     inner: dict[str, Any]
     pending: list[_Event] = Field(max_length=MOST_PENDING)
     single_rows: int = Field(ge=0)
+    plan: StoredPlan | None = None
 
 
 def write(summary: OpenSummary) -> tuple[dict[str, Any], list[NDArray[Any]]]:
@@ -47,6 +50,8 @@ def write(summary: OpenSummary) -> tuple[dict[str, Any], list[NDArray[Any]]]:
         "pending": [event._asdict() for event in summary.pending],
         "single_rows": summary.single_rows,
     }
+    if summary.spec.settings.has_curves:
+        header["plan"] = write_plan(summary.grid.plan)
     return header, [*own, *summary.numbers.arrays, *arrays]
 
 
@@ -62,8 +67,9 @@ def read(body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> OpenSum
     summary.numbers = _read_number_stats(body, len(summary.vocabulary.stems))
     if (summary.numbers.weight[summary.vocabulary.slots[:, VALUE] < 0] > 0).any():
         raise corrupt("it has numbers in a column without any")
+    summary.grid = Grid(read_plan(header.plan, spec.settings))
     settings = spec.settings.model_copy(update={"method": header.inner_method})
-    inner_spec = replace(summary.inner.spec, settings=settings, n_features=len(summary.vocabulary))
+    inner_spec = replace(summary.inner.spec, settings=settings, n_features=summary.width)
     summary.inner = as_inner(codec_of(inner_spec).read(body, inner_spec, n_rows, header.inner))
     return summary
 
@@ -72,7 +78,7 @@ def check(summary: OpenSummary) -> None:
     """Raise `StateError` unless some rows could have given the summary's numbers."""
     codec_of(summary.inner.spec).check(summary.inner)
     numbers, moments = summary.numbers, summary.inner.statistics().moments
-    flags = np.flatnonzero(summary.vocabulary.role != VALUE)
+    flags = np.flatnonzero(np.append(np.ones(summary.grid.width), summary.vocabulary.role != VALUE))
     is_spread = moments.scatter[flags] > 1.001 * moments.weight + TINY
     if (is_spread | (abs(moments.mean.high[flags]) > 1.001)).any():
         raise corrupt("a level or an indicator holds other numbers than 0 and 1")

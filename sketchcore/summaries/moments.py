@@ -86,6 +86,14 @@ class Moments:
         zeros = np.zeros(n_features + n_targets)
         return cls(0.0, 0.0, Mean(zeros, zeros), zeros, np.zeros((n_features, n_targets)))
 
+    def without_first(self, n_features: int) -> "Moments":
+        """Return the moments without so many of the first features."""
+        if not n_features:
+            return self
+        rest = slice(n_features, None)
+        mean = Mean(self.mean.high[rest], self.mean.low[rest])
+        return replace(self, mean=mean, scatter=self.scatter[rest], cross=self.cross[rest])
+
     def scaled(self, factor: float) -> "Moments":
         """Return the moments after all weights were multiplied by `factor`."""
         return replace(

@@ -13,6 +13,8 @@ from sketchcore.named_rows import AnyRows
 from sketchcore.rows import Rows
 from sketchcore.settings import (
     DEFAULT_SKETCH_SIZE,
+    MOST_CURVE_FEATURES,
+    MOST_KNOTS,
     WIDEST_AUTO_EXACT,
     SchemaName,
     Settings,
@@ -72,6 +74,12 @@ class Spec:
             )
         if self.is_open and not settings.fit_intercept:
             raise InputError("An open model always has an intercept. Leave fit_intercept out.")
+        least = MIB + 16 * self.n_targets * self.curve_columns(MOST_CURVE_FEATURES)
+        if settings.has_curves and settings.max_bytes < least:
+            raise InputError(
+                f"terms={settings.terms} needs a max_bytes of at least {least}, and it is "
+                f"{settings.max_bytes}. Raise it, or leave it out."
+            )
 
     def with_settings(self, settings: Settings) -> "Spec":
         """Return the spec of a new summary with these settings, which starts with this one's rows.
@@ -190,6 +198,12 @@ class Spec:
         anchors = 3 * d * t + t if self.kind == "anchored" else 0
         return 8 * (covariance + moments + anchors + self.pending_rows * (d + t + 1))
 
+    def curve_columns(self, n_numeric: int) -> int:
+        """Return the most columns that curves and pairs store, for so many numeric variables."""
+        settings = self.settings
+        knots = min(MOST_KNOTS * n_numeric, MOST_CURVE_FEATURES) * settings.has_curves
+        return knots + settings.pair_budget * (settings.terms == "pairs")
+
     @property
     def pays_for_zeros(self) -> bool:
         """Whether learning costs many operations for each cell, however sparse or few the rows."""
@@ -208,6 +222,7 @@ class Spec:
             size = 12 * len(rows.X.values) + 8 * len(rows) + rows.y.nbytes
             # A missing cell may add a stored column for each name.
             is_exact = width <= WIDEST_AUTO_EXACT and 32 * width**2 <= self.budget
+            width += self.curve_columns(len(rows.X.values) // max(len(rows), 1))
             return size <= (4 * width**2 if is_exact and self.method != "sparse" else most)
         if self.method == "sparse":
             return 16 * rows.X.size + 16 * len(rows) + rows.y.nbytes <= most
@@ -225,6 +240,7 @@ class Spec:
             size, is_sparse = X.nbytes if isinstance(X, np.ndarray) else 16 * X.nnz, False
         else:
             size, is_sparse = 12 * len(X.values), width > WIDEST_AUTO_EXACT
+            width += self.curve_columns(len(X.values) // len(rows))
         is_sparse = is_sparse or self.method == "sparse"
         held = 3 * self.kept_rows if self.kept_rows else 8 if is_sparse else width // 2 + 8
         return bool(size + rows.y.nbytes >= 8 * held * width + 1024)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from sketchcore.curves.basis import Basis
 from sketchcore.named_rows import AnyMatrix, Tally
 from sketchcore.rows import Array, Csr, Rows
 from sketchcore.summaries.columns.feature_map import FeatureMap
@@ -38,13 +39,25 @@ class Statistics:
     stored: "Statistics | None" = None
 
 
+class CurvedTerms(Protocol):
+    """The terms of a fit with curves: its `lines`, and the `coef` of the `basis`'s features."""
+
+    @property
+    def lines(self) -> Any: ...
+    @property
+    def basis(self) -> Basis: ...
+    @property
+    def coef(self) -> Array: ...
+
+
 class LinearFit(NamedTuple):
     """A fit to score a summary's rows by. `coef` is (targets, features), named by `features`."""
 
     coef: Array
     intercept: Array
     features: Sequence[str] | None
-    predict: Callable[[AnyMatrix], Array]
+    scores: Callable[[AnyMatrix], Array]
+    curves: CurvedTerms | None = None
 
 
 class RowFeed(Protocol):
@@ -200,6 +213,11 @@ class Summary(ABC):
     def stamp(self) -> Hashable:
         """A value that differs after each change to the rows or their weights."""
         return (self.n_rows, self.weight) if self.n_rows < MAX_ROWS else object()
+
+    @property
+    def lineage(self) -> Hashable:
+        """A value that stays the same only while the summary does no more than gain rows."""
+        return self.stamp
 
     def row_feed(self) -> RowFeed | None:
         """Return a feed of the rows from now on, if an exact solution can follow them."""

@@ -13,6 +13,7 @@ from sketchcore.fitting.direct.solutions import FactorSolution, Solution
 from sketchcore.fitting.direct.system import DirectEstimate, DirectSystem
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.system import Estimate
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, dots, norms, ratio
 from sketchcore.rows import Array
@@ -40,7 +41,7 @@ class SketchSystem(DirectSystem):
         plain = self if self.scaling.is_plain else SketchSystem(self.problem, Scaling())
         return plain.eigenvalues
 
-    def at(self, alpha: float) -> DirectEstimate:
+    def at(self, alpha: float) -> Estimate:
         dropped = self.problem.dropped
         return SketchEstimate(self, alpha, dropped) if dropped else super().at(alpha)
 

@@ -44,7 +44,7 @@ class DirectSystem(RidgeSystem):
     def is_approximate(self) -> bool:
         return self.problem.dropped is not None
 
-    def at(self, alpha: float) -> "DirectEstimate":
+    def at(self, alpha: float) -> Estimate:
         return DirectEstimate(self, alpha)
 
     def expect(self, n_alphas: int) -> None:

@@ -22,6 +22,7 @@ from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.criteria import LEAST_FREEDOM
 from sketchcore.fitting.scoring.quality import ScoreTerms, freedom
 from sketchcore.fitting.scoring.rare_levels import RareLevels, RareTerms
+from sketchcore.lapack import inverse_root
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, dots, row_products
 from sketchcore.rows import Array
@@ -63,6 +64,23 @@ class WholeSystem(DirectSystem):
         if not len(self.units):
             return None
         return Cholesky.of(self._whole.matrix, alpha * self.units**2, self.problem.precision)
+
+    def shrunk(self, penalty: Array, cross: Array) -> tuple[Array, Array]:
+        if isinstance(covariance := self._smallest, Factored):
+            rows = covariance.matrix / np.sqrt(penalty)
+            inner = inverse_root(row_products(rows) + np.eye(len(rows))) @ rows
+            sides = cross / np.sqrt(penalty)[:, None]
+            coef = (sides - inner.T @ (inner @ sides)) / np.sqrt(penalty)[:, None]
+            return coef, dots(inner, inner)
+        matrix = covariance.matrix.copy(order="C")
+        matrix.flat[:: len(matrix) + 1] += penalty
+        root = inverse_root(matrix)
+        return root.T @ (root @ cross), 1 - penalty * dots(root, root)
+
+    @property
+    def _precision(self) -> float:
+        """The relative error of the sums that a Cholesky factor must bear."""
+        return self.problem.precision
 
     @cached_property
     def _whole(self) -> Whole:
@@ -121,7 +139,7 @@ class WholeSystem(DirectSystem):
         return FactorSolution(self.problem, ShiftedTridiagonal(equations, alpha, anew))
 
     def _by_factor(self, alpha: float, extra: float) -> FactorSolution | None:
-        return _by_factor(self.problem, self._held, alpha * self.units**2)
+        return _by_factor(self.problem, self._held, alpha * self.units**2, self._precision)
 
     def _eigenvalue_range(self) -> tuple[float, float]:
         if self._arrowhead:
@@ -188,16 +206,16 @@ class WholeSystem(DirectSystem):
 
 
 def _by_factor(
-    problem: SummaryProblem, covariance: Whole | Factored, penalty: Array
+    problem: SummaryProblem, covariance: Whole | Factored, penalty: Array, precision: float
 ) -> FactorSolution | None:
     """Solve by a Cholesky factor, which for rows is the dual's. None if that is inaccurate."""
     factor: Cholesky | RowCholesky | None = None
     if isinstance(covariance, Whole):
-        factor = Cholesky.of(covariance.matrix, penalty, problem.precision)
+        factor = Cholesky.of(covariance.matrix, penalty, precision)
     elif penalty.min() > TINY:
         rows = covariance.matrix
         products = row_products(rows / np.sqrt(penalty))
-        factor = RowCholesky.of(rows, penalty, products, problem.scatter, problem.precision)
+        factor = RowCholesky.of(rows, penalty, products, problem.scatter, precision)
     return FactorSolution(problem, factor) if factor else None
 
 
@@ -209,5 +227,5 @@ def _solve_anew(
     alpha: float,
 ) -> Solution:
     """Solve without the reduction. It is no method, so that a solution holds no system."""
-    found = _by_factor(problem, covariance, alpha * units**2)
+    found = _by_factor(problem, covariance, alpha * units**2, problem.precision)
     return found or EigenSolution(problem, eigen, units, alpha)

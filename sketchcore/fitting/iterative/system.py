@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Self, cast
 
 import numpy as np
@@ -28,6 +29,7 @@ _GOOD_BOUND = 1e-6  # above it, the bound is worth a second solve
 _LARGE_COLUMNS = 8
 _MOST_SOLVED_ROWS = 8
 _EIGENVALUES = 16
+_PROBES = 2  # for the degrees of freedom of a term, which has many features here
 
 
 class IterativeSystem(RidgeSystem):
@@ -44,8 +46,10 @@ class IterativeSystem(RidgeSystem):
             problem.target_scatter,
             problem.effective_rows,
             _order(problem),
+            problem.dense_block if scaling.has_curves else None,
         )
         self._last: Array | None = None
+        self._shrunk: Array | None = None
         self._samples: tuple[float, Array] | None = None
 
     @property
@@ -138,12 +142,37 @@ class IterativeSystem(RidgeSystem):
         samples = self._sampled(alpha)
         return FactoredInverse(ones, samples / np.sqrt(samples.shape[1]))
 
+    def shrunk(self, penalty: Array, cross: Array) -> tuple[Array, Array]:
+        """Solve, and estimate the degrees of freedom.
+
+        Those of the dense block are its own, as if it were alone. The others come from probes.
+        """
+        if self._direct:
+            return self._direct.shrunk(penalty, cross)
+        roots = np.sqrt(penalty)[:, None]
+        equations = replace(self._equations, units=roots[:, 0])
+        assert equations.block is not None
+        dense, signs = equations.block[0], equations.signs(_PROBES)
+        signs[dense] = 0
+        sides = np.hstack([cross, roots * signs])
+        start = (
+            self._shrunk if self._shrunk is not None and self._shrunk.shape == sides.shape else None
+        )
+        self._shrunk = equations.solve(1.0, sides, 1e-3, start)
+        coef, probed = np.split(self._shrunk, [cross.shape[1]], axis=1)
+        shares = (signs * (self._covariance @ probed) / roots).mean(axis=1)
+        root = equations.block_root(1.0)
+        shares[dense] = 1 - penalty[dense] * dots(root, root)
+        return coef, shares
+
     def reuse(self, previous: Self) -> None:
         """Start from its last solution. The features that have come since are the last ones."""
         live, before = self.problem.live, previous.problem.live
         if previous._last is not None and len(live) >= len(before):
-            whole = np.zeros((len(live), previous._last.shape[1]))
-            whole[np.flatnonzero(before)] = previous._last
+            whole, at = np.zeros((len(live), previous._last.shape[1])), np.flatnonzero(before)
+            if old := previous.problem.feature_map:  # but for curves, which come after the lines
+                at[at >= old.n_lines] += len(live) - len(before)
+            whole[at] = previous._last
             self._last = whole[live]
 
     @cached_property

@@ -44,7 +44,7 @@ class RareLevels:
         if not feature_map or n < _FEWEST_ROWS:
             return None
         is_number = np.zeros(len(problem.live), np.bool_)
-        is_number[feature_map.numeric] = True
+        is_number[feature_map.numeric] = is_number[feature_map.n_lines :] = True
         means = problem.feature_means
         rows = (n * means).round(6)
         rare = np.flatnonzero(~is_number[problem.live] & (rows > _RARE[0]) & (rows < _RARE[1]))

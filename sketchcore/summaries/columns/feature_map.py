@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sketchcore.curves.axis import Axis
+from sketchcore.curves.basis import Basis
 from sketchcore.feature_lookup import FeatureLookup
 from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices
@@ -72,7 +73,14 @@ class FeatureMap:
     `is_imputed` marks those that some row lacks.
     `n_complete` counts the table columns that no row lacks. Each feature has its table `column`,
     and `is_gap` if it marks a missing cell. `extremes` are each column's least and greatest number.
+
+    `CurveMap` adds the features of curves and pairs after the first `n_lines`. It gives them a
+    `basis`, `units` that they are penalised in, and to a pair's their second column, `partner`.
     """
+
+    basis: Basis | None = None
+    units: Array | float = 1.0
+    partner: Indices | None = None
 
     def __init__(self, vocabulary: Vocabulary, numbers: NumberStats, stored: Moments) -> None:
         width = len(vocabulary)
@@ -126,7 +134,7 @@ class FeatureMap:
         others = vocabulary.slots[self._columns][:, [IS_OTHER, IS_MISSING]]
         self.is_imputed = (others >= 0).any(axis=1)
         self.n_complete = len(vocabulary.stems) - len(missing)
-        self._kept, self._width = kept, width
+        self._kept, self._width, self.n_lines = kept, width, d
         self._centres = np.array([numbers.reference, numbers.mean])[:, self._columns]
         self.column, self.is_gap = column, role == IS_MISSING
         self.extremes = np.array([numbers.low, numbers.high]).T
@@ -134,6 +142,10 @@ class FeatureMap:
     @cached_property
     def names(self) -> list[str]:
         """The features' names, in the order of the matrix."""
+        return self._line_names
+
+    @cached_property
+    def _line_names(self) -> list[str]:
         return list(compress(self._vocabulary.names, self._feature_at[:-1] >= 0))
 
     @cached_property
@@ -154,7 +166,7 @@ class FeatureMap:
         missing[self.numeric] = self._feature_at[np.where(slots < self._width, slots, -1)]
         centres[:, self.numeric] = self._centres
         index = self._vocabulary.positions, self._feature_at
-        return FeatureLookup(self.names, missing, centres[0], centres[1], index)
+        return FeatureLookup(self._line_names, missing, centres[0], centres[1], index)
 
     @property
     def stems(self) -> list[str]:
@@ -187,10 +199,23 @@ class FeatureMap:
         return None
 
     @cached_property
+    def alpha_groups(self) -> tuple[list[Term], Indices]:
+        """The groups of features that can each have an alpha, and each feature's group.
+
+        They are the terms, but the straight lines of all columns form one group, named `()`.
+        """
+        group = self.term.copy()
+        group[self.numeric] = len(self.terms)
+        return [*self.terms, ()], group
+
+    @cached_property
     def _terms(self) -> tuple[list[Term], Indices]:
+        return self._terms_of_lines()
+
+    def _terms_of_lines(self) -> tuple[list[Term], Indices]:
         is_level = self._vocabulary.role[self._kept] == LEVEL
         may_be_part = np.flatnonzero(is_level & self.states[self.column[: len(is_level)], 0])
-        return terms_of(self.names, self.stems, self.column[: len(is_level)], may_be_part)
+        return terms_of(self._line_names, self.stems, self.column[: len(is_level)], may_be_part)
 
     def number_indicators(self) -> Csr:
         """Return the map from stored columns to "has a number", for each imputed feature.

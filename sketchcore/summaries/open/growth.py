@@ -13,9 +13,10 @@ from scipy import sparse
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.settings import WIDEST_AUTO_EXACT
-from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.vocabulary import IS_MISSING, LEVEL, Vocabulary
+from sketchcore.summaries.curves.curve_map import feature_map_of
+from sketchcore.summaries.curves.grid import Grid
 from sketchcore.summaries.dense.exact import ExactSummary
 from sketchcore.summaries.open.compact import CompactSummary
 from sketchcore.summaries.sparse.conversions import gram_from_exact
@@ -42,17 +43,17 @@ def as_inner(summary: Summary) -> GrowingSummary:
     return summary
 
 
-def widened(
-    spec: Spec, inner: GrowingSummary, vocabulary: Vocabulary, n_rows: int
+def in_form(
+    spec: Spec, inner: GrowingSummary, grid: Grid, vocabulary: Vocabulary, n_rows: int
 ) -> GrowingSummary:
-    """Return the inner summary with a column for each name: a sparse one, if that is too wide."""
-    if inner.method == "exact" and len(vocabulary) > inner.spec.n_features:
+    """Return the inner summary in a form with room for these columns: sparse, if they are many."""
+    if inner.method == "exact" and grid.width + len(vocabulary) > inner.spec.n_features:
         is_sparse = 16 * vocabulary.counts.sum(dtype=float) <= n_rows * len(vocabulary)
-        if not _stays_exact(spec, vocabulary, is_sparse):
-            inner = _as_sparse(inner)
-        elif spec.for_queries and inner.spec.n_features <= WIDEST_WHOLE < len(vocabulary):
-            inner = _as_compact(inner) if is_sparse else inner
-    inner.widen(len(vocabulary))
+        if not _stays_exact(spec, grid, vocabulary, is_sparse):
+            return _as_sparse(inner)
+        is_wide = inner.spec.n_features <= WIDEST_WHOLE < len(vocabulary)
+        if spec.for_queries and is_wide and is_sparse and not spec.settings.has_curves:
+            return _as_compact(inner)
     return inner
 
 
@@ -71,44 +72,49 @@ def as_stored(inner: GrowingSummary) -> GrowingSummary:
 
 
 def within_budget(
-    spec: Spec, inner: GrowingSummary, vocabulary: Vocabulary, numbers: NumberStats
+    spec: Spec, inner: GrowingSummary, grid: Grid, vocabulary: Vocabulary, numbers: NumberStats
 ) -> tuple[GrowingSummary, Vocabulary, NumberStats]:
-    """Return the parts of an open summary, cut down to `max_bytes` if they are past it."""
+    """Return the parts of an open summary, cut down to `max_bytes` if they are past it.
+
+    The columns of the grid always stay.
+    """
+    first, width = grid.width, grid.width + len(vocabulary)
     if inner.method == "exact":
-        is_large = 4 * inner.nbytes > 8 * len(vocabulary) ** 2
+        is_large = 4 * inner.nbytes > 8 * width**2
         return as_stored(inner) if is_large else inner, vocabulary, numbers
     assert isinstance(inner, SparseSummary)
-    names = names_bytes(vocabulary)
+    names = names_bytes(grid, vocabulary)
     if inner.make_room(spec.budget, names):
         return inner, vocabulary, numbers
     whole, eviction = inner.pooled(), None
     if whole.moments.weight:
-        moments = spread_out(whole.moments, whole.columns, len(vocabulary))
-        features = FeatureMap(vocabulary, numbers, moments)
+        moments = spread_out(whole.moments, whole.columns, width)
+        features = feature_map_of(spec.settings, grid, vocabulary, numbers, moments)
         units = features.scales if spec.settings.standardize else np.ones_like(features.scales)
-        model = Model(spec.settings, whole.columns, features.matrix[whole.columns], units)
+        matrix = features.matrix[whole.columns]
+        model = Model(spec.settings, whole.columns, matrix, units * features.units)
         eviction = inner.fold(model, whole, spec.budget)
     excess = inner.nbytes + names - FULLEST_FOLD * spec.budget
     if excess <= 0:
         return inner, vocabulary, numbers
 
-    credit, sizes = np.zeros(len(vocabulary)), vocabulary.sizes()
+    credit, sizes = np.zeros(width), np.pad(vocabulary.sizes(), (first, 0))
     if eviction:
         places = len(whole.columns) * (1 - excess / (inner.nbytes + names))
         credit[whole.columns] = eviction.priorities(int(places))
         sizes[whole.columns] += eviction.folded.column_bytes
-    kept = _strongest(vocabulary, inner.n_rows, credit, sizes, excess)
+    kept = np.ones(width, bool)
+    kept[first:] = _strongest(vocabulary, inner.n_rows, credit[first:], sizes[first:], excess)
     inner.folded = [eviction.keeping(kept[whole.columns])] if eviction else []
-    at = np.flatnonzero(kept)
-    renumbering = sparse.eye_array(len(kept), format="csr")[:, at]
-    vocabulary, columns = vocabulary.subset(at)
+    renumbering = sparse.eye_array(width, format="csr")[:, np.flatnonzero(kept)]
+    vocabulary, columns = vocabulary.subset(np.flatnonzero(kept[first:]))
     numbers = NumberStats(*(array[columns] for array in numbers.arrays))
-    return inner.mapped(renumbering, np.zeros(len(at))), vocabulary, numbers
+    return inner.mapped(renumbering, np.zeros(renumbering.shape[1])), vocabulary, numbers
 
 
-def names_bytes(vocabulary: Vocabulary) -> int:
+def names_bytes(grid: Grid, vocabulary: Vocabulary) -> int:
     """Return the bytes that an open summary takes beside its inner one."""
-    return vocabulary.nbytes + _COLUMN_BYTES * len(vocabulary.stems)
+    return grid.nbytes + vocabulary.nbytes + _COLUMN_BYTES * len(vocabulary.stems)
 
 
 def _strongest(
@@ -135,14 +141,14 @@ def _strongest(
     return kept
 
 
-def _stays_exact(spec: Spec, vocabulary: Vocabulary, is_sparse: bool) -> bool:
+def _stays_exact(spec: Spec, grid: Grid, vocabulary: Vocabulary, is_sparse: bool) -> bool:
     """Return whether an exact summary is still the form for so many names.
 
     With `best` it is so while its triangle fits, unless the rows are wide and sparse. The other
     methods turn sparse where they always have: when it is wide, or the square does not fit.
     """
-    width, is_wide = len(vocabulary), vocabulary.is_feature.sum() > WIDEST_AUTO_EXACT
-    size = replace(_exact_spec(spec), n_features=width).state_bytes + names_bytes(vocabulary)
+    width, is_wide = grid.width + len(vocabulary), vocabulary.is_feature.sum() > WIDEST_AUTO_EXACT
+    size = replace(_exact_spec(spec), n_features=width).state_bytes + names_bytes(grid, vocabulary)
     if spec.settings.method == "best":
         return size <= spec.budget and not (is_wide and is_sparse)
     return size + 4 * width * (width - 1) <= spec.budget and not is_wide

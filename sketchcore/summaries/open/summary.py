@@ -2,17 +2,18 @@
 
 Each row is stored as values that never change afterwards: its numbers less a reference, its
 levels and words as 1, and indicators of its cells' states. What depends on later rows, such as an
-imputed mean, is applied at query time by the `FeatureMap`.
+imputed mean, is applied at query time by the `FeatureMap`. Only the columns of curves and pairs
+change, by an exact map whenever their `Grid` gets coarser.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from sketchcore.curves.cells import Cells
 from sketchcore.limits import MIB
 from sketchcore.named_rows import Event, Indices, NamedMatrix, NamedRows, Tally
 from sketchcore.rows import Array, Csr, Matrix, Rows
@@ -32,9 +33,12 @@ from sketchcore.summaries.columns.vocabulary import (
     VALUE,
     Vocabulary,
 )
+from sketchcore.summaries.curves.curve_map import feature_map_of
+from sketchcore.summaries.curves.grid import Grid
+from sketchcore.summaries.curves.plan import Plan
 from sketchcore.summaries.moments import MAX_ROWS
 from sketchcore.summaries.open import growth
-from sketchcore.summaries.open.backtest import on_stored_columns
+from sketchcore.summaries.open.backtest import errors_of_rows, on_stored_columns
 from sketchcore.summaries.spec import Spec, check_mergeable
 from sketchcore.summaries.summary import MAX_TOTAL_WEIGHT, LinearFit, RowFeed, Statistics, Summary
 
@@ -42,10 +46,12 @@ MOST_PENDING = 128
 _LARGEST_WAITING_BATCH = 16
 _MOST_WAITING_NAMES = 512  # in one row
 _LEAST_BUDGET_TO_WAIT = 64 * MIB
+_ROWS_PER_GRID = 2**13  # as each may have some thousand products of hats
+_MOST_KEPT_VALUES = 2**22
 
 
 class OpenSummary(BufferedSummary[Event]):
-    """A summary of named rows: an `inner` summary of stored columns, which `vocabulary` names.
+    """A summary of named rows: an `inner` summary of the columns of `grid` and `vocabulary`.
 
     Neither they nor `numbers` include the `pending` rows until `flush` is called.
     """
@@ -54,7 +60,13 @@ class OpenSummary(BufferedSummary[Event]):
         super().__init__(spec)
         self.vocabulary = Vocabulary()
         self.numbers = NumberStats.empty(0)
+        self.grid = Grid(Plan.of(spec.settings))
         self.inner = growth.first_inner(spec)
+        self._lineage = object()
+        # No summary can score a fit with other knots exactly, so for that queries keep few rows.
+        self._batches: tuple[NamedRows, ...] | None = None
+        if spec.for_queries and spec.settings.has_curves:
+            self._batches = ()
 
     @property
     def weight(self) -> float:
@@ -65,7 +77,7 @@ class OpenSummary(BufferedSummary[Event]):
     @property
     def nbytes(self) -> int:
         waiting = sum(sum(map(len, e.values)) + 24 * len(e.values) + 32 for e in self.pending)
-        return waiting + self.inner.nbytes + growth.names_bytes(self.vocabulary)
+        return waiting + self.inner.nbytes + growth.names_bytes(self.grid, self.vocabulary)
 
     @property
     def method(self) -> str:
@@ -73,11 +85,17 @@ class OpenSummary(BufferedSummary[Event]):
 
     @property
     def n_features(self) -> int:
+        if self.spec.settings.has_curves:
+            return len(self.flushed()._feature_map().scales)
         return int(self.flushed().vocabulary.is_feature.sum())
 
     @property
     def width(self) -> int:
-        return len(self.vocabulary)
+        return self.grid.width + len(self.vocabulary)
+
+    @property
+    def lineage(self) -> Hashable:
+        return self._lineage
 
     @property
     def state_bytes(self) -> int:
@@ -100,6 +118,10 @@ class OpenSummary(BufferedSummary[Event]):
 
     def add(self, rows: NamedRows) -> None:
         self.spec.check_shape(rows)
+        if self._batches is not None:
+            batches = (*self._batches, rows)
+            is_small = sum(len(batch.X.values) for batch in batches) <= _MOST_KEPT_VALUES
+            self._batches = batches if is_small else None
         if len(rows) <= _LARGEST_WAITING_BATCH and self._can_wait(len(rows.X.names)):
             weights = [1.0] * len(rows) if rows.weights is None else rows.weights.tolist()
             self._wait(
@@ -110,13 +132,20 @@ class OpenSummary(BufferedSummary[Event]):
             self._summarise(rows)
 
     def add_one(self, row: Event) -> None:
-        if self._can_wait(len(row.values)):
+        if self._can_wait(len(row.values)) and self._batches is None:
             self._wait([row], self._capacity)
         else:
             self.add(_as_rows([row]))
 
     def row_feed(self) -> RowFeed | None:
-        return super().row_feed() if self._can_wait(0) else None
+        is_followed = self._can_wait(0) and not self.spec.settings.has_curves
+        return super().row_feed() if is_followed else None
+
+    def adopt(self, spec: Spec) -> None:
+        super().adopt(spec)
+        if (plan := self.grid.plan.within(spec.settings.pair_budget)) is not self.grid.plan:
+            self._regrid(plan)
+            self._start_run()
 
     def _can_wait(self, n_names: int) -> bool:
         """A sparse summary holds rows itself, and a small budget has no room for any."""
@@ -130,6 +159,32 @@ class OpenSummary(BufferedSummary[Event]):
         return min(max(self.inner.n_rows // 20, 4), MOST_PENDING)
 
     def _summarise(self, rows: NamedRows) -> None:
+        if not self.spec.settings.has_curves:
+            return self._summarise_with(rows, None)
+        for start in range(0, len(rows), _ROWS_PER_GRID):
+            some = rows[start : start + _ROWS_PER_GRID] if len(rows) > _ROWS_PER_GRID else rows
+            cells = counted = Cells(some.X)
+            if some.weights is not None and not some.weights.all():
+                counted = Cells(some.X[np.flatnonzero(some.weights)])
+            self._regrid(self.grid.plan.with_cells(counted))
+            self._summarise_with(some, self.grid.stored(cells))
+        return None
+
+    def _regrid(self, plan: Plan) -> None:
+        """Go over to a plan that has seen our rows."""
+        if plan is self.grid.plan:
+            return
+        old, new, vocabulary = self.grid, Grid(plan), self.vocabulary
+        if not new.has_columns_of(old):
+            inner = growth.in_form(self.spec, self.inner, new, vocabulary, self.n_rows)
+            if self.n_rows:
+                same = sparse.eye_array(len(vocabulary), format="csr"), np.zeros(len(vocabulary))
+                inner = inner.mapped(*old.mapped_to(new, vocabulary, *same))
+            inner.widen(new.width + len(vocabulary))
+            self.inner = inner
+        self.grid = new
+
+    def _summarise_with(self, rows: NamedRows, of_grid: "Csr | None") -> None:
         X, vocabulary = rows.X, self.vocabulary
         positions = vocabulary.extend(X.names)
         counts = np.bincount(X.indices, minlength=len(positions))
@@ -146,7 +201,10 @@ class OpenSummary(BufferedSummary[Event]):
             int(is_value.sum()),
         )
         self._pool_numbers(batch, vocabulary.column[positions[is_value]], len(rows))
-        self.inner.add(Rows(self._stored(X, positions, counts, entry_rows), rows.y, rows.weights))
+        stored = self._stored(X, positions, counts, entry_rows)
+        if of_grid is not None:
+            stored = sparse.hstack([of_grid, sparse.csr_array(stored)], "csr")
+        self.inner.add(Rows(stored, rows.y, rows.weights))
         self._keep_within_budget()
 
     def merge(self, other: Summary) -> Self:
@@ -156,7 +214,7 @@ class OpenSummary(BufferedSummary[Event]):
             return self
         events, single_rows = list(other.pending), other.single_rows
         other = other.with_pending([]) if events or other is self else other
-        self._start_run()
+        self._start_anew()
         if other.n_rows:
             self._merge_flushed(other)
         self.pending, self.single_rows = events, single_rows
@@ -167,6 +225,8 @@ class OpenSummary(BufferedSummary[Event]):
 
     def _merge_flushed(self, other: "OpenSummary") -> None:
         ours, theirs = self.vocabulary, other.vocabulary
+        if self.spec.settings.has_curves:
+            self._regrid(self.grid.plan.joined(other.grid.plan))
         named = theirs.in_rows
         positions = ours.extend([theirs.names[at] for at in named.tolist()])
         ours.counts[positions] = np.minimum(ours.counts[positions] + theirs.counts[named], MAX_ROWS)
@@ -176,16 +236,22 @@ class OpenSummary(BufferedSummary[Event]):
 
         total = self.weight * self._decay(other.n_rows) + other.weight
         self.inner, inner = growth.of_one_kind(self.inner, other.inner)
-        aligned = inner.mapped(*self._alignment(other, named, positions, columns))
+        of_names = self._alignment(other, named, positions, columns)
+        aligned = inner.mapped(*other.grid.mapped_to(self.grid, theirs, *of_names))
         self.inner.merge(aligned)  # of one kind, so that it stays this object
         self.numbers.rescale(self._share_kept(total))
         self._keep_within_budget()
 
     def rescale(self, factor: float) -> None:
-        self._start_run()
+        self._start_anew()
         total = self.inner.weight * factor
         self.inner.rescale(factor)
         self.numbers.rescale(factor * self._share_kept(total))
+
+    def _start_anew(self) -> None:
+        """Prepare for a change that is more than new rows."""
+        self._start_run()
+        self._lineage, self._batches = object(), None
 
     def _share_kept(self, total: float) -> float:
         """Return 1, or less if the inner summary had to scale down this total weight."""
@@ -210,7 +276,7 @@ class OpenSummary(BufferedSummary[Event]):
     def statistics(self) -> Statistics:
         flushed = self.flushed()
         stored = flushed.inner.statistics()
-        features = FeatureMap(flushed.vocabulary, flushed.numbers, stored.moments)
+        features = flushed._feature_map(stored)
         return replace(
             stored,
             moments=features.moments,
@@ -220,19 +286,26 @@ class OpenSummary(BufferedSummary[Event]):
             stored=stored,
         )
 
+    def _feature_map(self, stored: Statistics | None = None) -> FeatureMap:
+        """Return the map of a flushed summary. To solve by it, give the inner one's statistics."""
+        moments = (stored or self.inner.statistics()).moments
+        parts = self.grid, self.vocabulary, self.numbers, moments
+        return feature_map_of(self.spec.settings, *parts, stored.covariance if stored else None)
+
     def squared_errors(self, fit: LinearFit) -> tuple[Array, Array]:
         flushed = self.flushed()
-        stored = on_stored_columns(fit, flushed.vocabulary, flushed.numbers.reference)
-        return flushed.inner.squared_errors(stored)
+        stored = on_stored_columns(fit, flushed.grid, flushed.vocabulary, flushed.numbers.reference)
+        errors, spread = flushed.inner.squared_errors(stored)
+        return errors_of_rows(fit, self._batches) if self._batches else errors, spread
 
     def feature_names(self) -> Iterator[str]:
-        vocabulary = self.flushed().vocabulary
-        return compress(vocabulary.names, vocabulary.is_feature.tolist())
+        return iter(self.flushed()._feature_map().names)
 
     def tally(self) -> Tally:
         flushed = self.flushed()
         vocabulary, numbers = flushed.vocabulary, flushed.numbers
-        moments = FeatureMap(vocabulary, numbers, flushed.inner.statistics().moments).moments
+        stored = flushed.inner.statistics().moments.without_first(flushed.grid.width)
+        moments = FeatureMap(vocabulary, numbers, stored).moments
         lengths = np.sqrt(moments.scatter)
         products = np.outer(*np.split(lengths, [len(moments.cross)]))
         correlation = np.zeros(len(vocabulary))
@@ -261,7 +334,8 @@ class OpenSummary(BufferedSummary[Event]):
         vocabulary.extend_indicators(np.flatnonzero(unusual_numbers), IS_NUMBER)
         vocabulary.extend_indicators(np.flatnonzero(counts[:, IS_MISSING] > 0), IS_MISSING)
         self.numbers = self.numbers.widened(len(vocabulary.stems))
-        self.inner = growth.widened(self.spec, self.inner, vocabulary, self.n_rows)
+        self.inner = growth.in_form(self.spec, self.inner, self.grid, vocabulary, self.n_rows)
+        self.inner.widen(self.width)
 
     def _pool_numbers(self, newer: NumberStats, columns: Indices, n_rows: int) -> None:
         """Add the statistics of newer rows, and follow any reference that they move."""
@@ -275,7 +349,9 @@ class OpenSummary(BufferedSummary[Event]):
             offset[slots] = shifts * (vocabulary.usual[columns] == IS_NUMBER)
             shift = state_entries(vocabulary, IS_NUMBER, columns, slots, shifts)
             matrix = of_entries([(each, each, np.ones(width)), shift], (width, width))
-            self.inner = self.inner.mapped(matrix, offset)
+            self.inner = self.inner.mapped(
+                *self.grid.mapped_to(self.grid, vocabulary, matrix, offset)
+            )
 
     def _stored(
         self, X: NamedMatrix, positions: Indices, counts: Indices, entry_rows: Indices
@@ -348,7 +424,7 @@ class OpenSummary(BufferedSummary[Event]):
 
     def _keep_within_budget(self) -> None:
         self.inner, self.vocabulary, self.numbers = growth.within_budget(
-            self.spec, self.inner, self.vocabulary, self.numbers
+            self.spec, self.inner, self.grid, self.vocabulary, self.numbers
         )
 
 

@@ -1,8 +1,8 @@
 """A covariance K as the solver sees it: whole, or as the rows B of a sketch with K = B'B."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
 
 _WIDEST_KEPT = 2048
+_ROWS_AT_ONCE = 64
 
 
 class Whole:
@@ -25,6 +26,7 @@ class Whole:
     ) -> None:
         self._matrix = matrix
         self._factored: Factored | Callable[[], Factored] | None = factored
+        self._times: Callable[[Array], Array] | None = None  # if forming the matrix is dear
 
     @property
     def factored(self) -> "Factored | None":
@@ -41,11 +43,13 @@ class Whole:
         return matrix
 
     def __matmul__(self, x: Array) -> Array:
+        if self._times and callable(self._matrix):
+            return self._times(x)
         return (self.factored or self.matrix) @ x
 
     def energy(self, x: Array) -> Array:
         """Return x'Kx for each column x."""
-        return self.factored.energy(x) if self.factored else dots(x, self.matrix @ x)
+        return self.factored.energy(x) if self.factored else dots(x, self @ x)
 
     def columns(self, features: Indices) -> Array:
         """Return these columns of K."""
@@ -55,9 +59,23 @@ class Whole:
         """Return K in dense form."""
         return self
 
+    def energies(self, blocks: Sequence[tuple[Indices, Array]]) -> list[Array]:
+        """Return `energy` for each block of columns x, given as their only rows that are not 0."""
+        if rows := self.factored:
+            return rows.energies(blocks)
+        return [dots(x, self.matrix[at[:, None], at] @ x) for at, x in blocks]
+
     def of_features(self, kept: NDArray[np.bool_]) -> "Whole":
         """Return the covariance of the kept columns."""
-        return self._changed(lambda K: _among(K, kept), lambda B: B.of_features(kept))
+
+        def times(x: Array) -> Array:
+            whole = np.zeros((len(kept), x.shape[1]))
+            whole[kept] = x
+            return (self @ whole)[kept]
+
+        changed = self._changed(lambda K: _among(K, kept), lambda B: B.of_features(kept))
+        changed._times = times if self._times else None
+        return changed
 
     def with_row(self, row: Array) -> "Whole":
         """Return K + row row'."""
@@ -74,9 +92,14 @@ class Whole:
 
         def product(K: Array) -> Array:
             gather = matrix.toarray().T if max(matrix.shape) <= 64 else matrix.T
-            return np.asarray(gather @ (gather @ K).T)
+            return _times(gather, _times(gather, K).T)
 
-        return self._changed(product, lambda B: B.mapped(matrix))
+        def times(x: Array) -> Array:
+            return np.asarray(matrix.T @ (self @ np.asarray(matrix @ x)))
+
+        changed = self._changed(product, lambda B: B.mapped(matrix))
+        changed._times = times if _has_blocks(matrix.T) else None
+        return changed
 
     def in_units(self, units: Array) -> "Whole":
         """Return the covariance of the columns, each divided by its unit."""
@@ -116,6 +139,24 @@ class Whole:
         return matrix
 
 
+def _has_blocks(gather: Any) -> bool:
+    """Return whether a sparse map mixes so many columns into each that dense products pay."""
+    return not isinstance(gather, np.ndarray) and gather.nnz > 8 * max(gather.shape)
+
+
+def _times(gather: Any, K: Array) -> Array:
+    """Return `gather @ K`. Neighbouring rows of a map with blocks read the same few rows of K."""
+    if not _has_blocks(gather):
+        return np.asarray(gather @ K)
+    gather, K = gather.tocsr(), np.ascontiguousarray(K)
+    product = np.empty((gather.shape[0], K.shape[1]))
+    for start in range(0, len(product), _ROWS_AT_ONCE):
+        rows = gather[start : start + _ROWS_AT_ONCE].toarray()
+        used = np.flatnonzero(rows.any(axis=0))
+        np.matmul(rows[:, used], K[used], out=product[start : start + _ROWS_AT_ONCE])
+    return product
+
+
 def _among(K: Array, kept: NDArray[np.bool_]) -> Array:
     """Return `K[kept][:, kept]`, with no third square beside it and K."""
     at = np.flatnonzero(kept)
@@ -138,6 +179,9 @@ class Factored:
         energies: Array = ((self.matrix @ x) ** 2).sum(axis=0)
         return energies
 
+    def energies(self, blocks: Sequence[tuple[Indices, Array]]) -> list[Array]:
+        return [Factored(self.matrix[:, at]).energy(x) for at, x in blocks]
+
     def columns(self, features: Indices) -> Array:
         return self.matrix.T @ self.matrix[:, features]
 
@@ -151,6 +195,8 @@ class Factored:
         return Factored(np.vstack([self.matrix, row]))
 
     def mapped(self, matrix: Csr) -> "Factored":
+        if _has_blocks(matrix.T):
+            return Factored(np.ascontiguousarray(_times(matrix.T, self.matrix.T).T))
         return Factored(np.asarray(self.matrix @ matrix))
 
     def in_units(self, units: Array) -> "Factored":

@@ -1,5 +1,6 @@
 """The covariance of a sparse summary, as an operator that never forms a dense matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +9,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sketchcore.lazy import cached_property
+from sketchcore.linalg import row_products
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
 from sketchcore.summaries.operators.dense import Whole
+
+_NARROW = 256  # columns, whose sparse product is quick however full the rows are
+_DENSE_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,12 @@ class Products:
             block += upper + upper.T
         if self.rows is not None:
             rows = self.rows[:, columns]
-            block += (rows.T @ rows).toarray()
+            if len(columns) > _NARROW and 16 * rows.nnz > rows.shape[0] * len(columns):
+                for start in range(0, rows.shape[0], _DENSE_ROWS):
+                    dense = rows[start : start + _DENSE_ROWS].toarray()
+                    block += row_products(dense.T)
+            else:
+                block += (rows.T @ rows).toarray()
         return block
 
     @cached_property
@@ -89,6 +99,12 @@ class SparseCovariance:
         """Return x'Kx for each target's coefficients x."""
         energies: Array = (x * (self @ x)).sum(axis=0) + self.surplus
         return energies
+
+    def energies(self, blocks: Sequence[tuple[Indices, Array]]) -> list[Array]:
+        """Return x'Kx for each block of columns x, given as their only rows that are not 0."""
+        used = np.unique(np.concatenate([np.empty(0, np.intp), *(at for at, _ in blocks)]))
+        among = Whole(self.among(used))
+        return among.energies([(np.searchsorted(used, at), x) for at, x in blocks])
 
     def among(self, features: Indices) -> Array:
         """Return the dense covariance of a few features."""

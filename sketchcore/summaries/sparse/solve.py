@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from sketchcore.conjugate_gradients import conjugate_gradients
+from sketchcore.lapack import inverse_root
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import EPS, TINY, dots, norms
 from sketchcore.named_rows import Indices
@@ -21,6 +22,7 @@ from sketchcore.summaries.operators.sparse import SparseCovariance
 
 _ITERATIONS_PER_DIGIT = 400
 _CHECK_EVERY = 4
+_BLOCK_SHIFT = 1e-8  # of its diagonal, so that rounding leaves the block definite
 _FLAT = 1e-4  # a step that gains less is the last
 _PROBED_NUMBERS = 2**20  # at once, as a solve takes ten times the memory of its sides
 _MOST_STEPS = 10  # of half a decade each, from where the search for alpha starts
@@ -38,7 +40,8 @@ class SparseEquations:
     """The equations `(K + alpha diag(units^2)) coef = cross`. K's diagonal is about `scatter`.
 
     `rows` is the effective number of rows. `order` lists the features in an order that does not
-    depend on how they arrived, so that neither do the random probes.
+    depend on how they arrived, so that neither do the random probes. Features that depend strongly
+    on each other can be given as a `block`, with their covariance, to be inverted in each step.
     """
 
     covariance: SparseCovariance
@@ -48,9 +51,11 @@ class SparseEquations:
     target_scatter: Array
     rows: float
     order: Indices | None = None
+    block: tuple[Indices, Array] | None = None
     # By the step of the search for alpha, so that one that was stopped resumes.
     _scores: dict[float, Array] = field(default_factory=dict, init=False)
     _solves: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False)
+    _roots: dict[float, Array] = field(default_factory=dict, init=False)
 
     @cached_property
     def typical_scatter(self) -> float:
@@ -67,6 +72,17 @@ class SparseEquations:
         """Return the diagonal of the equations, as one column."""
         return np.maximum(self.scatter[:, None] + alpha * self._penalty, TINY)
 
+    def block_root(self, alpha: float) -> Array:
+        """Return R such that R'R is the inverse of the equations among the `block`."""
+        assert self.block is not None
+        if (root := self._roots.get(alpha)) is None:
+            features, matrix = self.block[0], self.block[1].copy(order="C")
+            diagonal = matrix.diagonal().clip(0) + alpha * self._penalty[features, 0]
+            np.fill_diagonal(matrix, (1 + _BLOCK_SHIFT) * diagonal + TINY)
+            self._roots.clear()
+            root = self._roots[alpha] = inverse_root(matrix)
+        return root
+
     def solve(self, alpha: float, sides: Array, tolerance: float, start: Array | None) -> Array:
         """Solve for each column of `sides`, from `start` if that is nearer than 0.
 
@@ -82,8 +98,16 @@ class SparseEquations:
             x, residual = np.where(is_nearer, start, 0.0), np.where(is_nearer, left, sides)
         # Singular equations diverge if they are pressed down to their rounding.
         floor = (EPS if alpha else 1e-12) ** 2 * at_zero
+        root = self.block_root(alpha) if self.block else None
+
+        def precondition(residual: Array) -> Array:
+            step = inverse * residual
+            if self.block and root is not None:
+                step[self.block[0]] = root.T @ (root @ residual[self.block[0]])
+            return step
+
         steps = conjugate_gradients(
-            lambda v: self.covariance @ v + penalty * v, lambda r: inverse * r, x, residual
+            lambda v: self.covariance @ v + penalty * v, precondition, x, residual
         )
         most = int(_ITERATIONS_PER_DIGIT * -math.log10(tolerance))
         for count, step in enumerate(islice(steps, most)):

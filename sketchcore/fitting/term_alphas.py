@@ -1,0 +1,56 @@
+"""Choose one alpha for each term, by the fixed-point updates of the evidence (MacKay, 1992).
+
+Most pairs are noise and a few matter much, so no single alpha serves. Each step solves once, and
+sets a term's alpha to the noise variance over the mean square of its coefficients, per degree of
+freedom that it uses. One more degree of freedom, of the size that the median term has, pulls the
+terms towards each other, which steadies small tables.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sketchcore.fitting.system import RidgeSystem
+from sketchcore.linalg import TINY, dots
+from sketchcore.summaries.columns.terms import Term
+
+_STEPS = 6  # a fixed number, so that rounding cannot change where it stops
+_FIRST_ALPHA = 10.0  # for rows of weight 1
+# A term's alpha, as a share of its largest scatter. Below that, rounding would decide the fit.
+_RANGE = 1e-7, 1e9
+
+
+def term_alphas(
+    system: RidgeSystem, target: int | None, may_stop: Callable[[], None]
+) -> dict[Term, float]:
+    """Return the alpha of each of the feature map's `alpha_groups` that has a live feature.
+
+    They are for one `target`, or for all. There are none if the rows cannot tell.
+    """
+    problem = system.problem
+    assert problem.feature_map is not None
+    names, of_features = problem.feature_map.alpha_groups
+    used, group = np.unique(of_features[problem.live], return_inverse=True)
+    is_wanted = problem.target_scatter > TINY
+    if target is not None:
+        is_wanted &= np.arange(len(is_wanted)) == target
+    n, count = problem.effective_rows, np.count_nonzero(is_wanted)
+    if not (count and len(used) and n > 2):
+        return {}
+    # Each target counts alike, whatever its unit.
+    cross = problem.cross[:, is_wanted] / np.sqrt(problem.target_scatter[is_wanted])
+    squares, largest = system.units**2, np.full(len(used), 1e-9 * problem.weight / n)
+    np.maximum.at(largest, group, problem.scatter / squares)
+    least, most = np.outer(_RANGE, largest)
+    alphas = np.clip(_FIRST_ALPHA * problem.weight / n, least, most)
+    for _ in range(_STEPS):
+        may_stop()
+        penalty = alphas[group] * squares
+        coef, shares = system.shrunk(penalty, cross)
+        df = count * np.bincount(group, shares).clip(1e-9)
+        left = 1 - dots(coef, cross) - dots(coef, penalty[:, None] * coef)
+        noise = left.clip(problem.precision) / max(n - 1 - df.sum() / count, 1)
+        sizes = np.bincount(group, squares * (coef**2 / noise).sum(axis=1))
+        typical = np.median(sizes / df)
+        alphas = np.clip((df + 1) / np.maximum(sizes + typical, (df + 1) / most), least, most)
+    return {names[at]: alpha for at, alpha in zip(used.tolist(), alphas.tolist(), strict=True)}
