@@ -43,6 +43,7 @@ def term_alphas(
     np.maximum.at(largest, group, problem.scatter / squares)
     least, most = np.outer(_RANGE, largest)
     alphas = np.clip(_FIRST_ALPHA * problem.weight / n, least, most)
+    is_scaled = np.array([system.scaling.standardize or bool(names[at]) for at in used.tolist()])
     for _ in range(_STEPS):
         may_stop()
         penalty = alphas[group] * squares
@@ -52,5 +53,7 @@ def term_alphas(
         noise = left.clip(problem.precision) / max(n - 1 - df.sum() / count, 1)
         sizes = np.bincount(group, squares * (coef**2 / noise).sum(axis=1))
         typical = np.median(sizes / df)
-        alphas = np.clip((df + 1) / np.maximum(sizes + typical, (df + 1) / most), least, most)
+        alphas = (df + 1) / np.maximum(sizes + typical, (df + 1) / most)
+        # With next to no noise, all rise together: their ratios share a trend among the terms.
+        alphas = np.clip(alphas * (least / alphas)[is_scaled].max(initial=1), least, most)
     return {names[at]: alpha for at, alpha in zip(used.tolist(), alphas.tolist(), strict=True)}

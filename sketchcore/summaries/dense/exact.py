@@ -14,7 +14,7 @@ from sketchcore.summaries.dense.gram_from_sparse import RUN, summarise_sparse
 from sketchcore.summaries.dense.gram_to_rows import equivalent_rows
 from sketchcore.summaries.dense.summary import DenseSummary, pieces
 from sketchcore.summaries.moments import Mean
-from sketchcore.summaries.operators.dense import Factored, Whole
+from sketchcore.summaries.operators.dense import Factored, Packed, Whole
 from sketchcore.summaries.spec import Spec
 from sketchcore.summaries.summary import GrowingSummary, Statistics
 
@@ -41,7 +41,8 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
         Z = twin._count_pending() if self.pending else np.empty((0, d))
         has_rows = gram.most_rows and gram.triangle is None
         rows = (lambda: Factored(gram.stacked(factor, Z))) if has_rows else None
-        covariance = Whole(lambda: gram.symmetric(factor, Z), rows)
+        packed = None if gram.triangle is None else Packed(gram.triangle, factor, Z[:, :d])
+        covariance = Whole(lambda: gram.symmetric(factor, Z), rows, packed)
         return Statistics(twin.moments, covariance, peaks=twin.peaks)
 
     def widen(self, n_features: int) -> None:

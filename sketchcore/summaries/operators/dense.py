@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import dspmv
 
 from sketchcore.linalg import dots, eigen, row_eigen
 from sketchcore.named_rows import Indices
@@ -13,18 +14,42 @@ from sketchcore.rows import Array, Csr
 
 _WIDEST_KEPT = 2048
 _ROWS_AT_ONCE = 64
+_MOST_PACKED_COLUMNS = 4
+
+
+class Packed(NamedTuple):
+    """K as `factor` times an upper `triangle`, held row by row, plus Z'Z for the `rows` Z."""
+
+    triangle: Array
+    factor: float
+    rows: Array
+
+    def times(self, x: Array) -> Array:
+        """Return K x, for few columns x."""
+        each = [dspmv(len(x), self.factor, self.triangle, column, lower=1) for column in x.T]
+        return np.asarray(np.transpose(each) + self.rows.T @ (self.rows @ x))
+
+    def energy(self, at: Indices, x: Array) -> Array:
+        """Return x'Kx for each column x, given as its only rows `at` that are not 0."""
+        starts = at * self.rows.shape[1] - at * (at + 1) // 2
+        block = self.triangle.take(np.minimum(starts[:, None] + at, starts + at[:, None]))
+        return self.factor * dots(x, block @ x) + Factored(self.rows[:, at]).energy(x)
 
 
 class Whole:
     """The symmetric `matrix`, or a function that makes it when it is first needed.
 
-    If `factored` can give the same as a few rows, only `matrix` and `eigen` form the square.
+    If `factored` can give the same as a few rows, only `matrix` and `eigen` form the square. If
+    it is also given `packed`, an update of curves needs no square either.
     """
 
     def __init__(
-        self, matrix: Array | Callable[[], Array], factored: Callable[[], "Factored"] | None = None
+        self,
+        matrix: Array | Callable[[], Array],
+        factored: Callable[[], "Factored"] | None = None,
+        packed: Packed | None = None,
     ) -> None:
-        self._matrix = matrix
+        self._matrix, self._packed = matrix, packed
         self._factored: Factored | Callable[[], Factored] | None = factored
         self._times: Callable[[Array], Array] | None = None  # if forming the matrix is dear
 
@@ -63,6 +88,8 @@ class Whole:
         """Return `energy` for each block of columns x, given as their only rows that are not 0."""
         if rows := self.factored:
             return rows.energies(blocks)
+        if self._packed:
+            return [self._packed.energy(at, x) for at, x in blocks]
         return [dots(x, self.matrix[at[:, None], at] @ x) for at, x in blocks]
 
     def of_features(self, kept: NDArray[np.bool_]) -> "Whole":
@@ -95,7 +122,9 @@ class Whole:
             return _times(gather, _times(gather, K).T)
 
         def times(x: Array) -> Array:
-            return np.asarray(matrix.T @ (self @ np.asarray(matrix @ x)))
+            x = np.asarray(matrix @ x)
+            packed = self._packed if 0 < x.shape[1] <= _MOST_PACKED_COLUMNS else None
+            return np.asarray(matrix.T @ (packed.times(x) if packed else self @ x))
 
         changed = self._changed(product, lambda B: B.mapped(matrix))
         changed._times = times if _has_blocks(matrix.T) else None
