@@ -19,6 +19,7 @@ BENCHMARKS = {
     "service": ("benchmarks.md", "-m benchmarks.service"),
     "solvers": ("benchmarks.md", "-m benchmarks.solvers"),
     "open_models": ("benchmarks.md", "-m benchmarks.open_models"),
+    "curves": ("curves.md", "-m benchmarks.curves"),
     "sparse": ("sparse.md", "-m benchmarks.sparse"),
     "sparse_large": ("sparse.md", "-m benchmarks.sparse --generated --rows 10000000"),
     "slices": ("time-and-groups.md", "-m benchmarks.slices"),
