@@ -13,6 +13,7 @@ from app.settings import Settings
 from sketchcore import remedies, summaries
 from sketchcore.column_pairs import role_problem
 from sketchcore.features import AnyLayout
+from sketchcore.fitting import free_of
 from sketchcore.settings import (
     LEAST_MAX_BYTES,
     OPEN_DEFAULTS,
@@ -179,6 +180,7 @@ class Model:
         if self.is_sliced and spec.kind == "anchored":  # slices hold rows that are yet to sketch
             model = replace(model, anchor_version=spec.anchor_version)
         _check_size(model.spec, limits)
+        model.check_unpenalized()
         return model
 
     def with_layout(self, layout: AnyLayout) -> "Model":
@@ -190,10 +192,17 @@ class Model:
         return replace(self, trusted_period=period, revision=_token())
 
     def with_defaults(self, defaults: QueryDefaults) -> "Model":
-        """Return this model with the defaults for queries that were given."""
+        """Return this model with what PATCH gives. Raises `Refusal` or `InputError`."""
         given = defaults.model_dump(exclude_unset=True)
         settings, undeclared = _changed(self.settings, given), self.undeclared - set(given)
-        return replace(self, settings=settings, undeclared=undeclared, revision=_token())
+        if self.layout and settings.pair_budget > (budget := self.settings.pair_budget):
+            raise Refusal(
+                f"pair_budget is {budget}, and cannot be raised once there are rows, as finer "
+                f"pairs were not kept. Give at most {budget}, or send the rows to a new model."
+            )
+        model = replace(self, settings=settings, undeclared=undeclared, revision=_token())
+        model.check_unpenalized()
+        return model
 
     def with_budget(self, limits: Settings) -> "Model":
         """Return this model with an undeclared `max_bytes` within the service's limit."""
@@ -215,6 +224,17 @@ class Model:
             n_features = 0 if settings.is_open else len(settings.features or ())
             model = self.with_budget(limits)
             _check_size(model._spec(n_features, len(settings.targets or "y")), limits)
+
+    def check_unpenalized(self) -> None:
+        """Raise `InputError` if the model is known to be a sketch, or to lack such a column."""
+        settings = self.settings
+        if not settings.unpenalized or settings.is_open:
+            return
+        if self.layout:
+            free_of(self.spec, self.layout.feature_names)
+        else:  # the first batch may yet choose a sketch, or bring the columns
+            names = settings.unpenalized if settings.categorical else settings.features
+            free_of(self._spec(1, 1), names or settings.unpenalized)
 
     def sketch_warnings(self, limits: Settings) -> list[str]:
         """Return a warning if a plain `auto` has chosen a sketch, or will for dense rows."""

@@ -66,7 +66,9 @@ async def create_model(request: Request, response: Response) -> Details:
     """Create a model: 201. The same settings again answer 200, and others 409."""
     name, services = name_of(request), services_of(request)
     settings = await _settings_in_body(request, ModelSettings)
-    Model.new(name, settings).check_limits(services.settings)
+    model = Model.new(name, settings)
+    model.check_limits(services.settings)
+    model.check_unpenalized()
     if await services.writer.create(name, settings):
         response.status_code = 201
     return await _details_after_write(services, name)

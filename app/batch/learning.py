@@ -28,6 +28,7 @@ from sketchcore.rows import Rows
 from sketchcore.settings import ModelSettings
 from sketchcore.stored import encode_merge, encode_rows
 from sketchcore.summaries import Summary, new_summary
+from sketchcore.target_scale import on_scale
 
 _MOST_WARNINGS = 20
 _OF_A_RELEASE = (
@@ -107,7 +108,7 @@ class _Learner:
         """Return the next block as the model reads it, and let the model learn its layout."""
         rows = join(pieces)
         try:
-            batch = self._batch(rows)
+            batch = self._batch(rows).checked(self.model.settings)
         except InputError as error:
             detail = Piece(b"", rows_before=self._n_read).trace(str(error))
             raise error.reworded(f"Dataset {self.dataset.id} cannot be learned. {detail}") from None
@@ -115,7 +116,7 @@ class _Learner:
         self.dropped += batch.dropped
         self.warnings |= dict.fromkeys(batch.warnings)
         self._check_work()
-        return batch.rows
+        return None if batch.rows is None else on_scale(batch.rows, self.model.settings)
 
     def add(self, rows: AnyRows, past: Summary | None) -> None:
         if not self.has_rows:

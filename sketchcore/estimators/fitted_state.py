@@ -7,13 +7,14 @@ from itertools import zip_longest
 from typing import Any, Literal, Self, TypeVar
 
 from sketchcore.errors import MismatchError
-from sketchcore.fitting import Fit, LiveFit, Penalty, Solver
+from sketchcore.fitting import Fit, LiveFit, Penalty, Solver, free_of
 from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyRows
 from sketchcore.settings import Settings
 from sketchcore.stored import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Spec, Summary
 from sketchcore.summaries.parallel import SplitSummary
+from sketchcore.target_scale import on_scale
 
 Parsed = TypeVar("Parsed")
 
@@ -26,6 +27,7 @@ class FittedState:
         self._split = SplitSummary(state.summary)
         self._solver: Solver | None = None
         self._parameters: Sequence[object] = ()
+        self._query_parameters: Sequence[object] = ()
         self._penalty: tuple[object, object, Penalty] | None = None
         self._result: tuple[LiveFit, Fit] | None = None
         self._parsed: tuple[object, Any] = None, None
@@ -64,8 +66,8 @@ class FittedState:
         return solver
 
     def add(self, rows: AnyRows, n_threads: int) -> None:
-        """Learn checked rows."""
-        self._split = self._split.add(rows, n_threads)
+        """Learn checked rows. Raises `InputError` for a target that `log_target` cannot take."""
+        self._split = self._split.add(on_scale(rows, self.spec.settings, self.targets), n_threads)
 
     def joined(self) -> Self:
         """Give up the threads' own summaries for their merge, and return this state."""
@@ -73,7 +75,7 @@ class FittedState:
         return self
 
     def add_one(self, row: Any) -> None:
-        """Learn one checked row, as `Summary.add_one` takes it."""
+        """Learn one checked row, as `Summary.add_one` takes it: on the scale of `on_scale`."""
         self._split = split = self._split.joined()
         split.whole.add_one(row)
 
@@ -96,21 +98,42 @@ class FittedState:
         """
         if self._parameters and all(map(operator.is_, parameters, self._parameters)):
             return
-        if (wanted := settings()) != self.spec.settings:
-            try:
-                self.adopt(wanted)
-            except MismatchError:
-                raise MismatchError(
-                    "Only alpha and standardize can change once there are rows, and criterion, "
-                    "alpha_per_target and n_jobs. Set the other parameters back, or call fit to "
-                    "start again."
-                ) from None
+        self._adopt(settings())
         self._parameters = parameters
 
-    def adopt(self, settings: Settings) -> None:
-        """Take on other defaults for queries. Raises `MismatchError` if more than those differ."""
-        self._split = self._split.adopting(replace(self.spec, settings=settings))
-        self._penalty = None  # the solver answers a penalty that it knows without a look at these
+    def follow_in_queries(
+        self, parameters: Sequence[object], settings: Callable[[], Settings]
+    ) -> None:
+        """Do `follow` for the few parameters that a query reads from the summary's settings."""
+        known = self._query_parameters
+        if not (known and all(map(operator.is_, parameters, known))):
+            self._adopt(settings())
+            self._query_parameters = parameters
+
+    def _adopt(self, settings: Settings) -> None:
+        known = self.spec.settings
+        if settings == known:
+            return
+        if settings.terms == known.terms and settings.pair_budget > known.pair_budget:
+            raise MismatchError(
+                f"pair_budget cannot be raised once there are rows, as finer pairs were not kept. "
+                f"Set it back to {known.pair_budget}, or call fit to start again."
+            )
+        if settings.unpenalized != known.unpenalized:
+            only_that = known.model_copy(update={"unpenalized": settings.unpenalized})
+            free_of(replace(self.spec, settings=only_that), self.features)
+        try:
+            self._split = self._split.adopting(replace(self.spec, settings=settings))
+        except MismatchError:
+            raise MismatchError(
+                "Only alpha and standardize can change once there are rows, and criterion, "
+                "alpha_per_target, unpenalized, pair_budget and n_jobs. Set the other parameters "
+                "back, or call fit to start again."
+            ) from None
+        # The solver answers a penalty that it knows without a look at the settings.
+        self._penalty, self._parameters, self._query_parameters = None, (), ()
+        if (settings.unpenalized, settings.pair_budget) != (known.unpenalized, known.pair_budget):
+            self._solver = None
 
     def merge(self, other: State) -> None:
         """Learn the other's rows. Raises `MismatchError` if its columns or settings differ."""

@@ -18,10 +18,10 @@ from sketchcore.estimators.summary_ridge import (
     Alpha,
     SummaryRidge,
     checked_settings,
-    names_in,
     require_schema,
     row_weights,
 )
+from sketchcore.fitting import free_of
 from sketchcore.frames import column_names
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Matrix, Rows, check_matrix, check_rows
 from sketchcore.settings import DEFAULT_MAX_BYTES, SETTINGS, Criterion, Method, Settings
@@ -37,7 +37,7 @@ class StreamingRidge(SummaryRidge):
 
     Minimises ``sum_i w_i (y_i - intercept - x_i . coef)^2 + alpha |coef|^2``. Learning only
     updates a summary. The solve happens when a result is first read, so `alpha`, `standardize`,
-    `criterion` and `alpha_per_target` can be changed at any time without showing the rows again.
+    `criterion`, `alpha_per_target` and `unpenalized` can change without showing the rows again.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ class StreamingRidge(SummaryRidge):
         Let "auto" choose for each target by itself, as `RidgeCV` can. `alpha_` is then an array.
     log_target : bool
         Fit ``log1p(y)``, and give predictions and their limits back through ``expm1``.
-    unpenalized : feature names, or positions if X has no names
+    unpenalized : feature names or positions
         Features that the penalty leaves alone, such as a treatment. Not for a sketch.
     n_jobs : int or None
         Threads that each summarise their own rows of a batch: -1 is all cores, and None is 1.
@@ -203,6 +203,10 @@ class StreamingRidge(SummaryRidge):
         if not dasum(row) <= MAX_VALUE:
             return False
         learned.follow(self._parameters(self), self._later_settings)
+        if spec.settings.log_target:
+            if row[d:-1].min() <= -1:
+                return False
+            row[d:-1] = np.log1p(row[d:-1])
         learned.add_one(row)
         return True
 
@@ -219,8 +223,17 @@ class StreamingRidge(SummaryRidge):
         return matrix
 
     def _settings(self) -> Settings:
+        return self._settings_for(self._learned.features if self.__sklearn_is_fitted__() else None)
+
+    def _unpenalized(self, features: Sequence[str] | None) -> tuple[str, ...]:
+        """A position stands for the name there, which is x0, x1 and so on if there are none."""
+        given: Any = self.unpenalized
+        items = () if given is None else (given,) if np.isscalar(given) else given
+        return tuple(_name_at(item, features) for item in items)
+
+    def _settings_for(self, features: Sequence[str] | None) -> Settings:
         given = {name: getattr(self, name) for name in _SUMMARISING}
-        given["unpenalized"] = names_in(self.unpenalized)
+        given["unpenalized"] = self._unpenalized(features)
         return checked_settings(**given | {"standardize": bool(self.standardize)})
 
     def _exported_settings(self) -> Settings:
@@ -241,8 +254,10 @@ class StreamingRidge(SummaryRidge):
         n_threads = thread_count(self.n_jobs)
         rows = _checked(X, y, sample_weight, n_threads)
         shape, is_sparse = (rows.X.shape[1], rows.y.shape[1]), not isinstance(rows.X, np.ndarray)
-        summary = new_summary(Spec(self._settings(), *shape, sparse_rows=is_sparse))
-        learned = FittedState(State(summary, column_names(X), column_names(y)))
+        features = column_names(X)
+        spec = Spec(self._settings_for(features), *shape, sparse_rows=is_sparse)
+        free_of(spec, features)
+        learned = FittedState(State(new_summary(spec), features, column_names(y)))
         learned.add(rows, n_threads)
         return learned
 
@@ -253,6 +268,14 @@ class StreamingRidge(SummaryRidge):
                 f"X has {width} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input. Give the columns of the first batch."
             )
+
+
+def _name_at(item: Any, features: Sequence[str] | None) -> str:
+    if isinstance(item, bool) or not isinstance(item, int | np.integer):
+        return str(item)
+    if item < 0 or (features and item >= len(features)):
+        raise InputError(f"unpenalized has the position {item}. Count X's columns from 0.")
+    return features[int(item)] if features else f"x{item}"
 
 
 def _checked(X: Any, y: Any, sample_weight: Any, n_threads: int) -> Rows:

@@ -17,9 +17,10 @@ from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyMatrix
 from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval
 from sketchcore.rows import Array, check_targets, check_weights
-from sketchcore.settings import Criterion, SchemaName, Settings
+from sketchcore.settings import DEFAULT_PAIR_BUDGET, Criterion, SchemaName, Settings
 from sketchcore.stored import State
 from sketchcore.summaries import new_summary
+from sketchcore.summaries.spec import check_pair_budget
 
 if TYPE_CHECKING:
     from sketchcore.features.guesses import Guess
@@ -43,6 +44,8 @@ class SummaryRidge(Regressor, ABC):
     unpenalized: Sequence[str | int]
     n_jobs: int | None
     _parameters: ClassVar["attrgetter[tuple[Any, ...]]"]  # reads those that reach the summary
+    _of_queries: ClassVar[tuple[str, ...]] = ("criterion", "alpha_per_target", "unpenalized")
+    _query_parameters: ClassVar["attrgetter[tuple[Any, ...]]"] = attrgetter(*_of_queries)
     _learned: FittedState  # pickles of format version 1 use this name
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -72,6 +75,7 @@ class SummaryRidge(Regressor, ABC):
         X : rows in any form that `partial_fit` takes
         return_std : bool
             Also return the standard deviation of a new observation, as `BayesianRidge` does.
+            With `log_target` it is that of ``log1p(y)``.
 
         Returns
         -------
@@ -113,6 +117,7 @@ class SummaryRidge(Regressor, ABC):
         -------
         A named tuple of `predictions`, `lower`, `upper`, `std` and `mean_std`, each shaped as
         `predict` answers. `mean_std` is the prediction's own uncertainty, without the noise.
+        With `log_target`, `std` and `mean_std` are those of ``log1p(y)``.
 
         Raises
         ------
@@ -214,8 +219,8 @@ class SummaryRidge(Regressor, ABC):
         Raises
         ------
         MismatchError
-            If the columns differ, or `method`, `sketch_size`, `fit_intercept` or `half_life`. An
-            exact estimator does merge into a sketch.
+            If the columns differ, or `method`, `sketch_size`, `fit_intercept`, `half_life` or
+            `log_target`. An exact estimator does merge into a sketch.
         """
         if not isinstance(other, SummaryRidge):
             name = type(self).__name__
@@ -228,6 +233,7 @@ class SummaryRidge(Regressor, ABC):
             return self
         theirs, settings = other._learned.state, self._settings()
         extra = self._merged_extra(theirs)
+        check_pair_budget(settings, theirs.summary.spec.settings, "set_params(pair_budget={})")
         if self.__sklearn_is_fitted__():
             learned = self._follow_parameters()
         else:
@@ -330,14 +336,22 @@ class SummaryRidge(Regressor, ABC):
 
     @property
     def _solver(self) -> Solver:
-        """The solver, which reads from the summary's settings how "auto" is to choose."""
+        """The solver, which reads the parameters `_of_queries` from the summary's settings."""
         learned = self._fitted
-        known = learned.spec.settings
-        if known.criterion != self.criterion or known.alpha_per_target != self.alpha_per_target:
-            given = {"criterion": self.criterion, "alpha_per_target": self.alpha_per_target}
-            checked = checked_settings(**given)
-            learned.adopt(known.model_copy(update={name: getattr(checked, name) for name in given}))
+        learned.follow_in_queries(self._query_parameters(self), self._query_settings)
         return learned.solver
+
+    def _query_settings(self) -> Settings:
+        """Return the summary's settings with the current parameters `_of_queries`."""
+        known = self._learned.spec.settings
+        given = {name: getattr(self, name) for name in self._of_queries}
+        given["unpenalized"] = self._unpenalized(self._learned.features)
+        checked = checked_settings(**given, terms=known.terms)
+        return known.model_copy(update={name: getattr(checked, name) for name in given})
+
+    def _unpenalized(self, features: Sequence[str] | None) -> tuple[str, ...]:
+        """Return the parameter as names, for a summary with these features."""
+        return names_in(self.unpenalized)
 
     @property
     def _fit(self) -> LiveFit:
@@ -390,9 +404,13 @@ def checked_settings(**parameters: Any) -> Settings:
     if is_per_target(parameters.get("alpha")):
         Penalty(parameters.pop("alpha"))  # only to check them: a summary has one default
     try:
-        return Settings(**parameters)
+        settings = Settings(**parameters)
     except ValidationError as error:
         raise wrong_parameter(error) from None
+    if settings.terms != "pairs" and settings.pair_budget != DEFAULT_PAIR_BUDGET:
+        # It is no error, so that a grid search can vary `terms` alone.
+        return settings.model_copy(update={"pair_budget": DEFAULT_PAIR_BUDGET})
+    return settings
 
 
 def names_in(given: Any) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """`TableRidge`: an open model behind scikit-learn's interface."""
 
+import math
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
 from typing import Any, Literal, Self
@@ -136,6 +137,8 @@ class TableRidge(SummaryRidge):
     """
 
     _parameters = attrgetter(*_READING, *_SUMMARISING)
+    _of_queries = (*SummaryRidge._of_queries, "pair_budget")
+    _query_parameters = attrgetter(*_of_queries)
 
     def __init__(
         self,
@@ -210,7 +213,7 @@ class TableRidge(SummaryRidge):
             self._learned = self._started(X, y, sample_weight)
             return self
         learned, known = self._follow_parameters(), self._layout
-        if (event := _plain_event(X, y, sample_weight, known)) and learned.spec.n_targets == 1:
+        if event := _plain_event(X, y, sample_weight, known, learned.spec):
             learned.add_one(event)
             return self
         rows, layout = _read(self._matched(X), y, sample_weight, known)
@@ -230,7 +233,8 @@ class TableRidge(SummaryRidge):
         Raises
         ------
         MismatchError
-            If the targets differ, a column's role or unit, or the way in which rows are summarised.
+            If the targets differ, a column's role or unit, the terms, or the way in which rows are
+            summarised, or if `other` has a lower `pair_budget`.
         """
         ours = self._layout if self.__sklearn_is_fitted__() else None
         super().merge(other)
@@ -421,7 +425,7 @@ def _event_values(X: Any, layout: OpenLayout) -> dict[str, float] | None:
         return None
 
 
-def _plain_event(X: Any, y: Any, weight: Any, layout: OpenLayout) -> Event | None:
+def _plain_event(X: Any, y: Any, weight: Any, layout: OpenLayout, spec: Spec) -> Event | None:
     """Return one event with a valid number as its target and weight, or None for anything else."""
     weight = 1.0 if weight is None else weight
     if not (type(y) is list and len(y) == 1 and isinstance(y[0], float | int)):
@@ -430,10 +434,13 @@ def _plain_event(X: Any, y: Any, weight: Any, layout: OpenLayout) -> Event | Non
         abs(y[0]) <= MAX_VALUE and isinstance(weight, float | int) and 0 <= weight <= MAX_WEIGHT
     ):
         return None
+    if spec.n_targets != 1 or (spec.settings.log_target and y[0] <= -1):
+        return None
     if not (values := _event_values(X, layout)):  # a row without features may need a warning
         return None
     check_unicode(values)
-    return Event(values, [float(y[0])], float(weight))
+    target = math.log1p(y[0]) if spec.settings.log_target else float(y[0])
+    return Event(values, [target], float(weight))
 
 
 def _check_reading(wanted: OpenLayout, known: OpenLayout) -> None:

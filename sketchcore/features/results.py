@@ -1,6 +1,7 @@
 """The results of reading a batch."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -10,8 +11,11 @@ from sketchcore.features.columns import Levels
 from sketchcore.features.layouts.fixed import Layout
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.profiles import CellKind
+from sketchcore.io.table import row_number
 from sketchcore.named_rows import AnyMatrix, AnyRows
 from sketchcore.rows import Array
+from sketchcore.settings import Settings
+from sketchcore.target_scale import check_scale
 
 AnyLayout: TypeAlias = Layout | OpenLayout
 
@@ -26,6 +30,7 @@ class Batch:
     `layout` is the very object that was passed in, unless the batch taught it something to keep.
     `times` (Unix seconds, or a counter) and `groups` have one entry per kept row, and are None for
     a model without that column. `times_are_dates` says whether any time was written as a date.
+    `place` says where a kept row was in the input.
     """
 
     rows: AnyRows | None
@@ -35,6 +40,21 @@ class Batch:
     times: Array | None = None
     times_are_dates: bool = False
     groups: Levels | None = None
+    place: Callable[[int], str] = row_number
+
+    def checked(self, settings: Settings) -> "Batch":
+        """Return the batch without `place`, which holds on to the input.
+
+        Raises `InputError` if a model with these settings cannot learn one of its targets.
+        """
+        if self.rows is not None:
+            check_scale(self.rows, settings, self.layout.targets, self.place)
+        return self if self.place is row_number else replace(self, place=row_number)
+
+
+def among_kept(kept: NDArray[np.bool_], place: Callable[[int], str]) -> Callable[[int], str]:
+    """Return `place` for rows that are counted among the kept ones."""
+    return lambda row: place(int(np.flatnonzero(kept)[row]))
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from sketchcore.dates import date_advice
 from sketchcore.errors import InputError
 from sketchcore.features.cells import ColumnSpec
 from sketchcore.features.columns import Levels, NamedColumn
-from sketchcore.features.results import AnyLayout, Batch
+from sketchcore.features.results import AnyLayout, Batch, among_kept
 from sketchcore.io.names import quote
 from sketchcore.io.table import Mask, Table
 from sketchcore.named_rows import AnyRows
@@ -107,8 +107,8 @@ class RowFilter:
     ) -> Batch:
         """Return the encoded rows with their times and groups."""
         times, groups = None if self._times is None else self._times[kept], self.groups(kept)
-        dropped = self.n_dropped(kept)
-        return Batch(rows, layout, dropped, warnings, times, self._times_are_dates, groups)
+        dropped, place = self.n_dropped(kept), among_kept(kept, self._table.place)
+        return Batch(rows, layout, dropped, warnings, times, self._times_are_dates, groups, place)
 
     def _cell(self, row: int, column: str) -> str:
         return f"{self._table.place(row)}, column {quote(column)}"

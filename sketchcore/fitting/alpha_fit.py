@@ -12,7 +12,7 @@ from sketchcore.fitting.system import Estimate, RidgeSystem
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import EPS, finite
 from sketchcore.prediction.intervals import CoefficientInterval, Noise, Uncertainty
-from sketchcore.prediction.inverse import FactoredInverse
+from sketchcore.prediction.inverse import FactoredInverse, Inverse
 from sketchcore.prediction.predictor import own_targets
 from sketchcore.prediction.terms import Lines, NamedLines, Terms
 from sketchcore.rows import Array, Matrix
@@ -119,7 +119,7 @@ class _LiveInverse:
     def forms(self, X: Matrix, centre: Array) -> Array:
         return self.fit.inverse_forms(self.alpha, X, centre)
 
-    def pinned(self) -> FactoredInverse:
+    def pinned(self) -> Inverse:
         if not self.fit.problem.live.any():
             return FactoredInverse(np.empty(0), np.empty((0, 0)))
         return self.fit.system.factored_inverse(self.alpha)

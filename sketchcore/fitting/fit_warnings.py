@@ -21,6 +21,10 @@ DEPENDENT_LEVELS = (
     "is expected, and predictions for rows like those learned are sound. Their coefficients are "
     "the solution of minimum norm, so compare levels only by their differences."
 )
+DEPENDENT_FREE = (
+    "Some unpenalized columns depend on each other, so no alpha settles their coefficients. This "
+    "is the solution of minimum norm. Take one of them out of unpenalized."
+)
 _MOST_NAMED = 3
 
 

@@ -1,12 +1,14 @@
 """The table that says which system solves each form of covariance."""
 
 from collections.abc import Callable
+from functools import partial
 
 from sketchcore.fitting.direct.sketch import SketchSystem
 from sketchcore.fitting.direct.whole import WholeSystem
 from sketchcore.fitting.iterative.system import IterativeSystem
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.projected_system import ProjectedSystem
 from sketchcore.fitting.system import RidgeSystem
 from sketchcore.summaries.operators.dense import Factored, Whole
 from sketchcore.summaries.operators.sparse import SparseCovariance
@@ -22,6 +24,9 @@ def new_system(
     problem: SummaryProblem, scaling: Scaling, previous: RidgeSystem | None = None
 ) -> RidgeSystem:
     """Return the system for this problem. It may reuse parts of the `previous` one."""
+    if scaling.free:
+        inner = partial(new_system, previous=previous and previous.penalised)
+        return ProjectedSystem(problem, scaling, inner)
     covariance = problem.covariance
     is_whole = isinstance(covariance, SparseCovariance) and covariance.is_solved_directly
     system = SYSTEMS[Whole if is_whole else type(covariance)](problem, scaling)

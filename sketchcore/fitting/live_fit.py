@@ -34,6 +34,7 @@ class Context:
     criterion: str | None
     warnings: tuple[str, ...]
     room: float = math.inf
+    log_target: bool = False
 
 
 class _Part(Generic[T]):
@@ -63,11 +64,12 @@ class LiveFit:
 
     def predictor(self, *, intervals: bool = False) -> Predictor:
         """Return what predicts. With `intervals`, it asks this fit's system for them."""
+        log_target = self._context.log_target
         if not intervals:
-            return Predictor(self.terms)
+            return Predictor(self.terms, log_target=log_target)
         with within_float64():
             uncertainty = self._of_each(lambda fit: fit.uncertainty())
-        return Predictor(self.terms, uncertainty, learned=self.learned)
+        return Predictor(self.terms, uncertainty, learned=self.learned, log_target=log_target)
 
     def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
         """Return the coefficients' standard errors and intervals, each shaped like `coef`."""
@@ -86,7 +88,7 @@ class LiveFit:
 
     def linear(self) -> LinearFit:
         """Return the fit in the form in which a summary can score it."""
-        return LinearFit(self.coef, self.intercept, self.features, self.predictor().predict)
+        return LinearFit(self.coef, self.intercept, self.features, self.predictor().scores)
 
     @_Part
     def terms(self) -> Sequence[Terms]:

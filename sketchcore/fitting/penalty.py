@@ -1,14 +1,17 @@
 """The penalty of a fit: its strength `alpha`, and the `Scaling` that shares it among features."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sketchcore.errors import InputError
+from sketchcore.fitting.free_features import Free, free_of
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.rows import Array
-from sketchcore.settings import MAX_ALPHA, Settings
+from sketchcore.settings import MAX_ALPHA
+from sketchcore.summaries import Spec
 
 Alpha: TypeAlias = float | Literal["auto"] | tuple[float, ...]
 
@@ -16,10 +19,11 @@ Alpha: TypeAlias = float | Literal["auto"] | tuple[float, ...]
 class Scaling(NamedTuple):
     """The shape of a penalty: S in `(K + alpha S) coef = c`, which is diag(units^2).
 
-    A system is prepared for one scaling, and then solves at any alpha.
+    A system is prepared for one scaling, and then solves at any alpha. S is 0 at what is `free`.
     """
 
     standardize: bool = False
+    free: Free = ()
 
     @property
     def is_plain(self) -> bool:
@@ -50,8 +54,9 @@ class Penalty:
         elif not (alpha is None or (isinstance(alpha, str) and alpha == "auto")):
             object.__setattr__(self, "alpha", check_alpha(alpha))
 
-    def resolved(self, settings: Settings, n_targets: int) -> tuple[Alpha, Scaling]:
+    def resolved(self, spec: Spec, features: Sequence[str] | None) -> tuple[Alpha, Scaling]:
         """Return the alpha and scaling for a model. Raises `InputError` if they do not fit it."""
+        settings, n_targets = spec.settings, spec.n_targets
         alpha = Penalty(settings.alpha).alpha if self.alpha is None else self.alpha
         if isinstance(alpha, tuple) and len(alpha) == 1:
             alpha = alpha[0]
@@ -61,7 +66,7 @@ class Penalty:
                 "Give one alpha per target, or one for all."
             )
         standardize = settings.standardize if self.standardize is None else self.standardize
-        return alpha, Scaling(bool(standardize))
+        return alpha, Scaling(standardize=bool(standardize), free=free_of(spec, features))
 
 
 def is_per_target(alpha: object) -> bool:

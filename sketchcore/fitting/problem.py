@@ -1,5 +1,8 @@
 """Turn a summary into the ridge problem to solve: pending rows counted, constant columns out."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +20,12 @@ class SummaryProblem:
     `scatter`, `target_scatter` and `cross` are about the means if there is an intercept, and
     about 0 if not. `target_spread` is always about the mean. `dropped` is set once a sketch has
     shrunk. `precision` is the relative rounding error assumed of the sums.
+
+    If free features were projected out of it, `unprojected` is the problem of the same live
+    features before that.
     """
+
+    unprojected: "SummaryProblem | None" = None
 
     def __init__(self, summary: Summary) -> None:
         """Read the summary without changing it. Raises `InputError` if no row has weight."""
@@ -41,7 +49,8 @@ class SummaryProblem:
             scatter, cross = scatter + offset**2, cross + np.outer(offset[:d], offset[d:])
             covariance, means = covariance.with_row(offset[:d]), np.zeros_like(means)
         self.live = live = (scatter[:d] > 0) | cross.any(axis=1)
-        if not live.all():
+        self.has_constants = not live.all()
+        if self.has_constants:
             covariance = covariance.of_features(live)
             dropped = dropped and dropped.of_features(live)
         self.covariance, self.dropped, self.cross = covariance, dropped, cross[live]
@@ -68,6 +77,16 @@ class SummaryProblem:
         moments, d = self.statistics.moments, len(self.live)
         means, variances = moments.mean.high[:d][self.live], moments.scatter[:d][self.live]
         return np.isclose(variances / self.weight, means * (1 - means), rtol=1e-6, atol=0)
+
+    def among(self, kept: NDArray[np.bool_]) -> Self:
+        """Return the problem of some of the live features, for a summary that is no sketch."""
+        part = copy.copy(self)
+        part.live = self.live.copy()
+        part.live[self.live] = kept
+        part.covariance, part.cross = self.covariance.of_features(kept), self.cross[kept]
+        part.feature_means, part.scatter = self.feature_means[kept], self.scatter[kept]
+        part.deviations = self.deviations[kept]
+        return part
 
     def over_all_features(self, values: Array, others: Array | float = 0.0) -> Array:
         """Turn (live features, targets) into (targets, all features in their public order)."""

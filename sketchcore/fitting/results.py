@@ -30,7 +30,7 @@ class Fit:
         A bound on ``|coef - exact| / |exact|`` for every target, or None where none holds.
     warnings : list of str
     r2, rmse : array (targets,)
-        On the rows learned.
+        On the rows learned. With `log_target`, they and `score` are those of `log1p(y)`.
     df : float
         The degrees of freedom, without the intercept.
     quality : "exact" or "estimate"

@@ -44,7 +44,7 @@ class Solver:
     It keeps what the next query can reuse, and never changes the summary. Calls on it must not
     overlap with each other or with changes to the summary. The fits that it returns are
     snapshots, which any thread may read at any time. `features` and `targets` are the names that
-    warnings use. Long work calls `may_stop` between its steps, which may raise to end it.
+    warnings and `unpenalized` use. Long work calls `may_stop` between its steps, which may raise.
     """
 
     def __init__(
@@ -95,7 +95,7 @@ class Solver:
             is_due = choice and choice.checkpoint != self._checkpoint()
             if not is_due and (update := solution.update()):
                 lines = UpdatedLines(solution, update, lambda: self.fit(penalty).terms[0].pinned())
-                return Predictor((lines,))
+                return Predictor((lines,), log_target=self.summary.spec.settings.log_target)
         return self.fit(penalty).predictor()
 
     def without_matrices(self) -> "Solver":
@@ -158,7 +158,7 @@ class Solver:
         spec = self.summary.spec
         if (stamp := (self.summary.stamp, spec)) != self._stamp:
             self._stamp, self._problem, self._fits = stamp, None, {}
-        return penalty.resolved(spec.settings, spec.n_targets)
+        return penalty.resolved(spec, self._names[0])
 
     def _remember(self, penalty: Penalty, scaling: Scaling) -> None:
         """Note the solution that `predictor` can update, unless the model's defaults took part."""
@@ -179,7 +179,8 @@ class Solver:
 
     def _context(self, criterion: str | None = None, warnings: tuple[str, ...] = ()) -> Context:
         method, n_rows = self.summary.method, self.summary.n_rows
-        return Context(method, n_rows, *self._names, criterion, warnings, self._room)
+        log_target = self.summary.spec.settings.log_target
+        return Context(method, n_rows, *self._names, criterion, warnings, self._room, log_target)
 
     def _new_fit(self, alpha: Alpha, scaling: Scaling) -> LiveFit:
         context = self._context()

@@ -10,7 +10,7 @@ from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.quality import gcv_scores
 from sketchcore.fitting.scoring.rare_levels import RareTerms
-from sketchcore.prediction.inverse import FactoredInverse
+from sketchcore.prediction.inverse import Inverse
 from sketchcore.rows import Array, Matrix
 
 
@@ -55,6 +55,11 @@ class RidgeSystem(ABC):
 
     def __init__(self, problem: SummaryProblem, scaling: Scaling) -> None:
         self.problem, self.scaling, self.units = problem, scaling, scaling.units(problem)
+
+    @property
+    def penalised(self) -> "RidgeSystem":
+        """The system of just the features that have a penalty."""
+        return self
 
     @property
     @abstractmethod
@@ -119,7 +124,7 @@ class RidgeSystem(ABC):
         """Return (x - centre)' inv(K + alpha S) (x - centre) for each row x of live features."""
 
     @abstractmethod
-    def factored_inverse(self, alpha: float) -> FactoredInverse:
+    def factored_inverse(self, alpha: float) -> Inverse:
         """Return inv(K + alpha S) as plain data. There must be a live feature."""
 
     def reuse(self, previous: Any) -> None:  # noqa: B027  (it is only a saving)

@@ -20,6 +20,7 @@ from sketchcore.prediction.contributions import ContributionProducts
 from sketchcore.prediction.intervals import Noise, Uncertainty
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.prediction.predictor import Predictor
+from sketchcore.prediction.projected_inverse import ProjectedInverse
 from sketchcore.prediction.terms import Lines, NamedLines
 
 VERSION = 3
@@ -31,6 +32,7 @@ _CLASSES: dict[str, Any] = {
     "uncertainty": Uncertainty,
     "noise": Noise,
     "inverse": FactoredInverse,
+    "projected_inverse": ProjectedInverse,
     "contributions": ContributionProducts,
     "learned_features": LearnedFeatures,
     "learned_columns": LearnedColumns,
@@ -48,6 +50,7 @@ def to_data(predictor: Predictor) -> dict[str, Any]:
         "terms": list(map(_written, predictor.terms)),
         "uncertainty": list(map(_written, predictor.uncertainty)),
         "learned": _written(predictor.learned),
+        "log_target": predictor.log_target,
     }
 
 
@@ -60,7 +63,9 @@ def from_data(data: dict[str, Any]) -> Predictor:
         )
     terms, uncertainty = (list(map(_read, data[part])) for part in ("terms", "uncertainty"))
     layout = data["layout"] and _layout(data["layout"])
-    return Predictor(terms, uncertainty, layout, _read(data["learned"]))
+    return Predictor(
+        terms, uncertainty, layout, _read(data["learned"]), data.get("log_target", False)
+    )
 
 
 def to_json(predictor: Predictor) -> bytes:

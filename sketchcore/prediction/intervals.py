@@ -32,6 +32,7 @@ class PredictionInterval(NamedTuple):
     """Intervals of predictions, shaped like them. They are infinite where the rows say nothing.
 
     `lower`, `upper` and `std` are for a new observation, and `mean_std` is for the fitted mean.
+    With `log_target`, the last two are on the scale of `log1p`.
     """
 
     predictions: Array

@@ -18,7 +18,7 @@ class Inverse(Protocol):
     def forms(self, X: Matrix, centre: Array) -> Array:
         """Return (x - centre)' inv(A) (x - centre) for each row x."""
 
-    def pinned(self) -> "FactoredInverse":
+    def pinned(self) -> "Inverse":
         """Return the inverse as plain data. That may cost a factorisation."""
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from sketchcore.rows import Array, Matrix
 
 if TYPE_CHECKING:  # so that a model of arrays does not wait for the readers of files
     from sketchcore.features import AnyLayout
+
+_LARGEST_LOG = 709.78  # of a float64
 
 
 class Outputs(NamedTuple):
@@ -45,12 +47,14 @@ class Predictor:
         uncertainty: What intervals need, if they were asked for: one for all targets, or one each.
         layout: How cells become the rows X that the methods take, if the caller has given it.
         learned: What the learned rows were like. It comes with `uncertainty`, which needs it.
+        log_target: Whether the terms add up to `log1p` of a prediction.
     """
 
     terms: Sequence[Terms]
     uncertainty: Sequence[Uncertainty] = ()
     layout: "AnyLayout | None" = None
     learned: Learned | None = None
+    log_target: bool = False
 
     def answer(
         self, X: AnyMatrix, outputs: Outputs, weights: Array | None = None
@@ -65,6 +69,10 @@ class Predictor:
 
         Raises `InputError` if X has other features than the model, or a prediction overflows.
         """
+        return self._predictions(self.scores(X))
+
+    def scores(self, X: AnyMatrix) -> Array:
+        """Return the sum of the terms: what `predict` gives, but before `expm1` if that applies."""
         with np.errstate(over="ignore", invalid="ignore"):
             scores = self.terms[0].scores(X)
             for terms in self.terms[1:]:
@@ -80,35 +88,48 @@ class Predictor:
             scores = [a + b for a, b in zip(scores, terms.row_scores(row), strict=True)]
         if not math.isfinite(sum(scores)):
             _check_finite(np.array([scores]))
-        return scores
+        return self._predictions(np.array([scores]))[0].tolist() if self.log_target else scores
 
     def predict_interval(
         self, X: AnyMatrix, level: float = 0.95, weights: Array | None = None
     ) -> PredictionInterval:
         """Return the predictions and their intervals, for new observations of these weights.
 
+        With `log_target`, `std` and `mean_std` stay on the scale of `scores`.
         Raises `InputError` as `predict` does, for a bad `level`, and without `uncertainty`.
         """
         if not self.uncertainty:
             raise InputError("This predictor was made without intervals. Make one with them.")
-        predictions = self.predict(X)
+        scores = self.scores(X)
         with within_float64():
             features, unknown = self._features(X)
             unread = self.learned.unread(X) if self.learned else None
             each = [
-                part.interval(features, unknown, unread, predictions, level, weights)
+                part.interval(features, unknown, unread, scores, level, weights)
                 for part in self.uncertainty
             ]
-        return PredictionInterval(
-            *(own_targets(parts, axis=1) for parts in zip(*each, strict=True))
-        )
+            _, lower, upper, *stds = (own_targets(p, axis=1) for p in zip(*each, strict=True))
+            if self.log_target:  # a limit past float64 is infinite, as one without rows is
+                lower, upper = np.expm1(lower), np.expm1(upper)
+        return PredictionInterval(self._predictions(scores), lower, upper, *stds)
 
     def pinned(self) -> "Predictor":
         """Return the same predictor as plain data, which refers to no summary or solver."""
         with within_float64():
             uncertainty = [part.pinned() for part in self.uncertainty]
             terms = [terms.pinned() for terms in self.terms]
-            return Predictor(terms, uncertainty, self.layout, self.learned)
+            return replace(self, terms=terms, uncertainty=uncertainty)
+
+    def _predictions(self, scores: Array) -> Array:
+        if not self.log_target:
+            return scores
+        if scores.max(initial=0) > _LARGEST_LOG:
+            row = int(scores.max(axis=1).argmax())
+            raise InputError(
+                f"The prediction for row {row + 1} overflows: with log_target it is e to the power "
+                f"of {scores[row].max():.4g}. Check that row for values far beyond those learned."
+            )
+        return np.expm1(scores)
 
     def _features(self, X: AnyMatrix) -> tuple[Matrix, Array]:
         """Return the features of all terms side by side, and each row's count of unknown names."""

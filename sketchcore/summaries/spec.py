@@ -259,6 +259,19 @@ def check_mergeable(ours: Spec, theirs: Spec) -> None:
     check_same_form(ours, theirs)
 
 
+def check_pair_budget(ours: Settings, theirs: Settings, lowering: str) -> None:
+    """Raise `MismatchError` if a user's merge would make our pairs coarser.
+
+    `lowering` says how to lower our budget, with `{}` for the number.
+    """
+    if ours.terms == theirs.terms and theirs.pair_budget < ours.pair_budget:
+        raise MismatchError(
+            f"The state's pair_budget is {theirs.pair_budget}, and the model's is "
+            f"{ours.pair_budget}, so a merge would make the model's pairs coarser for good. To "
+            f"allow that, first lower it: {lowering.replace('{}', str(theirs.pair_budget))}."
+        )
+
+
 def check_same_form(ours: Spec, theirs: Spec) -> None:
     """Raise `MismatchError` unless summaries of these specs merge in either order.
 

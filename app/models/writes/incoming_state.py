@@ -23,6 +23,7 @@ from sketchcore.stored.slice_table import SliceTable, load_slices
 from sketchcore.stored.state_format import SLICED_MAGIC
 from sketchcore.summaries import Spec, Summary, check_mergeable, new_summary
 from sketchcore.summaries.slices.index import EARLIEST
+from sketchcore.summaries.spec import check_pair_budget
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Incoming:
         """Raise `MismatchError` unless the model, which has a layout, can take these rows."""
         assert model.layout is not None
         check_mergeable(model.spec, self.spec)
+        patch = f'PATCH /v1/models/{model.name} with {{"pair_budget": {{}}}}'
+        check_pair_budget(model.settings, self.spec.settings, patch)
         self._check_slicing(model)
         # Targets without names go by position, as those of arrays do.
         targets = model.layout.targets, self.layout.targets

@@ -33,6 +33,7 @@ from sketchcore.io import Payload
 from sketchcore.settings import ModelSettings
 from sketchcore.stored import encode_rows
 from sketchcore.summaries import Summary
+from sketchcore.target_scale import on_scale
 
 
 @dataclass(frozen=True, slots=True)
@@ -166,7 +167,7 @@ class Ingest:
             model = model.with_first_layout(batch.layout, limits, is_sparse)
         if batch.rows is not None and model.spec.pays_for_zeros:
             self._check_work(*batch.rows.X.shape)
-        return model, batch
+        return model, batch.checked(model.settings)
 
     def _check_work(self, n_rows: int, n_features: int) -> None:
         """Refuse a batch that would keep a thread for hours, as a sketch pays for zeros too."""
@@ -180,9 +181,10 @@ class Ingest:
     def _entry(self, model: Model, batch: Batch, past: Summary | None = None) -> Entry | None:
         if batch.rows is None:
             return None
+        rows = on_scale(batch.rows, model.settings)
         if model.is_sliced:
-            return sliced_entry(model, batch, self._settings)
-        return Entry(encode_rows(model.spec, batch.rows, past), len(batch.rows))
+            return sliced_entry(model, replace(batch, rows=rows), self._settings)
+        return Entry(encode_rows(model.spec, rows, past), len(rows))
 
 
 def _keys(batch: Batch, post: _Post) -> tuple[bytes, bytes] | None:

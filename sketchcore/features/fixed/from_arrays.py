@@ -12,7 +12,7 @@ from sketchcore.features.decimal_mark import mark_of_table
 from sketchcore.features.fixed.onehot import declared_levels
 from sketchcore.features.fixed.strict_columns import number_spec, read_numbers
 from sketchcore.features.layouts.fixed import Layout, encoded_names, new_layout
-from sketchcore.features.results import OPEN_KEEPS_GAPS, Batch, Inputs
+from sketchcore.features.results import OPEN_KEEPS_GAPS, Batch, Inputs, among_kept
 from sketchcore.io.context import Context
 from sketchcore.io.names import (
     Finder,
@@ -25,7 +25,7 @@ from sketchcore.io.names import (
     quote,
     tidy,
 )
-from sketchcore.io.table import Arrays, Mask, Table
+from sketchcore.io.table import Arrays, Mask, Table, row_number
 from sketchcore.rows import Array, check_matrix, check_rows
 
 
@@ -71,7 +71,8 @@ def array_rows(
     ]
     weights = None if rows.weights is None else rows.weights[kept]
     rest = replace(rows, X=rows.X[kept], y=rows.y[kept], weights=weights)
-    return Batch(rest if kept.any() else None, layout, dropped, warnings)
+    place = among_kept(kept, row_number)
+    return Batch(rest if kept.any() else None, layout, dropped, warnings, place=place)
 
 
 def array_inputs(arrays: Arrays, layout: Layout, context: Context) -> Inputs:

@@ -249,7 +249,7 @@ class DirectEstimate(Estimate):
     @property
     def warnings(self) -> list[str]:
         singular = self._solution is not None and self._solution.singular
-        is_ambiguous = singular or (self._alpha == 0 and not self._problem.live.all())
+        is_ambiguous = singular or (self._alpha == 0 and self._problem.has_constants)
         found = [fit_warnings.not_unique(self._alpha)] if is_ambiguous else []
         if singular and self._alpha == 0 and self._only_levels_depend():
             found = [fit_warnings.DEPENDENT_LEVELS]

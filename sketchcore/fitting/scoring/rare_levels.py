@@ -40,6 +40,7 @@ class RareLevels:
     @classmethod
     def of(cls, problem: SummaryProblem) -> "RareLevels | None":
         """Return them, rarest first and for at most half the rows, or None if there are none."""
+        scatter, problem = problem.scatter, problem.unprojected or problem
         feature_map, n = problem.feature_map, problem.effective_rows
         if not feature_map or n < _FEWEST_ROWS:
             return None
@@ -68,7 +69,7 @@ class RareLevels:
                     column = problem.covariance.columns(rare[at : at + 1])
                     is_taken |= rows_shared(column, means[feature]) > 1e-6
         features = np.array(chosen)
-        return cls(features, problem.weight * means[features], problem.scatter[features])
+        return cls(features, problem.weight * means[features], scatter[features])
 
     def by_eigenvectors(
         self, values: Array, vectors: Array, cross: Array, alphas: Array
