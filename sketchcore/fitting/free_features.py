@@ -49,7 +49,7 @@ def free_mask(free: Free, problem: SummaryProblem) -> tuple[NDArray[np.bool_], l
         if constant := (np.flatnonzero(is_free & ~live) + 1).tolist():
             warnings.append(_has_not_varied(f"feature number {constant[0]}"))
         return is_free[live], warnings
-    columns, n_lines = list(map(column_of, known.stems)), len(known.lookup.names)
+    columns, n_lines = list(map(column_of, known.stems)), known.n_lines
     for name in map(str, free):
         own = np.flatnonzero(np.isin(known.column[:n_lines], _positions(name, columns, _vectors)))
         is_free[own] = True

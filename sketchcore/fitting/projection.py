@@ -51,10 +51,9 @@ class Projection:
         self.absorbed = np.flatnonzero(is_absorbed)
         self.kept = kept = np.flatnonzero(~is_free & ~is_absorbed)
 
-        self.reduced = reduced = copy.copy(problem)
-        reduced.unprojected = among = problem.among(~is_free & ~is_absorbed)
-        reduced.live, reduced.deviations = among.live, among.deviations
-        reduced.feature_means = among.feature_means
+        among = problem.among(~is_free & ~is_absorbed)
+        self.reduced = reduced = copy.copy(among)
+        reduced.unprojected = among
         reduced.covariance = problem.covariance.mapped(self._residuals())
         reduced.scatter, reduced.cross = np.maximum(scatter, least)[kept], cross[kept]
         reduced.target_scatter = np.maximum(
