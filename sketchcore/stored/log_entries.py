@@ -15,6 +15,8 @@ from sketchcore.summaries import Spec, Summary, new_summary
 
 MAGIC = b"RSRW"
 NAMED_MAGIC = b"RSNR"
+# An entry without rows, after which all that a model stores is written anew under its settings.
+REWRITE = seal(b"RSNW", [], version=3)
 _DENSE = -1  # in place of the number of stored values
 
 
@@ -51,6 +53,8 @@ def apply_entry(summary: Summary, entry: bytes) -> Summary:
 
     Raises `StateError` if the entry is damaged.
     """
+    if entry == REWRITE:
+        return summary
     if not entry.startswith((MAGIC, NAMED_MAGIC)):
         return summary.merge(load_state(entry).summary)
     summary.add(decode_rows(entry))

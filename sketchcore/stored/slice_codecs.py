@@ -19,7 +19,13 @@ from sketchcore.rows import MAX_VALUE, MAX_WEIGHT, Array, Rows
 from sketchcore.stored.checks import check_range, column_lengths
 from sketchcore.stored.envelope import corrupt
 from sketchcore.stored.log_entries import decode_rows, encode_raw
-from sketchcore.stored.state_format import State, check_consistent, dump_state, load_state
+from sketchcore.stored.state_format import (
+    State,
+    check_consistent,
+    dump_state,
+    load_state,
+    settings_of,
+)
 from sketchcore.summaries import Spec, Summary, new_summary
 from sketchcore.summaries.moments import MAX_ROWS, RowCount
 from sketchcore.summaries.slices import stacked
@@ -48,6 +54,11 @@ class SliceCodec(ABC):
     def empty(self) -> Summary:
         """Return a summary without rows, into which a query merges slices."""
         return new_summary(replace(self.spec, for_queries=True))
+
+    def keeps(self, summary: bytes) -> bool:
+        """Return whether a slice can hold this summary as it is, as it is no finer than ours."""
+        settings = self.spec.settings
+        return settings.terms != "pairs" or settings_of(summary).pair_budget <= settings.pair_budget
 
     @abstractmethod
     def cut(self, rows: AnyRows, edges: Sequence[int]) -> list[Any]:
@@ -143,6 +154,7 @@ class StateCodec(SliceCodec):
     def _summarise(self, steps: Sequence[Step]) -> bytes:
         if isinstance(first := steps[0], bytes):
             summary, steps = load_state(first).summary, steps[1:]
+            summary.lower_pair_budget(self.spec.settings.pair_budget)
         else:
             summary = new_summary(self.spec)
         for step in steps:

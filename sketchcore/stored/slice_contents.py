@@ -43,12 +43,11 @@ def flush_slices(codec: SliceCodec, slices: Iterable[Slice]) -> None:
     for start in range(0, len(waiting), codec.merged_at_once):
         some = waiting[start : start + codec.merged_at_once]
         plans = [_plan(codec, piece) for piece in some]
-        summaries = iter(
-            codec.summarise([steps for steps, _ in plans if _only_summary(steps) is None])
-        )
-        for piece, (steps, runs) in zip(some, plans, strict=True):
-            summary = _only_summary(steps)
-            summary = next(summaries) if summary is None else summary
+        ready = [_only_summary(codec, steps) for steps, _ in plans]
+        jobs = [steps for (steps, _), known in zip(plans, ready, strict=True) if known is None]
+        summaries = iter(codec.summarise(jobs))
+        for piece, (_, runs), known in zip(some, plans, ready, strict=True):
+            summary = next(summaries) if known is None else known
             rows = codec.dump_runs(runs) if runs else b""
             piece.data = b"".join([_LENGTH.pack(len(summary)), summary, rows])
             piece.data_stamp, piece.parts = piece.stamp, []
@@ -89,9 +88,13 @@ def _plan(codec: SliceCodec, piece: Slice) -> tuple[list[Step], list[Any]]:
         if type(part) is bytes:
             steps.append(part)
             continue
-        runs.append(part)
-        before, n_rows = n_rows, n_rows + len(part)
-        if n_rows >= least_rows and codec.is_due(runs, before, n_rows):
+        if part is None:  # a rewrite leaves a summary or rows, whichever is smaller
+            is_due = bool(runs) and (bool(steps) or codec.is_due(runs, 0, n_rows))
+        else:
+            runs.append(part)
+            before, n_rows = n_rows, n_rows + len(part)
+            is_due = n_rows >= least_rows and codec.is_due(runs, before, n_rows)
+        if is_due:
             steps.append(runs)
             runs, n_rows = [], 0
     return steps, runs
@@ -106,8 +109,9 @@ def _flattened(codec: SliceCodec, parts: list[Any]) -> Iterator[Any]:
             yield part
 
 
-def _only_summary(steps: list[Step]) -> bytes | None:
+def _only_summary(codec: SliceCodec, steps: list[Step]) -> bytes | None:
     """Return the summary that the steps give if there is nothing to compute, else None."""
     if not steps:
         return b""
-    return steps[0] if len(steps) == 1 and isinstance(steps[0], bytes) else None
+    only = steps[0]
+    return only if len(steps) == 1 and isinstance(only, bytes) and codec.keeps(only) else None

@@ -91,6 +91,11 @@ def load_state(data: bytes, *, max_bytes: int | None = None) -> State:
     return State(summary, header.features, header.targets, header.extra)
 
 
+def settings_of(data: bytes) -> Settings:
+    """Return the settings of a state, without reading its numbers. Raises `StateError`."""
+    return parse_fields(_Header, Body(MAGIC, data).take_text()).settings
+
+
 def check_consistent(summary: Summary) -> None:
     """Raise `StateError` unless some rows could have given this summary from elsewhere.
 

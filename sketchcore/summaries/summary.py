@@ -148,6 +148,13 @@ class Summary(ABC):
             spec = replace(self.spec, settings=settings)
         self.spec = spec
 
+    def lower_pair_budget(self, budget: int) -> None:
+        """Take on this `pair_budget` if it is lower, and keep all other settings."""
+        if budget < (settings := self.spec.settings).pair_budget:
+            self.adopt(
+                replace(self.spec, settings=settings.model_copy(update={"pair_budget": budget}))
+            )
+
     # Describing it
 
     @property

@@ -18,6 +18,7 @@ from app.store.logs import Page, Snapshot
 from sketchcore.fitting.history import pooled
 from sketchcore.lazy import cached_property
 from sketchcore.stored import slice_snapshot
+from sketchcore.stored.log_entries import REWRITE
 from sketchcore.stored.slice_codecs import slice_codec
 from sketchcore.stored.slice_contents import flush_slices, merge_at_once, merge_slices
 from sketchcore.stored.slice_table import SliceTable
@@ -99,6 +100,8 @@ class SlicedView(View):
             if entry.startswith(slice_snapshot.TAKE_BACK_MAGIC):
                 self.index.take_back(slice_snapshot.decode_take_back(entry))
                 self._merged.clear()
+            elif entry == REWRITE:
+                self.index.rewrite()
             else:
                 table = SliceTable.from_bytes(entry)
                 self.index.add(table.additions(self.codec), table.past_end)
@@ -112,8 +115,7 @@ class SlicedView(View):
     def compacted_bytes(self) -> int:
         """Return about what the store would hold after a compaction. `changed` must be read."""
         flush_slices(self.codec, self.changed())
-        sizes = (len(p.data) if p.data else p.place.size if p.place else 0 for p in self.index)
-        return sum(sizes) + _INDEX_BYTES * len(self.index)
+        return sum(piece.nbytes for piece in self.index) + _INDEX_BYTES * len(self.index)
 
     def to_snapshot(self) -> Snapshot:
         flush_slices(self.codec, self.changed())

@@ -117,6 +117,8 @@ class PlainView(View):
 
     def follow(self, model: Model) -> None:
         defaults_changed = _defaults(model) != _defaults(self.model)
+        if model.settings.pair_budget != self.model.settings.pair_budget:
+            self.is_loaded = False  # so that the pairs are made coarser in a thread
         super().follow(model)
         if self.is_loaded and defaults_changed:
             # Replicas must all approximate the log's rows around the same fit.
@@ -124,7 +126,10 @@ class PlainView(View):
             self._hold(self.summary)
 
     def _hold(self, summary: Summary) -> None:
-        settings = summary.spec.settings.model_copy(update=_defaults(self.model))
+        # A snapshot can be newer than the definition, and so have the lower budget.
+        budget = min(summary.spec.settings.pair_budget, self.model.settings.pair_budget)
+        defaults = _defaults(self.model) | {"pair_budget": budget}
+        settings = summary.spec.settings.model_copy(update=defaults)
         if settings != summary.spec.settings:
             summary.adopt(replace(summary.spec, settings=settings))
         self.cached = CachedSolver(summary, self.model.layout)

@@ -21,6 +21,7 @@ from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
 from app.models.writes.sliced_entries import MOST_SECONDS_AHEAD, SlicedEntry
 from app.store.appender import Write
+from sketchcore.stored.log_entries import REWRITE
 from sketchcore.stored.slice_snapshot import decode_take_back
 from sketchcore.summaries.slices.index import EARLIEST, LATEST, SliceIndex, TakeBack, hash_group
 
@@ -68,6 +69,8 @@ def _is_usual(write: Write) -> bool:
     """Return whether a write needs no look at the slices."""
     settings, entry, trusted = write.model.settings, write.entry, write.model.trusted_period
     if entry is None or settings.time is None:  # the time of arrival is our own clock's
+        return True
+    if entry.data == REWRITE:
         return True
     horizon = EARLIEST if trusted is None else trusted + LEAP * settings.keep
     return isinstance(entry, SlicedEntry) and entry.newest <= horizon and not entry.number_format

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.definition import Model
-from app.errors import Refusal, TooLarge
+from app.errors import Refusal
 from app.models.slices.selection import NEAR_ZERO, Clock
 from app.models.views.sliced_view import SlicedView
+from app.models.writes.slice_room import too_many_bytes
 from app.settings import Settings
 from app.store.appender import Entry
 from sketchcore.dates import DAY, number_format
@@ -55,7 +56,7 @@ def sliced_entry(model: Model, batch: Batch, limits: Settings) -> Entry:
     )
     data = table.to_bytes()
     if len(data) > limits.max_state_bytes:
-        raise _too_many_bytes(model, len(data), limits)
+        raise too_many_bytes(SlicedView(model, 0), table, len(data), limits)
     return _with_doubts(SlicedEntry.of(table, data), Clock.of(model.settings), batch)
 
 
@@ -95,42 +96,6 @@ def periods_of(model: Model, batch: Batch) -> Indices:
             code="invalid_time",
         )
     return periods.astype(np.int64)
-
-
-def check_room(view: SlicedView, entry: Entry, limits: Settings) -> None:
-    """Raise `TooLarge` if the entry would take the model past a limit on its slices.
-
-    The view's changed slices must have been read.
-    """
-    table, index = SliceTable.from_bytes(entry.data), view.index
-    keys = [(last, group) for _, last, group, _, _ in table.additions(view.codec)]
-    count = index.count_after(keys, table.past_end)
-    if count > max(limits.max_slices, len(index)):
-        raise TooLarge(
-            f"Model {view.model.name!r} would have {count} slices, and the limit is "
-            f"{limits.max_slices}, so this batch was not stored. {_REMEDY}_SLICES.",
-            code="model_full",
-        )
-    needed = view.compacted_bytes() + len(entry.data)
-    if needed > limits.max_state_bytes:
-        raise _too_many_bytes(view.model, needed, limits)
-
-
-_REMEDY = (
-    "Take back old periods or groups, use a model with a longer period, a smaller keep or fewer "
-    "groups, or raise RIDGESTREAM_MAX"
-)
-
-
-def _too_many_bytes(model: Model, size: int, limits: Settings) -> TooLarge:
-    per_slice = " With method=best and a max_bytes, each slice takes at most that."
-    return TooLarge(
-        f"The slices of model {model.name!r} would take about {size} bytes, and the limit is "
-        f"{limits.max_state_bytes}, so this batch was not stored. {_REMEDY}_STATE_BYTES."
-        + per_slice
-        * model.spec.has_fixed_size,
-        code="model_full",
-    )
 
 
 def _check_clock(column: str | None, times: Array, are_dates: bool) -> None:

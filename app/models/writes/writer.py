@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import time
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import AsyncExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -15,7 +15,7 @@ from app.models.views.compaction import Compactor
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
 from app.models.writes.clock_guard import ClockGuard
-from app.models.writes.sliced_entries import check_room
+from app.models.writes.slice_room import check_room, read_for_room
 from app.server import metrics
 from app.server.threads import Threads
 from app.settings import Settings
@@ -24,6 +24,7 @@ from app.store.catalog import Catalog, unknown_model
 from sketchcore.errors import InputError
 from sketchcore.limits import MIB
 from sketchcore.settings import ModelSettings
+from sketchcore.stored.log_entries import REWRITE
 
 _ATTEMPTS = 8
 _MOST_SECONDS_BEHIND = 45
@@ -112,14 +113,30 @@ class Writer:
         return (await self.change(name, prepare)).created
 
     async def change_defaults(self, name: str, defaults: QueryDefaults) -> None:
-        """Change the defaults of a model's queries, or raise `NotFound`."""
+        """Change the settings that PATCH can, or raise `NotFound`."""
 
         async def prepare(model: Model | None) -> Change:
             if model is None:
                 raise unknown_model(name)
-            return Change(Write(model, model.with_defaults(defaults)))
+            changed = model.with_defaults(defaults)
+            shrinks = model.layout and changed.settings.pair_budget < model.settings.pair_budget
+            return Change(Write(model, changed, Entry(REWRITE, 0) if shrinks else None))
 
-        await self.change(name, prepare)
+        if (await self.change(name, prepare)).change.write.entry:
+            # Answers and limits go by the lower budget already. If this fails, only Redis holds
+            # the finer pairs until the next compaction.
+            with suppress(Refusal):
+                await self._compact_up_to_now(name)
+
+    async def _compact_up_to_now(self, name: str) -> None:
+        """Compact until all that the log holds now has left it, or until that takes too long."""
+        deadline = time.monotonic() + _MOST_SECONDS_BEHIND
+        end = (await self._catalog.get(name)).end.seq
+        while await self._compactor.wait(name, deadline - time.monotonic()):
+            record = await self._catalog.get(name)
+            if record.base_seq >= min(end, record.end.seq):
+                return
+            await asyncio.sleep(0.05)
 
     async def delete(self, name: str) -> None:
         """Delete a model, or raise `NotFound`."""
@@ -223,7 +240,7 @@ class Writer:
         async with self._replay.current(write.model.name) as view:
             # For any other model, the write is stale.
             if isinstance(view, SlicedView) and view.model.generation == write.model.generation:
-                await self._replay.read_slices(view, view.changed)
+                await self._replay.read_slices(view, partial(read_for_room, view))
                 await self._threads.run(check_room, view, entry, self._settings)
 
 

@@ -38,8 +38,8 @@ class Slice:
     """One group's rows in the periods `first` to `last`, which differ only in the merged past.
 
     Its content is `data` (None until it is read from `place`), followed by `parts`: stored
-    summaries, runs of rows, or whole slices that have become the past. `stamp` is new after each
-    change, and `data_stamp` is the stamp that it had when `data` was all of it.
+    summaries, runs of rows, whole slices that have become the past, or None for `rewrite`. `stamp`
+    is new after each change, and `data_stamp` is the stamp that it had when `data` was all of it.
     """
 
     first: int
@@ -51,6 +51,11 @@ class Slice:
     data: bytes | None = b""
     data_stamp: int = 0
     parts: list[Any] = field(default_factory=list)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of its data, whether that has been read or not."""
+        return len(self.data) if self.data else self.place.size if self.place else 0
 
 
 @dataclass(frozen=True)
@@ -127,6 +132,12 @@ class SliceIndex:
             self.n_rows += n_rows
         if has_older or len(periods) > self.keep:
             self._retire()
+
+    def rewrite(self) -> None:
+        """Have each slice written anew, as the model's settings now give a smaller summary."""
+        for piece in self:
+            piece.parts.append(None)
+            piece.stamp = next(_stamps)
 
     def count_after(self, keys: Sequence[tuple[int, str]], past_end: int) -> int:
         """Return how many slices there would be after `add` with these periods and groups."""
