@@ -17,7 +17,7 @@ DAILY = {"time": "day", "period": 1}
 
 
 @pytest.mark.parametrize("schema", ["fixed", "open"])
-def test_each_way_in_takes_the_logarithm_once(client, name, schema):
+def test_each_way_in_takes_the_logarithm_once(client, name, schema, tmp_path):
     client.create(name, schema=schema, log_target=True, alpha=2, standardize=False)
     client.add_rows(name, TABLE[:500], target="y")
     client.add_rows(name, TABLE[500:501].to_dict("records"))
@@ -28,8 +28,9 @@ def test_each_way_in_takes_the_logarithm_once(client, name, schema):
     for model in name, f"{name}-b":
         found = client.predict_interval(model, X[:3])
         assert_allclose([found.predictions, found.lower, found.upper], np.expm1(on_logs[:3]))
+    (path := tmp_path / "rows.csv").write_text("a,b,c,y\n1,1,1,\n1,1,1,1\n1,1,1,-1\n")
     with pytest.raises(InvalidInputError, match=r"Row 3 \(line 4\), target 'y' is -1, "):
-        client.add_rows(name, b"a,b,c,y\n1,1,1,\n1,1,1,1\n1,1,1,-1\n")
+        client.add_rows(name, path)
     with pytest.raises(InvalidInputError, match="log_target"):
         client.solve(X, TABLE.y, log_target=True)
     assert client.model(name).n_rows == 900

@@ -49,9 +49,10 @@ def too_many_bytes(view: SlicedView, table: SliceTable, size: int, limits: Setti
         f"The slices of model {model.name!r} would take about {view.compacted_bytes() + size} "
         f"bytes, and the limit is {most}, so this batch was not stored."
     ]
+    remedy = f"{_REMEDY}_STATE_BYTES."
     if model.settings.terms == "pairs" and model.settings.pair_budget:
-        sentences.append(_budget_advice(view, table, size, most))
-    sentences.append(f"{_REMEDY}_STATE_BYTES.")
+        remedy = f"{_budget_advice(view, table, size, most)} Other remedies: {remedy}"
+    sentences.append(remedy)
     if model.spec.has_fixed_size:
         sentences.append("With method=best and a max_bytes, each slice takes at most that.")
     return TooLarge(" ".join(sentences), code="model_full")
