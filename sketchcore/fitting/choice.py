@@ -43,7 +43,7 @@ def choose(
     problem, warnings = system.problem, criterion_warnings(system)
     targets = range(problem.spec.n_targets) if is_per_target(problem) else [None]
     if system.scaling.has_curves and not system.is_approximate:
-        return _per_term([term_alphas(system, target, may_stop) for target in targets])
+        return _per_term([term_alphas(system.penalised, target, may_stop) for target in targets])
     alphas = [system.best_alpha(may_stop, target) for target in targets]
     if not any(alphas):
         warnings.append(NO_CHOICE)

@@ -1,14 +1,17 @@
 """The penalty of a fit: its strength `alpha`, and the `Scaling` that shares it among features."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sketchcore.errors import InputError
+from sketchcore.fitting.free_features import Free, free_of
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.rows import Array
-from sketchcore.settings import MAX_ALPHA, Settings
+from sketchcore.settings import MAX_ALPHA
+from sketchcore.summaries import Spec
 from sketchcore.summaries.columns.terms import Term
 
 Alpha: TypeAlias = float | Literal["auto"] | tuple[float, ...]
@@ -19,12 +22,14 @@ class Scaling(NamedTuple):
     """The shape of a penalty: S in `(K + alpha S) coef = c`, which is diag(units^2).
 
     A system is prepared for one scaling, and then solves at any alpha. If it `has_curves`, their
-    features have units of their own, and `shares` multiply the alpha of some terms.
+    features have units of their own, and `shares` multiply the alpha of some terms. S is 0 at what
+    is `free`.
     """
 
     standardize: bool = False
     has_curves: bool = False
     shares: Shares = ()
+    free: Free = ()
 
     @property
     def is_plain(self) -> bool:
@@ -60,8 +65,9 @@ class Penalty:
         elif not (alpha is None or (isinstance(alpha, str) and alpha == "auto")):
             object.__setattr__(self, "alpha", check_alpha(alpha))
 
-    def resolved(self, settings: Settings, n_targets: int) -> tuple[Alpha, Scaling]:
+    def resolved(self, spec: Spec, features: Sequence[str] | None) -> tuple[Alpha, Scaling]:
         """Return the alpha and scaling for a model. Raises `InputError` if they do not fit it."""
+        settings, n_targets = spec.settings, spec.n_targets
         alpha = Penalty(settings.alpha).alpha if self.alpha is None else self.alpha
         if isinstance(alpha, tuple) and len(alpha) == 1:
             alpha = alpha[0]
@@ -71,7 +77,8 @@ class Penalty:
                 "Give one alpha per target, or one for all."
             )
         standardize = settings.standardize if self.standardize is None else self.standardize
-        return alpha, Scaling(bool(standardize), has_curves=settings.has_curves)
+        free = free_of(spec, features)
+        return alpha, Scaling(bool(standardize), has_curves=settings.has_curves, free=free)
 
 
 def is_per_target(alpha: object) -> bool:
