@@ -99,6 +99,11 @@ class LiveFit:
         return learned_rows(self._fits[0].problem, self._context.features)
 
     @property
+    def alpha_fits(self) -> Sequence[AlphaFit]:
+        """The one fit of all targets, or that of each."""
+        return self._fits
+
+    @property
     def has_terms(self) -> bool:
         """Whether `terms` has been computed."""
         return "terms" in vars(self)
