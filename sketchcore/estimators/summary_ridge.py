@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from sketchcore.errors import InputError, MismatchError
+from sketchcore.estimators import by_term
 from sketchcore.estimators.fitted_state import FittedState
 from sketchcore.estimators.sklearn_compat import NotFittedError, Regressor
 from sketchcore.fitting import Fit, LiveFit, Path, Penalty, Solver
@@ -197,6 +198,9 @@ class SummaryRidge(Regressor, ABC):
             If `alphas` is empty, or one is negative.
         """
         return self._solver.path(alphas, Penalty(standardize=self.standardize))
+
+    effects = by_term.effects
+    explain = by_term.explain
 
     def merge(self, other: Self) -> Self:
         """Learn all that `other` has learned, as if its rows came after ours.
