@@ -1,13 +1,13 @@
-"""Routes for what a model has learned: coefficients, the path over alpha, and predictions."""
+"""Routes for what a model has learned: coefficients, their path, effects and predictions."""
 
 from fastapi import APIRouter, Request, Response
 
 from app.api.shared.answers import answer
 from app.api.shared.body import body_of
-from app.api.shared.fit_schemas import Coefficients, Predictions, RidgePath
+from app.api.shared.fit_schemas import Coefficients, Effects, Predictions, RidgePath
 from app.api.shared.openapi import rows_body
 from app.api.shared.parameters import documented, name_of, parse_query, services_of
-from app.models.queries.fits import CoefficientsQuery, PathQuery
+from app.models.queries.fits import CoefficientsQuery, EffectsQuery, PathQuery
 from app.models.queries.predict import PredictQuery
 
 router = APIRouter(tags=["streaming"])
@@ -29,6 +29,15 @@ async def path(request: Request) -> Response:
     """Coefficients, degrees of freedom, bound and score for many alphas, from one decomposition."""
     name, query = name_of(request), parse_query(request, PathQuery)
     return answer(await services_of(request).query.path(name, query))
+
+
+@router.get(
+    "/v1/models/{name}/effects", response_model=Effects, openapi_extra=documented(EffectsQuery)
+)
+async def effects(request: Request) -> Response:
+    """What each column and each pair adds to a prediction, at its knots or levels."""
+    name, query = name_of(request), parse_query(request, EffectsQuery)
+    return answer(await services_of(request).query.effects(name, query))
 
 
 @router.post(

@@ -12,6 +12,7 @@ _COMMANDS = {
     "serve": ("serve", "Run the service."),
     "push": ("push", "Send the rows of files to a model."),
     "coefficients": ("fits", "Show a model's fit."),
+    "effects": ("effects", "Draw what each column adds to a model's predictions."),
     "path": ("fits", "Compare a model's fits over many alphas."),
     "predict": ("predict", "Predict for the rows of a file."),
     "history": ("slices", "Backtest a model, period by period."),

@@ -1,5 +1,6 @@
 """The service's answers as objects. Fields that a newer service adds are attributes too."""
 
+from ridgestream.results.effects import Effects, Explanation
 from ridgestream.results.fits import Coefficients, History, PathPoint, Predictions, RidgePath
 from ridgestream.results.models import (
     DEFAULT_KEY_SECONDS,
@@ -19,6 +20,8 @@ __all__ = [
     "Column",
     "Columns",
     "Dataset",
+    "Effects",
+    "Explanation",
     "Group",
     "History",
     "Job",

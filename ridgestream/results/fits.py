@@ -5,7 +5,7 @@ from pydantic import Field
 from ridgestream.results.base import Answer, Array, Moment, PerTarget, Solved
 
 
-class _Selected(Answer, frozen=True):
+class Selected(Answer, frozen=True):
     """The periods and the group that an answer used. None where the model has none."""
 
     since: Moment | None = None
@@ -13,7 +13,7 @@ class _Selected(Answer, frozen=True):
     group: str | None = None
 
 
-class _Named(_Selected, frozen=True):
+class _Named(Selected, frozen=True):
     """The features that an answer has coefficients for."""
 
     features: list[str]
@@ -101,7 +101,7 @@ class RidgePath(_Named, frozen=True):
     warnings: list[str]
 
 
-class Predictions(_Selected, frozen=True):
+class Predictions(Selected, frozen=True):
     """Predictions with their uncertainty. Each array is (rows,) or (rows, targets).
 
     Attributes:

@@ -1,4 +1,4 @@
-"""Describe the answers of coefficients, path, predict and history for OpenAPI."""
+"""Describe the answers of coefficients, path, effects, predict and history for OpenAPI."""
 
 from typing import Annotated, Literal
 
@@ -78,6 +78,44 @@ class RidgePath(_Context):
     shrinkage: float = Field(description="The most that a sketch has lost in any direction.")
 
 
+# One level of lists for several targets, and one for each column. Null where it is unbounded.
+Table = list[float | None] | list[list[float | None]] | list[list[list[float | None]]]
+
+
+class TermEffect(BaseModel):
+    columns: list[str] = Field(description="One column, or the two of a pair.")
+    importance: PerTarget = Field(description="The standard deviation of its contribution.")
+    alpha: PerTarget = Field(description=_EACH)
+    axes: list[list[float | str | None]] = Field(
+        description="For each column: its knots, then its levels, then null for a gap."
+    )
+    n_knots: list[int] = Field(description="How many points of each axis are knots.")
+    n_levels: list[int] = Field(description="Each column's levels. Its axis may show fewer.")
+    values: Table = Field(description="The contribution, nested like `axes`; a list per target.")
+    lower: Table = Field([], description="With `interval`. Shaped like `values`, as is `upper`.")
+    upper: Table = []
+
+
+class LeftOut(BaseModel):
+    columns: list[list[str]] = Field(description="Those of the first 50 terms.")
+    n_terms: int
+    reason: str
+
+
+class Effects(_Selected):
+    intercept: PerTarget = Field(description="The mean prediction of the learned rows.")
+    terms: list[TermEffect] = Field(description="The most important first.")
+    n_terms: int = Field(description="Before `top` and `columns` left any out.")
+    left_out: list[LeftOut] = Field(description="The curves and pairs that the fit lacks.")
+    alpha: PerTarget = Field(description=_EACH)
+    criterion: str | None
+    method: str
+    n_rows: int
+    standardize: bool
+    quality: Exactness
+    interval: float | None = None
+
+
 class Predictions(_Selected):
     predictions: list[PerTarget | None]
     alpha: PerTarget | None = Field(description=f"{_EACH} Null if the groups differ in theirs.")
@@ -88,6 +126,12 @@ class Predictions(_Selected):
     upper: Spread = []
     std: Spread = Field([], description="The standard deviation of a new observation.")
     mean_std: Spread = Field([], description="The standard deviation of the fitted mean.")
+    intercept: float | list[PerTarget | None] | None = Field(
+        None, description="With `explain`: the mean prediction. One per row if their fits differ."
+    )
+    contributions: list[dict[str, PerTarget] | None] = Field(
+        [], description="With `explain`: what each term adds to `intercept`, for each row."
+    )
 
 
 class Period(BaseModel):

@@ -1,7 +1,7 @@
-"""Answer from a model's summary as it stands now: coefficients, paths and its contents."""
+"""Answer from a model's summary as it stands now: coefficients, paths, effects and contents."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -16,10 +16,12 @@ from app.models.slices.choice import Chosen, Slices
 from app.models.slices.selection import Selection
 from app.models.views.replay import Replay
 from app.models.views.sliced_view import SlicedView
+from app.server.hang_ups import stop_if_hung_up
 from app.settings import Settings
 from sketchcore.errors import InputError
 from sketchcore.features import AnyLayout
 from sketchcore.fitting import Fit, LiveFit, Penalty
+from sketchcore.fitting.effects import effects, terms_of_fit
 from sketchcore.rows import Array
 
 Answer = dict[str, Any]  # ready to be written as JSON; numpy arrays may be part of it
@@ -74,6 +76,13 @@ class IntervalQuery(FitQuery, frozen=True):
 
 class CoefficientsQuery(FeatureChoice, IntervalQuery, frozen=True):
     pass
+
+
+class EffectsQuery(IntervalQuery, frozen=True):
+    top: int | None = Field(None, ge=1, description="Keep only this many terms.")
+    columns: tuple[str, ...] = Field(
+        (), description="Keep only the terms that involve these columns. `a*b` names a pair."
+    )
 
 
 class HistoryQuery(FeatureChoice, FitQuery, frozen=True):
@@ -137,6 +146,29 @@ class Query:
 
         return await self._answer(name, query, solve)
 
+    async def effects(self, name: str, query: EffectsQuery) -> Answer:
+        """Return the fit of the selected rows, term by term. Raises as `coefficients` does."""
+
+        def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
+            fit = chosen.solver.fit(query.penalty)
+            terms = terms_of_fit(fit, layout, stop_if_hung_up)
+            check_size = partial(check_answer_size, fewer="terms", settings=self._settings)
+            found = effects(terms, query.top, query.columns, query.interval, check_size)
+            notes = fit.interval_warnings if query.interval else []
+            return ({"interval": query.interval} if query.interval else {}) | {
+                "intercept": found.intercept,
+                "terms": list(map(_given_fields, found.terms)),
+                "n_terms": found.n_terms,
+                "left_out": list(map(_given_fields, found.left_out)),
+                "alpha": fit.alpha,
+                "criterion": fit.criterion,
+                "method": fit.method,
+                "quality": fit.quality,
+                "warnings": [*found.warnings, *fit.warnings, *notes],
+            }
+
+        return await self._answer(name, query, solve)
+
     async def contents(self, model: Model, n_rows: int) -> Answer:
         """Return the fields of a model's details that are in its summary or slices, if any are."""
         if not (model.layout and n_rows and (model.is_sliced or not model.layout.feature_names)):
@@ -184,12 +216,17 @@ def most_numbers(settings: Settings) -> int:
     return settings.max_decoded_bytes // 32
 
 
-def check_answer_size(numbers: int, fewer: str, settings: Settings) -> None:
-    """Raise `TooLarge` if an answer would hold too many numbers. `fewer` names what to reduce."""
+def check_answer_size(
+    numbers: int, fewer: str, settings: Settings, *, is_partial: bool = False
+) -> None:
+    """Raise `TooLarge` if an answer would hold too many numbers. `fewer` names what to reduce.
+
+    A count that `is_partial` is that of the answer so far.
+    """
     if numbers > (most := most_numbers(settings)):
         raise TooLarge(
-            f"The answer would hold {numbers} numbers, and the limit is {most}. "
-            f"Ask for fewer {fewer} at a time, or raise RIDGESTREAM_MAX_DECODED_BYTES.",
+            f"The answer would hold {'at least ' * is_partial}{numbers} numbers, and the limit is "
+            f"{most}. Ask for fewer {fewer} at a time, or raise RIDGESTREAM_MAX_DECODED_BYTES.",
             code="answer_too_large",
         )
 
@@ -197,6 +234,10 @@ def check_answer_size(numbers: int, fewer: str, settings: Settings) -> None:
 def per_target(values: Array | None) -> Any:
     """Return one entry per target, but for a single target that entry, as scikit-learn does."""
     return values[0] if values is not None and len(values) == 1 else values
+
+
+def _given_fields(result: object) -> Answer:
+    return {field: value for field, value in vars(result).items() if value is not None}
 
 
 def _solution(fit: Fit | LiveFit, shown: Shown) -> Answer:

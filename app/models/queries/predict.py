@@ -1,4 +1,4 @@
-"""Predict for posted rows, each from the fit of its own group, with intervals if asked."""
+"""Predict for posted rows, each from the fit of its own group, with intervals or contributions."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -9,6 +9,7 @@ from pydantic import Field
 
 from app.definition import Model
 from app.errors import Refusal, Unavailable
+from app.models.queries.explanations import Explanations
 from app.models.queries.fits import Answer, IntervalQuery, check_answer_size
 from app.models.queries.room import room_for
 from app.models.queries.row_checks import RowChecks
@@ -49,6 +50,9 @@ class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
         description="Refuse the rows, and do not just warn, if one has an unknown column, a gap "
         "where no learned row had one, or words where those had only numbers.",
     )
+    explain: bool = Field(
+        False, description="Add `intercept` and each term's `contributions` to each prediction."
+    )
 
     @cached_property
     def reading(self) -> ReadOptions:
@@ -68,8 +72,14 @@ class _Predicted:
     """
 
     def __init__(
-        self, targets: Sequence[str], inputs: Inputs, query: PredictQuery, starts: list[int]
+        self,
+        targets: Sequence[str],
+        inputs: Inputs,
+        query: PredictQuery,
+        starts: list[int],
+        explanations: Explanations | None,
     ) -> None:
+        self._explanations = explanations
         self._targets, self._inputs, self._query = targets, inputs, query
         self.groups, self._parts = _groups(inputs, query)
         shape, self._kept = (len(inputs.kept), len(targets)), inputs.kept.nonzero()[0]
@@ -82,8 +92,8 @@ class _Predicted:
         """Predict the rows of the group at this position from the fit of the `chosen` rows."""
         inputs, query, rows = self._inputs, self._query, self._parts[group]
         fit = chosen.solver.fit(query.penalty)
-        if inputs.X is not None:
-            X, places, weights = inputs.X, self._kept, inputs.weights
+        X, places, weights = inputs.X, self._kept, inputs.weights
+        if X is not None:
             if rows is not None:
                 X, places = X[rows], places[rows]
                 weights = None if weights is None else weights[rows]
@@ -92,6 +102,8 @@ class _Predicted:
             predictor = fit.predictor(intervals=query.outputs.need_uncertainty)
             for name, found in predictor.answer(X, query.outputs, weights).items():
                 self._per_row[name][places] = found
+        if self._explanations:
+            self._explanations.add(fit, X, places)
         notes = fit.interval_warnings if query.interval else []
         self._per_fit.append(
             ({"interval": query.interval, "quality": fit.quality} if query.interval else {})
@@ -114,6 +126,8 @@ class _Predicted:
         if len(fits) > 1:
             fits = [fits[at] for at in sorted(set(fit_of.tolist()) - {-1})]
         found = {name: _per_row(values[rows], fit_of) for name, values in self._per_row.items()}
+        if self._explanations:
+            found |= self._explanations.answer(rows, fit_of)
         found |= fits[0] if len(fits) == 1 else _combined(fits)
         if self._of_rows:
             found["warnings"] = [*self._of_rows.get(rows.start or 0, ()), *found["warnings"]]
@@ -175,11 +189,15 @@ class Predicting:
     async def _from_fits(
         self, view: View, body: Body, inputs: Inputs, query: PredictQuery
     ) -> _Predicted:
-        assert view.model.layout is not None
+        layout = view.model.layout
+        assert layout is not None
         starts = [0] if isinstance(body, Payload) else [rows.start for rows in row_ranges(body)]
-        predicted = _Predicted(view.model.layout.targets, inputs, query, starts)
+        explained = (
+            Explanations(layout, len(inputs.kept), self._settings) if query.explain else None
+        )
+        predicted = _Predicted(layout.targets, inputs, query, starts, explained)
         is_small = not isinstance(body, Payload) or is_quick(view.model, body)
-        is_light = is_small and not query.outputs.need_uncertainty
+        is_light = is_small and not (query.outputs.need_uncertainty or query.explain)
         room = room_for(view, self._settings)
 
         def is_solved(solver: Solver) -> bool:

@@ -1,4 +1,4 @@
-"""Ask for a model's coefficients, at one alpha or at many."""
+"""Ask for a model's coefficients, at one alpha or at many, and for its effects."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -16,7 +16,7 @@ from ridgestream.client.calls.parameters import (
 )
 from ridgestream.client.retries import Call, Request, send
 from ridgestream.client.session import Session
-from ridgestream.results import Coefficients, RidgePath
+from ridgestream.results import Coefficients, Effects, RidgePath
 
 
 def coefficients(
@@ -114,3 +114,44 @@ def path(
     query |= {"alphas": commas(alphas), "standardize": standardize, "rank": rank}
     reply = yield from send(session, Request("GET", model_path(name, "/path"), query))
     return reply.parse(RidgePath)
+
+
+def effects(
+    session: Session,
+    name: str,
+    alpha: Alphas = None,
+    *,
+    standardize: bool | None = None,
+    interval: float | None = None,
+    top: int | None = None,
+    columns: str | Iterable[str] | None = None,
+    since: Time = None,
+    until: Time = None,
+    window: Duration = None,
+    half_life: Duration = None,
+    group: GroupName = None,
+    pool: float | None = None,
+) -> Call[Effects]:
+    """Show what each column, and each pair of columns, adds to a prediction.
+
+    Args:
+        name: The model.
+        interval: A confidence level such as 0.95. It adds `lower` and `upper` to each term.
+        top: Return only this many terms, the most important.
+        columns: Return only the terms that involve these columns. "hr*workingday" names a pair.
+        alpha, standardize, since, until, window, half_life, group, pool: As in `coefficients`.
+
+    Returns:
+        The `intercept`, and the `terms` with their `values` at each knot or level.
+
+    Raises:
+        NotFoundError, ConflictError, InvalidInputError: As in `coefficients`.
+
+    Example:
+        >>> client.effects("homes", columns="town").terms[0].axes
+        [['bergen', 'oslo']]
+    """
+    query = feature_choice(top, columns) | selection(since, until, window, half_life, group, pool)
+    query |= penalty(alpha, standardize) | {"interval": interval}
+    reply = yield from send(session, Request("GET", model_path(name, "/effects"), query))
+    return reply.parse(Effects)
