@@ -3,7 +3,8 @@
     python -m benchmarks.soak [--faults 1000]
 
 Half of the faults hit two replicas on one Redis, and half two replicas on a Cluster. Each run feeds
-a fixed, an open, a sparse and a sliced model at once, and takes rows back from the sliced one.
+a fixed, an open, a sparse and a sliced model and one with pairs at once, and takes rows back from
+the sliced one.
 """
 
 import argparse
@@ -22,13 +23,19 @@ import httpx
 import psutil
 
 from tests.support.faults import Deployment
-from tests.support.model_producers import OpenProducers, SlicedProducers, SparseProducers
+from tests.support.model_producers import (
+    OpenProducers,
+    PairProducers,
+    SlicedProducers,
+    SparseProducers,
+)
 from tests.support.processes import wait_for
 from tests.support.producers import Producers
 
 MODELS = {  # the producers of each, and its number of features
     "fixed": (Producers, 20),
     "open": (OpenProducers, 0),
+    "pairs": (PairProducers, 0),
     "sparse": (SparseProducers, 3000),
     "sliced": (SlicedProducers, 5),
 }

@@ -118,9 +118,8 @@ def _draw(found: Effects, pen: Pen) -> None:
         say(_why_left_out(left_out))
     interval = found.interval and f"{100 * found.interval:g}%"
     selected = {"since": found.since, "until": found.until, "group": found.group}
-    show_facts(
-        {"intercept": found.intercept, "rows": found.n_rows, **selected, "interval": interval}
-    )
+    facts = {"intercept": found.intercept, "scale": "log1p" if found.log_target else None}
+    show_facts(facts | {"rows": found.n_rows, **selected, "interval": interval})
 
 
 def _of_column(pen: Pen, term: TermEffect, tables: Sequence[Array]) -> Iterator[str]:

@@ -38,6 +38,7 @@ class Effects(Selected, frozen=True):
             one for the targets if there are several. `lower` and `upper` come with an `interval`.
         n_terms: How many terms the fit has, with those that are not shown.
         left_out: The curves and pairs that the fit lacks: their `columns`, and the `reason`.
+        log_target: Whether all values are on the scale of `log1p`.
 
     Example:
         >>> area = client.effects("homes", alpha=1).terms[0]
@@ -49,6 +50,7 @@ class Effects(Selected, frozen=True):
     terms: list[TermEffect]
     n_terms: int
     left_out: list[LeftOut]
+    log_target: bool
     targets: list[str]
     alpha: PerTarget
     criterion: str | None

@@ -15,16 +15,19 @@ from sketchcore import TableRidge
 from tests.support.effects import assert_centred_with_importances, rides, totals
 
 EVENTS, Y = rides(150, days=10)
+PAIRS = {"terms": "pairs", "pair_budget": 60}
 FRAME = pd.DataFrame(EVENTS).assign(y=Y, shop=np.resize(["north", "south"], len(Y)))
 FRAME["size"] = FRAME["size"].map(str, na_action="ignore")
 
 
-def test_a_selection_has_the_effects_of_a_model_of_its_rows(client, name):
-    client.add_rows(name, FRAME, target="y", schema="open", time="at", period="1d", group="shop")
+@pytest.mark.parametrize("terms", [{}, PAIRS], ids=["lines", "pairs"])
+def test_a_selection_has_the_effects_of_a_model_of_its_rows(client, name, terms):
+    slicing = {"time": "at", "period": "1d", "group": "shop"}
+    client.add_rows(name, FRAME, target="y", schema="open", **slicing, **terms)
     query = {"window": "6d", "group": "north", "interval": 0.9, "columns": ["at", "town", "size"]}
     found = client.effects(name, 2, **query)
     rows = FRAME[(FRAME["at"] >= "2026-01-05") & (FRAME.shop == "north")]
-    model = TableRidge(2).fit(rows.drop(columns=["y", "shop"]), rows.y)
+    model = TableRidge(2, **terms).fit(rows.drop(columns=["y", "shop"]), rows.y)
     expected = model.effects(interval=0.9, columns=query["columns"])
     assert (found.n_rows, found.intercept) == (len(rows), pytest.approx(expected.intercept))
     for ours, theirs in zip(found.terms, expected.terms, strict=True):
@@ -88,11 +91,32 @@ def test_requests_that_are_joined_get_their_own_rows(client, name):
         client.predict(name, EVENTS, explain=True)
 
 
+def test_each_batch_of_a_prediction_has_the_alphas_of_the_terms(client, name):
+    client.add_rows(name, EVENTS, Y, **PAIRS)
+    with Client(batch_bytes=2000) as small:
+        assert_allclose(small.predict(name, EVENTS), client.predict(name, EVENTS))
+
+
+def test_the_coefficients_of_a_column_include_its_curves_and_pairs(client, name):
+    client.add_rows(name, EVENTS, Y, pairs=[("at:hour", "km"), ("km", "town")], pair_budget=60)
+
+    def terms(column):
+        return set(client.coefficients(name, 1, columns=column).columns)
+
+    assert terms("km") == {"km", "at:hour*km", "km*town"}
+    assert terms("at") == {"at", "at:hour", "at:weekday", "at:hour*km"}
+    assert terms("at:hour") == {"at", "at:hour", "at:hour*km"}
+    assert (terms("town*km"), terms("at:hour=8")) == ({"km*town"}, {"at"})
+
+
 def test_the_command_draws_in_any_terminal_and_escapes_names(client, name, run):
     rows = [event | {"=odd\x1b[2J": f"\x07{at % 30}"} for at, event in enumerate(EVENTS)]
-    client.add_rows(name, rows, Y, schema="open")
-    drawn = run("effects", name, "--interval", 0.9).stdout
-    assert all(part in drawn for part in ("█", "░", "(missing)", "20 of 30 levels", r"odd\x1b[2J"))
+    client.add_rows(name, rows, Y, **PAIRS)
+    drawn = run("effects", name, "--interval", 0.9, "--top", 0).stdout
+    assert all(
+        part in drawn
+        for part in (" down, ", "Left out", "█", "░", "(missing)", "20 of 30 levels", r"odd\x1b[2J")
+    )
     assert any("\u2800" < character <= "\u28ff" for character in drawn)
     assert all(line.isprintable() for line in drawn.split("\n"))
     plain = CliRunner(charset="latin-1").invoke(main, ["effects", name]).stdout

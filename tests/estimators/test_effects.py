@@ -30,7 +30,15 @@ def by_name(effects):
 
 @pytest.mark.parametrize(
     ("settings", "y"),
-    [({}, Y), ({"method": "sparse", "alpha": 2}, Y), ({"alpha_per_target": True}, TWO)],
+    [
+        ({}, Y),
+        ({"method": "sparse", "alpha": 2}, Y),
+        ({"alpha_per_target": True}, TWO),
+        ({"terms": "curves"}, Y),
+        ({"terms": "pairs", "pair_budget": 200, "alpha_per_target": True}, TWO),
+        ({"terms": "pairs", "pair_budget": 100, "method": "sparse", "alpha": 2}, Y),
+        ({"pairs": [("at", "km"), ("size", "town")], "pair_budget": 200, "alpha": 2}, Y),
+    ],
 )
 def test_tables_contributions_and_predictions_agree(settings, y):
     model = TableRidge(**settings).fit(EVENTS, y, WEIGHTS)
@@ -42,6 +50,20 @@ def test_tables_contributions_and_predictions_agree(settings, y):
     rows = [*EVENTS, {}, {"km": 99, "town": "new", "at": "2031-07-01", "size": 4, "what": 1}]
     found = model.explain(rows)
     assert_allclose(totals(found.intercept, found.contributions), model.predict(rows), atol=1e-8)
+
+
+def test_months_and_pairs_are_terms_or_are_left_out_with_a_reason():
+    short = TableRidge(1, terms="pairs", pair_budget=100).fit(EVENTS, Y).effects()
+    lacking = {"*".join(columns): out.reason for out in short.left_out for columns in out.columns}
+    assert "two years" in lacking["at:month"]
+    assert any("pair_budget" in out["reason"] for out in short["left_out"])
+    assert not set(lacking) & set(by_name(short))
+    events, y = rides(200, days=900)
+    model = TableRidge(pairs=[("at:month", "km"), ("km", "town")], pair_budget=100).fit(events, y)
+    found = model.explain(events[:25]).contributions
+    assert_tables_give_contributions(model.effects().terms, events[:25], found)
+    assert set(by_name(model.effects(columns="km"))) == {"km", "at:month*km", "km*town"}
+    assert list(by_name(model.effects(columns="town*km"))) == ["km*town"]
 
 
 def test_axes_hold_knots_then_levels_then_a_gap():

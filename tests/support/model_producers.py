@@ -1,4 +1,4 @@
-"""Producers for open, sparse and sliced models, each with its own audit against scikit-learn."""
+"""Producers for open, sparse and sliced models, and for one with pairs. Each has its own audit."""
 
 from collections import defaultdict
 from typing import ClassVar
@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.linear_model import Ridge
 
+from sketchcore import TableRidge
 from tests.support.open_oracle import refit
 from tests.support.producers import Producers, assert_fits, noisy_rows
 
@@ -32,14 +33,34 @@ class OpenProducers(Producers):
         body = [event | {"y": target} for event, target in zip(events, y, strict=True)]
         return (events, y), "rows", {"json": body, "params": {"target": "y"}}
 
+    def _expected(self, events, y):
+        return refit(events, y)[0]
+
     def assert_each_row_once(self, service):
         events = [event for batch, _ in self.batches for event in batch]
-        expected, _ = refit(events, np.concatenate([y for _, y in self.batches]))
+        expected = self._expected(events, np.concatenate([y for _, y in self.batches]))
         fit = service.http.get(f"/v1/models/{self.name}/coefficients").json()
         assert fit["n_rows"] == len(events)
         assert sorted(fit["features"]) == sorted(expected)
         coef = np.array([expected[name] for name in fit["features"]])
         assert np.linalg.norm(fit["coef"] - coef) <= 1e-8 * np.linalg.norm(coef)
+
+
+class PairProducers(OpenProducers):
+    """The same events, under which knots coarsen and pairs drop out. Some come as merges."""
+
+    settings: ClassVar = {"terms": "pairs", "pair_budget": 60, "alpha": 1}
+
+    def _batch(self, rng, number):
+        batch, route, request = super()._batch(rng, number)
+        if number % 5:
+            return batch, route, request
+        return batch, "merge", {"content": TableRidge(**self.settings).fit(*batch).to_bytes()}
+
+    def _expected(self, events, y):
+        model = TableRidge(**self.settings).fit(events, y)
+        assert any("*" in name for name in model.feature_names_out_)
+        return dict(zip(model.feature_names_out_, model.coef_, strict=True))
 
 
 class SparseProducers(Producers):

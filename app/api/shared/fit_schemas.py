@@ -107,6 +107,7 @@ class Effects(_Selected):
     terms: list[TermEffect] = Field(description="The most important first.")
     n_terms: int = Field(description="Before `top` and `columns` left any out.")
     left_out: list[LeftOut] = Field(description="The curves and pairs that the fit lacks.")
+    log_target: bool = Field(description="Whether all values are on the scale of `log1p`.")
     alpha: PerTarget = Field(description=_EACH)
     criterion: str | None
     method: str

@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import takewhile
 from typing import Literal
 
@@ -11,11 +10,13 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.errors import Refusal
-from sketchcore.feature_names import parse_name, stem_of
+from sketchcore.feature_names import Kind, column_of, parse_name, stem_of
 from sketchcore.features import AnyLayout
 from sketchcore.fitting import Fit, LiveFit
 from sketchcore.io.names import comma_list
 from sketchcore.named_rows import Indices
+
+_CURVE = "~["  # follows the term in the names of curves and pairs. No word has a bracket
 
 # Gives the positions of a column's features, or of one feature.
 Find = Callable[[str], list[int] | None]
@@ -48,7 +49,7 @@ class FeatureChoice(BaseModel, frozen=True):
         features = layout.feature_names or fit.features or ()
         positions = np.arange(len(features))
         if self.columns:
-            find = _by_table(layout) if layout.feature_names else partial(_by_bisection, features)
+            find = _by_table(layout) if layout.feature_names else _by_name(features)
             found = [at for name in dict.fromkeys(self.columns) for at in _positions(find, name)]
             positions = np.unique(found)
         if self.top is not None and self.top < len(positions):
@@ -69,6 +70,26 @@ def _by_table(layout: AnyLayout) -> Find:
     return positions.get
 
 
+def _by_name(names: Sequence[str]) -> Find:
+    """Return the search among an open model's features. A pair's are those of both its columns."""
+    of_terms: dict[str, list[int]] = {}
+    for at in [at for at, name in enumerate(names) if _CURVE in name]:
+        if names[at].startswith(_CURVE, len(term := parse_name(names[at]).stem)):
+            of_terms.setdefault(term, []).append(at)
+    of_curves: dict[str, list[int]] = {}
+    for term, own in of_terms.items():
+        for name in _names_of(term):
+            of_curves.setdefault(name, []).extend(own)
+    return lambda wanted: _by_bisection(names, wanted) + of_curves.get(wanted, [])
+
+
+def _names_of(term: str) -> set[str]:
+    """Return what can name a curve or a pair: itself, a variable, or a calendar part's column."""
+    variables = term.split("*")
+    columns = (parse_name(f"{variable}=").stem for variable in variables)
+    return set(map(column_of, [term, "*".join(reversed(variables)), *variables, *columns]))
+
+
 def _by_bisection(names: Sequence[str], wanted: str) -> list[int]:
     """Search an open model's features. They are sorted, so few of them need to be read."""
     stem = stem_of(wanted)
@@ -76,6 +97,8 @@ def _by_bisection(names: Sequence[str], wanted: str) -> list[int]:
     similar = takewhile(lambda at: names[at].startswith(stem), later)
     if found := [at for at in similar if parse_name(names[at]).stem == stem]:
         return found
+    if "=" not in wanted and parse_name(f"{wanted}=").kind is Kind.CALENDAR:
+        return list(range(*(bisect_left(names, wanted + sign) for sign in "=>")))  # > follows =
     at = bisect_left(names, wanted)
     return [at] if at < len(names) and names[at] == wanted else []
 

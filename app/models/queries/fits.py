@@ -160,6 +160,7 @@ class Query:
                 "terms": list(map(_given_fields, found.terms)),
                 "n_terms": found.n_terms,
                 "left_out": list(map(_given_fields, found.left_out)),
+                "log_target": chosen.summary.spec.settings.log_target,
                 "alpha": fit.alpha,
                 "criterion": fit.criterion,
                 "method": fit.method,

@@ -61,7 +61,8 @@ class OpenTerms(FitTerms):
         column = self._positions[stem]
         has_numbers, has_others, has_gap = self._states[column].tolist()
         if part:
-            seen = [at for at in _PART_VALUES[part] if self._map.knows(f"{variable}={at}")]
+            every = _PART_VALUES[part]  # of which a sparse summary may have forgotten all
+            seen = [at for at in every if self._map.knows(f"{variable}={at}")] or every
             whole = np.arange(seen[0], seen[-1] + 1.0)
             return [self._side(Axis(variable, whole, (), has_gap or has_others), "=", 0)]
         knots = axes[0].knots if axes else np.unique(self._map.extremes[column, : 2 * has_numbers])
