@@ -49,7 +49,7 @@ class OpenProducers(Producers):
 class PairProducers(OpenProducers):
     """The same events, under which knots coarsen and pairs drop out. Some come as merges."""
 
-    settings: ClassVar = {"terms": "pairs", "pair_budget": 60, "alpha": 1}
+    settings: ClassVar = {"terms": "pairs", "pair_budget": 300, "alpha": 1}
 
     def _batch(self, rng, number):
         batch, route, request = super()._batch(rng, number)
