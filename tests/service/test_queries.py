@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse, stats
 from sklearn.linear_model import Ridge
 
-from app.api.shared.fit_schemas import Coefficients, History, Predictions, RidgePath
+from app.api.shared.fit_schemas import Coefficients, Effects, History, Predictions, RidgePath
 from tests.support.producers import assert_fits, noisy_rows
 
 DAY, START = 86400, 1_699_920_000  # 2023-11-14
@@ -184,7 +184,10 @@ def test_the_answers_have_just_the_fields_that_openapi_names(service, shops):
         Coefficients: service.http.get(f"{url}/coefficients?interval=0.9"),
         RidgePath: service.http.get(f"{url}/path"),
         History: service.http.get(f"{url}/history"),
-        Predictions: service.http.post(f"{url}/predict?interval=0.9", json={"X": [[1, 2]]}),
+        Effects: service.http.get(f"{url}/effects?interval=0.9"),
+        Predictions: service.http.post(
+            f"{url}/predict?interval=0.9&explain=true", json={"X": [[1, 2]]}
+        ),
     }
     for model, answer in answers.items():
         model.model_validate_json(answer.content, strict=True, extra="forbid")
