@@ -19,6 +19,7 @@ from sketchcore.rows import Array, Matrix
 if TYPE_CHECKING:  # so that a model of arrays does not wait for the readers of files
     from sketchcore.features import AnyLayout
 
+_MOST_FEATURE_VALUES = 2**22  # at once, as intervals need all the features of curves
 _LARGEST_LOG = 709.78  # of a float64
 
 
@@ -100,6 +101,15 @@ class Predictor:
         """
         if not self.uncertainty:
             raise InputError("This predictor was made without intervals. Make one with them.")
+        n_rows, width = X.shape[0], sum(terms.values_per_row for terms in self.terms)
+        if width and n_rows > (step := max(_MOST_FEATURE_VALUES // width, 1)):
+            self.predict(X)  # so that an error counts the rows from the first
+            blocks = (slice(start, start + step) for start in range(0, n_rows, step))
+            found = [
+                self.predict_interval(X[rows], level, None if weights is None else weights[rows])
+                for rows in blocks
+            ]
+            return PredictionInterval(*map(np.concatenate, zip(*found, strict=True)))
         scores = self.scores(X)
         with within_float64():
             features, unknown = self._features(X)

@@ -1,6 +1,6 @@
 """Backtest a model: each period's error under the fit before it, and coefficients over time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -144,7 +144,8 @@ class History:
             walk, run = walks[-1], self._walk_threads.run
             backtest, shown = await run(self._start, walk, layout, query)
             starts: list[Time] = []
-            await self._walk_threads.run_steps(self._steps(walk, query, backtest, starts, room))
+            steps = self._steps(walk, query, backtest, starts, partial(_solver, layout, room))
+            await self._walk_threads.run_steps(steps)
             fields = await run(_fields, backtest, starts, layout, shown) | walk.context
             return fields | {"warnings": [*fields["warnings"], *backtest.warnings]}
 
@@ -163,11 +164,16 @@ class History:
         return Backtest(), None
 
     def _steps(
-        self, walk: _Walk, query: HistoryQuery, backtest: Backtest, starts: list[Time], room: int
+        self,
+        walk: _Walk,
+        query: HistoryQuery,
+        backtest: Backtest,
+        starts: list[Time],
+        solver_of: Callable[[Summary], Solver],
     ) -> Iterator[None]:
         for start, own, rows in walk.entries(max(self._settings.cache_bytes // 4, _LEAST_ROOM)):
             starts.append(start)
-            backtest.step(own, _solver(rows, room), query.penalty)
+            backtest.step(own, solver_of(rows), query.penalty)
             self._check_size(walk.numbers_per_feature * backtest.width)
             if len(starts) < len(walk.starts):
                 yield
@@ -218,14 +224,14 @@ def _plan(view: SlicedView, selection: Selection) -> _Walk:
     return _Walk(view.codec, span, selection.pool, own, everyone, starts, context)
 
 
-def _solver(rows: Summary, room: int) -> Solver:
-    solver = Solver(rows, may_stop=stop_if_hung_up)
+def _solver(layout: AnyLayout, room: int, rows: Summary) -> Solver:
+    solver = Solver(rows, layout.feature_names, may_stop=stop_if_hung_up)
     solver.advise_within(room)
     return solver
 
 
 def _chosen_features(rows: Summary, layout: AnyLayout, query: HistoryQuery) -> Shown | None:
-    solver = Solver(rows, may_stop=stop_if_hung_up)
+    solver = Solver(rows, layout.feature_names, may_stop=stop_if_hung_up)
     return query.pick(layout, solver.fit(query.penalty)) if rows.weight else None
 
 

@@ -70,11 +70,13 @@ class CurveMap(FeatureMap):
                 for axis in axes:
                     if axis.key not in found:
                         found[axis.key] = Ramps.of(axis, _shares(axis, reader, stored))
-                self._curves[term] = [found[axis.key] for axis in axes]
-        place = {id(ramps): at for at, ramps in enumerate(found.values())}
+                both = self._curves[term] = [found[axis.key] for axis in axes]
+                if not term[1:] and term[0] in dates:
+                    both[0] = both[0].for_forecasts(variables[term[0]])
+        place = {id(ramps.side): at for at, ramps in enumerate(found.values())}
         self.basis = Basis(
             [ramps.within(variables[ramps.side.axis.variable]) for ramps in found.values()],
-            [[place[id(ramps)] for ramps in both] for both in self._curves.values()],
+            [[place[id(ramps.side)] for ramps in both] for both in self._curves.values()],
             dates,
             spans.reshape(-1, 2),
             self._unused,

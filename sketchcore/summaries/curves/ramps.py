@@ -16,6 +16,7 @@ from sketchcore.rows import Array
 from sketchcore.summaries.curves.variable import Variable
 
 _LEAST_SHARE = 1e-12  # of the weight. Less may be rounding
+_STIFF_DAYS = 90
 
 
 class Ramps(NamedTuple):
@@ -43,6 +44,17 @@ class Ramps(NamedTuple):
         values[:n, : n - 1], values[n:, : n - 1] = ramps - among @ ramps, 0
         sizes = np.append(2 * np.sqrt(around.clip(_LEAST_SHARE)), np.ones(len(axis) - n))
         return cls(Side(axis, values), sizes)
+
+    def for_forecasts(self, variable: Variable) -> "Ramps":
+        """Return a date's curve with a penalty that grows steeply towards its last date.
+
+        Its value there is held for all later dates. That should be the level of the last weeks,
+        and not the accident of the last days, which rows that are alike would prove beyond doubt.
+        """
+        knots = self.side.axis.knots.clip(variable.low, variable.high)
+        left = knots[-1] - (knots[:-1] + knots[1:]) / 2
+        shares = (left / min(_STIFF_DAYS, (knots[-1] - knots[0]) / 2)).clip(0.01, 1)
+        return self._replace(sizes=self.sizes * shares**3)
 
     def within(self, variable: Variable) -> Side:
         """Return the same functions, ending at the variable's least and greatest number."""

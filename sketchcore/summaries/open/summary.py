@@ -8,7 +8,7 @@ change, by an exact map whenever their `Grid` gets coarser.
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from scipy import sparse
 from sketchcore.curves.cells import Cells
 from sketchcore.limits import MIB
 from sketchcore.named_rows import Event, Indices, NamedMatrix, NamedRows, Tally
-from sketchcore.rows import Array, Csr, Matrix, Rows
+from sketchcore.rows import Array, Csr, Rows
 from sketchcore.summaries.buffered import BufferedSummary
 from sketchcore.summaries.columns.feature_map import (
     FeatureMap,
@@ -27,9 +27,6 @@ from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.vocabulary import (
     IS_MISSING,
     IS_NUMBER,
-    IS_OTHER,
-    LEVEL,
-    STATES,
     VALUE,
     Vocabulary,
 )
@@ -39,6 +36,7 @@ from sketchcore.summaries.curves.plan import Plan
 from sketchcore.summaries.moments import MAX_ROWS
 from sketchcore.summaries.open import growth
 from sketchcore.summaries.open.backtest import errors_of_rows, on_stored_columns
+from sketchcore.summaries.open.stored_columns import alignment, stored_rows
 from sketchcore.summaries.spec import Spec, check_mergeable
 from sketchcore.summaries.summary import MAX_TOTAL_WEIGHT, LinearFit, RowFeed, Statistics, Summary
 
@@ -160,7 +158,8 @@ class OpenSummary(BufferedSummary[Event]):
 
     def _summarise(self, rows: NamedRows) -> None:
         if not self.spec.settings.has_curves:
-            return self._summarise_with(rows, None)
+            self._summarise_with(rows, None)
+            return
         for start in range(0, len(rows), _ROWS_PER_GRID):
             some = rows[start : start + _ROWS_PER_GRID] if len(rows) > _ROWS_PER_GRID else rows
             cells = counted = Cells(some.X)
@@ -168,7 +167,6 @@ class OpenSummary(BufferedSummary[Event]):
                 counted = Cells(some.X[np.flatnonzero(some.weights)])
             self._regrid(self.grid.plan.with_cells(counted))
             self._summarise_with(some, self.grid.stored(cells))
-        return None
 
     def _regrid(self, plan: Plan) -> None:
         """Go over to a plan that has seen our rows."""
@@ -185,6 +183,7 @@ class OpenSummary(BufferedSummary[Event]):
         self.grid = new
 
     def _summarise_with(self, rows: NamedRows, of_grid: "Csr | None") -> None:
+        """Learn rows, given their values in the grid's columns if there are curves."""
         X, vocabulary = rows.X, self.vocabulary
         positions = vocabulary.extend(X.names)
         counts = np.bincount(X.indices, minlength=len(positions))
@@ -201,7 +200,8 @@ class OpenSummary(BufferedSummary[Event]):
             int(is_value.sum()),
         )
         self._pool_numbers(batch, vocabulary.column[positions[is_value]], len(rows))
-        stored = self._stored(X, positions, counts, entry_rows)
+        is_exact = self.inner.spec.kind == "exact"
+        stored = stored_rows(self, X, positions, counts, entry_rows, may_be_dense=is_exact)
         if of_grid is not None:
             stored = sparse.hstack([of_grid, sparse.csr_array(stored)], "csr")
         self.inner.add(Rows(stored, rows.y, rows.weights))
@@ -236,7 +236,7 @@ class OpenSummary(BufferedSummary[Event]):
 
         total = self.weight * self._decay(other.n_rows) + other.weight
         self.inner, inner = growth.of_one_kind(self.inner, other.inner)
-        of_names = self._alignment(other, named, positions, columns)
+        of_names = alignment(self, other, named, positions, columns)
         aligned = inner.mapped(*other.grid.mapped_to(self.grid, theirs, *of_names))
         self.inner.merge(aligned)  # of one kind, so that it stays this object
         self.numbers.rescale(self._share_kept(total))
@@ -352,75 +352,6 @@ class OpenSummary(BufferedSummary[Event]):
             self.inner = self.inner.mapped(
                 *self.grid.mapped_to(self.grid, vocabulary, matrix, offset)
             )
-
-    def _stored(
-        self, X: NamedMatrix, positions: Indices, counts: Indices, entry_rows: Indices
-    ) -> Matrix:
-        """Return a batch in the stored columns. Its names are at `positions`, `counts` times."""
-        vocabulary, n = self.vocabulary, X.shape[0]
-        role, column = vocabulary.role[positions], vocabulary.column[positions]
-        usual = vocabulary.usual[column]
-        reference = np.where(role == VALUE, self.numbers.reference[column], 1.0 * (role == usual))
-        parts = [(entry_rows, positions[X.indices], X.values - reference[X.indices])]
-
-        marked = (role == VALUE) & (usual != IS_NUMBER)
-        if marked.any():
-            entries = np.flatnonzero(marked[X.indices])
-            slots = vocabulary.slots[column, IS_NUMBER][X.indices[entries]]
-            parts.append((entry_rows[entries], slots, np.ones(len(entries))))
-
-        tells_state = role != LEVEL
-        filled = np.bincount(column[tells_state], counts[tells_state], len(vocabulary.stems))
-        gappy = np.flatnonzero((vocabulary.usual != IS_MISSING) & (filled < n))
-        if len(gappy):
-            rank = np.full(len(filled), -1)
-            rank[gappy] = np.arange(len(gappy))
-            ranks = np.where(tells_state, rank[column], -1)[X.indices]
-            lacking = np.ones((n, len(gappy)), bool)
-            lacking[entry_rows[ranks >= 0], ranks[ranks >= 0]] = False
-            gap_rows, gaps = np.nonzero(lacking)
-            parts.append((gap_rows, vocabulary.slots[gappy, IS_MISSING][gaps], np.ones(len(gaps))))
-
-        shape, (_, columns, values) = (n, len(vocabulary)), parts[0]
-        if n * len(vocabulary) <= 4 * len(values) and self.inner.spec.kind == "exact":
-            dense = np.zeros(shape)
-            for rows, columns, values in parts:
-                dense[rows, columns] = values
-            return dense
-        matrix: sparse.csr_array[Any] = sparse.csr_array((values, columns, X.indptr.copy()), shape)
-        matrix.eliminate_zeros()
-        matrix.sort_indices()
-        for rows, columns, values in parts[1:]:
-            matrix = matrix + sparse.csr_array((values, (rows, columns)), shape=shape)
-        return matrix
-
-    def _alignment(
-        self, other: "OpenSummary", named: Indices, positions: Indices, columns: Indices
-    ) -> tuple[Csr, Array]:
-        """Return M and b such that `their stored columns @ M + b` are ours.
-
-        Their names `named` are ours at `positions`, and their table columns are ours `columns`.
-        """
-        ours, theirs = self.vocabulary, other.vocabulary
-        copied, offset = theirs.role[named] != IS_OTHER, np.zeros(len(ours))
-        parts = [(named[copied], positions[copied], np.ones(np.count_nonzero(copied)))]
-
-        def add_indicator(state: int, which: Indices, role: int, by: Array) -> None:
-            targets = ours.slots[columns[which], role]
-            parts.append(state_entries(theirs, state, which, targets, by))
-            offset[targets] += by * (theirs.usual[which] == state)
-
-        occurred = theirs.state_counts(other.n_rows) > 0
-        for state in STATES:
-            if len(stored := np.flatnonzero(occurred[:, state] & (ours.usual[columns] != state))):
-                add_indicator(state, stored, state, np.ones(len(stored)))
-        numeric = np.flatnonzero(other.numbers.weight > 0)
-        shifts = other.numbers.reference - self.numbers.reference[columns]
-        add_indicator(IS_NUMBER, numeric, VALUE, shifts[numeric])
-        absent = ours.usual != IS_MISSING
-        absent[columns] = False
-        offset[ours.slots[absent, IS_MISSING]] = 1
-        return of_entries(parts, (len(theirs), len(ours))), offset
 
     def _keep_within_budget(self) -> None:
         self.inner, self.vocabulary, self.numbers = growth.within_budget(
