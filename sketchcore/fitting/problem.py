@@ -7,14 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchcore.errors import InputError
-from sketchcore.lazy import cached_property
 from sketchcore.linalg import rounding_of_sums
-from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.summaries.moments import RowCount
 from sketchcore.summaries.summary import Summary
-
-_COMMON_FEATURES = 256
 
 
 class SummaryProblem:
@@ -85,7 +81,6 @@ class SummaryProblem:
     def among(self, kept: NDArray[np.bool_]) -> Self:
         """Return the problem of some of the live features, for a summary that is no sketch."""
         part = copy.copy(self)
-        vars(part).pop("dense_block", None)
         part.live = self.live.copy()
         part.live[self.live] = kept
         part.covariance, part.cross = self.covariance.of_features(kept), self.cross[kept]
@@ -93,17 +88,12 @@ class SummaryProblem:
         part.deviations = self.deviations[kept]
         return part
 
-    @cached_property
-    def dense_block(self) -> tuple[Indices, Array]:
-        """The live features of curves and pairs and the commonest others, and their covariance."""
-        assert self.feature_map is not None
-        n_lines = np.count_nonzero(self.live[: self.feature_map.n_lines])
-        sizes = (self.scatter / self.deviations**2)[:n_lines]
-        common = np.sort(np.argsort(-sizes, kind="stable")[:_COMMON_FEATURES])
-        features = np.append(common, np.arange(n_lines, len(self.scatter)))
-        is_kept = np.zeros(len(self.scatter), bool)
-        is_kept[features] = True
-        return features, self.covariance.of_features(is_kept).whole().matrix
+    @property
+    def n_lines(self) -> int:
+        """How many of the live features come before those of curves and pairs."""
+        return int(
+            np.count_nonzero(self.live[: self.feature_map.n_lines if self.feature_map else None])
+        )
 
     def over_all_features(self, values: Array, others: Array | float = 0.0) -> Array:
         """Turn (live features, targets) into (targets, all features in their public order)."""

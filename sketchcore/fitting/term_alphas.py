@@ -2,7 +2,7 @@
 
 Most pairs are noise and a few matter much, so no single alpha serves. Each step solves once, and
 sets a term's alpha to the noise variance over the mean square of its coefficients, per degree of
-freedom that it uses. One more degree of freedom, of the size that the median term has, pulls the
+freedom that it uses. Three more degrees of freedom, of the size that the median term has, pull the
 terms towards each other, which steadies small tables.
 """
 
@@ -15,6 +15,7 @@ from sketchcore.linalg import TINY, dots
 from sketchcore.summaries.columns.terms import Term
 
 _STEPS = 6  # a fixed number, so that rounding cannot change where it stops
+_PULL = 3
 _FIRST_ALPHA = 10.0  # for rows of weight 1
 # A term's alpha, as a share of its largest scatter. Below that, rounding would decide the fit.
 _RANGE = 1e-7, 1e9
@@ -53,7 +54,7 @@ def term_alphas(
         noise = left.clip(problem.precision) / max(n - 1 - df.sum() / count, 1)
         sizes = np.bincount(group, squares * (coef**2 / noise).sum(axis=1))
         typical = np.median(sizes / df)
-        alphas = (df + 1) / np.maximum(sizes + typical, (df + 1) / most)
+        alphas = (df + _PULL) / np.maximum(sizes + _PULL * typical, (df + _PULL) / most)
         # With next to no noise, all rise together: their ratios share a trend among the terms.
         alphas = np.clip(alphas * (least / alphas)[is_scaled].max(initial=1), least, most)
     return {names[at]: alpha for at, alpha in zip(used.tolist(), alphas.tolist(), strict=True)}

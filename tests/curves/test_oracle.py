@@ -57,7 +57,7 @@ def test_the_alphas_are_six_of_mackays_steps():
     for _ in range(6):
         oracle = DenseFit(ROWS, Y, alphas, budget=150)
         df, sizes = (np.bincount(oracle.group, part) for part in (oracle.shares, oracle.coef**2))
-        each = oracle.noise * (df + 1) / (sizes + np.median(sizes / df))
+        each = oracle.noise * (df + 3) / (sizes + 3 * np.median(sizes / df))
         alphas = dict(zip(oracle.names, each, strict=True))
     model, oracle = with_pairs("auto").fit(ROWS, Y), DenseFit(ROWS, Y, alphas, budget=150)
     assert_equal(model.predict(NEW), oracle.predict(NEW))

@@ -1,8 +1,8 @@
 """Draw vectors whose covariance is inv(K + alpha S), with nothing but products with K.
 
-Each is the inverse square root of the equations, scaled to a diagonal of 1, times random signs.
-The root comes from the Lanczos recurrence. It is run twice, first for the weights and then for
-their sum, so that its vectors need not be kept.
+Each is the inverse square root of the equations, scaled to a diagonal of 1 (their dense block, to
+the identity), times random signs. The root comes from the Lanczos recurrence. It is run twice,
+first for the weights and then for their sum, so that its vectors need not be kept.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,10 +25,20 @@ def posterior_samples(equations: SparseEquations, alpha: float) -> Array:
     """Return (features, samples). With 64 samples, a standard deviation is good to about 9%."""
     count = min(max(_MOST_NUMBERS // len(equations.scatter), _FEWEST_SAMPLES), _MOST_SAMPLES)
     scale, signs = equations.diagonal(alpha) ** -0.5, equations.signs(count)
+    dense, root = equations.block_root(alpha)
+
+    def scaled(x: Array, by: Array) -> Array:
+        result = np.asarray(scale * x)
+        result[dense] = by @ x[dense]
+        return result
+
+    def multiply(x: Array) -> Array:
+        return scaled(equations.times(alpha, scaled(x, root.T)), root)
+
     for start in range(0, count, _TOGETHER):
         block = signs[:, start : start + _TOGETHER]
-        block[:] = _inverse_root(lambda x: scale * equations.times(alpha, scale * x), block.copy())
-    return np.asarray(scale * signs)
+        block[:] = _inverse_root(multiply, block.copy())
+    return scaled(signs, root.T)
 
 
 def _inverse_root(multiply: Callable[[Array], Array], start: Array) -> Array:

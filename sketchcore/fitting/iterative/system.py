@@ -22,7 +22,7 @@ from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array, Matrix
 from sketchcore.settings import MAX_ALPHA, WIDEST_AUTO_EXACT
 from sketchcore.summaries.operators.sparse import SparseCovariance
-from sketchcore.summaries.sparse.solve import SparseEquations
+from sketchcore.summaries.sparse.solve import SparseEquations, dense_block
 
 TOLERANCE = 1e-8
 _GOOD_BOUND = 1e-6  # above it, the bound is worth a second solve
@@ -46,7 +46,7 @@ class IterativeSystem(RidgeSystem):
             problem.target_scatter,
             problem.effective_rows,
             _order(problem),
-            problem.dense_block if scaling.has_curves else None,
+            dense_block(self._covariance, problem.scatter / problem.deviations**2, problem.n_lines),
         )
         self._last: Array | None = None
         self._shrunk: Array | None = None
@@ -151,8 +151,7 @@ class IterativeSystem(RidgeSystem):
             return self._direct.shrunk(penalty, cross)
         roots = np.sqrt(penalty)[:, None]
         equations = replace(self._equations, units=roots[:, 0])
-        assert equations.block is not None
-        dense, signs = equations.block[0], equations.signs(_PROBES)
+        (dense, root), signs = equations.block_root(1.0), equations.signs(_PROBES)
         signs[dense] = 0
         sides = np.hstack([cross, roots * signs])
         start = (
@@ -161,7 +160,6 @@ class IterativeSystem(RidgeSystem):
         self._shrunk = equations.solve(1.0, sides, 1e-3, start)
         coef, probed = np.split(self._shrunk, [cross.shape[1]], axis=1)
         shares = (signs * (self._covariance @ probed) / roots).mean(axis=1)
-        root = equations.block_root(1.0)
         shares[dense] = 1 - penalty[dense] * dots(root, root)
         return coef, shares
 

@@ -1,10 +1,12 @@
 """The exact summary: the moments and the whole features x features covariance."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
+from sketchcore.errors import StateError
 from sketchcore.linalg import EPS, dots
 from sketchcore.rows import Array, Csr, Rows
 from sketchcore.summaries.columns.feature_map import summed_lengths
@@ -69,7 +71,8 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
         d, found = self.spec.n_features, self.statistics()
         moments = found.moments
         assert isinstance(found.covariance, Whole)
-        covariance, gather = found.covariance.mapped(matrix), matrix.T
+        whole = self._as_few_rows(matrix.shape[1]) or found.covariance
+        covariance, gather = whole.mapped(matrix), matrix.T
         cross = np.asarray(gather @ moments.cross)
         # Where the terms of a column cancel, what is left is rounding, and the column is constant.
         rounding = 16 * EPS * summed_lengths(matrix, np.sqrt(moments.scatter[:d])) ** 2
@@ -94,6 +97,20 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
         result.moments = replace(moments, mean=mean, scatter=scatter, cross=cross)
         result.peaks = found.peaks[found.peaks.columns < 0]
         return result
+
+    def _as_few_rows(self, width: int) -> Whole | None:
+        """Return a narrow triangle as rows, if its first curves take it to a `width` with room.
+
+        Each of the first rows brings new knots, and rows are far quicker to map and to solve.
+        """
+        is_growing = self.spec.settings.has_curves and not self.covariance.most_rows
+        if is_growing and self.n_rows < Gram(width).most_rows:
+            twin = self.copy()
+            twin.flush()
+            with suppress(StateError):
+                rows = Factored(equivalent_rows(twin.covariance, twin.moments)[1:, : twin.width])
+                return Whole(lambda: rows.whole().matrix, lambda: rows)
+        return None
 
     def _offered_to(self, spec: Spec) -> tuple[Self, Gram | Array]:
         if not spec.kept_rows:

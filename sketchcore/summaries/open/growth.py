@@ -92,7 +92,9 @@ def within_budget(
         features = feature_map_of(spec.settings, grid, vocabulary, numbers, moments)
         units = features.scales if spec.settings.standardize else np.ones_like(features.scales)
         matrix = features.matrix[whole.columns]
-        model = Model(spec.settings, whole.columns, matrix, units * features.units)
+        model = Model(
+            spec.settings, whole.columns, matrix, units * features.units, features.n_lines
+        )
         eviction = inner.fold(model, whole, spec.budget)
     excess = inner.nbytes + names - FULLEST_FOLD * spec.budget
     if excess <= 0:

@@ -20,7 +20,7 @@ from sketchcore.settings import MAX_ALPHA, Settings
 from sketchcore.summaries.operators.sparse import SparseCovariance
 from sketchcore.summaries.sparse.gram import SparseGram, column_bytes, needs_centring, rounded
 from sketchcore.summaries.sparse.parts import Pooled
-from sketchcore.summaries.sparse.solve import SparseEquations
+from sketchcore.summaries.sparse.solve import SparseEquations, dense_block
 from sketchcore.summaries.summary import MAX_MAGNITUDE
 
 MOST_CREDIT = 1e30
@@ -68,12 +68,16 @@ class Folded:
 
 @dataclass(frozen=True)
 class Model:
-    """How a summary's columns are fitted: as the features `columns @ matrix`, in these `units`."""
+    """How a summary's columns are fitted: as the features `columns @ matrix`, in these `units`.
+
+    Any features after the first `n_lines` are those of curves and pairs.
+    """
 
     settings: Settings
     columns: Indices
     matrix: Csr
     units: Array
+    n_lines: int
 
     @classmethod
     def of_columns(cls, settings: Settings, whole: Pooled) -> "Model":
@@ -81,7 +85,7 @@ class Model:
         d, moments = len(whole.columns), whole.moments
         deviations = np.sqrt(moments.scatter[:d]) / np.sqrt(moments.weight)
         units = np.where((deviations > 0) & settings.standardize, deviations, 1.0)
-        return cls(settings, whole.columns, sparse.eye_array(d, format="csr"), units)
+        return cls(settings, whole.columns, sparse.eye_array(d, format="csr"), units, d)
 
     def means(self, part: Pooled) -> tuple[Array, Array]:
         """Return the means of the features, but for a constant, and those of the targets."""
@@ -101,7 +105,11 @@ class Model:
             covariance, cross = covariance.with_row(row), cross + np.outer(row, targets)
             scatter, target_scatter = scatter + row**2, target_scatter + targets**2
         rows = moments.effective_rows
-        return SparseEquations(covariance, scatter, self.units, cross, target_scatter, rows)
+        if block := dense_block(covariance, scatter / self.units**2, self.n_lines):
+            scatter[block[0]] = block[1].diagonal().clip(0)
+        return SparseEquations(
+            covariance, scatter, self.units, cross, target_scatter, rows, block=block
+        )
 
     def _spread(self, part: Pooled) -> Csr:
         return self.matrix[np.searchsorted(self.columns, part.columns)]

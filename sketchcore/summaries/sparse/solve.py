@@ -22,6 +22,7 @@ from sketchcore.summaries.operators.sparse import SparseCovariance
 
 _ITERATIONS_PER_DIGIT = 400
 _CHECK_EVERY = 4
+_COMMON_FEATURES = 256
 _BLOCK_SHIFT = 1e-8  # of its diagonal, so that rounding leaves the block definite
 _FLAT = 1e-4  # a step that gains less is the last
 _PROBED_NUMBERS = 2**20  # at once, as a solve takes ten times the memory of its sides
@@ -33,6 +34,20 @@ def random_signs(rows: int, columns: int) -> Array:
     draws = hashlib.shake_128(b"signs").digest(-(-rows * columns // 8))
     bits = np.unpackbits(np.frombuffer(draws, np.uint8), count=rows * columns)
     return 2.0 * bits.reshape(rows, columns) - 1
+
+
+def dense_block(
+    covariance: SparseCovariance, sizes: Array, n_lines: int
+) -> tuple[Indices, Array] | None:
+    """Return the `block` of a model with curves, whose features follow the first `n_lines`.
+
+    It has those features, and the others of the largest `sizes`, such as its numbers and hours.
+    """
+    if n_lines == len(sizes):
+        return None
+    common = np.sort(np.argsort(-sizes[:n_lines], kind="stable")[:_COMMON_FEATURES])
+    features = np.append(common, np.arange(n_lines, len(sizes)))
+    return features, covariance.among(features)
 
 
 @dataclass(frozen=True)
@@ -72,16 +87,20 @@ class SparseEquations:
         """Return the diagonal of the equations, as one column."""
         return np.maximum(self.scatter[:, None] + alpha * self._penalty, TINY)
 
-    def block_root(self, alpha: float) -> Array:
-        """Return R such that R'R is the inverse of the equations among the `block`."""
-        assert self.block is not None
+    def block_root(self, alpha: float) -> tuple[Indices, Array]:
+        """Return the `block`, which may be empty, and R such that R'R is its equations' inverse."""
+        features, covariance = self.block or (np.empty(0, np.intp), np.empty((0, 0)))
         if (root := self._roots.get(alpha)) is None:
-            features, matrix = self.block[0], self.block[1].copy(order="C")
+            matrix = covariance.copy(order="C")
             diagonal = matrix.diagonal().clip(0) + alpha * self._penalty[features, 0]
             np.fill_diagonal(matrix, (1 + _BLOCK_SHIFT) * diagonal + TINY)
+            try:
+                root = inverse_root(matrix)
+            except np.linalg.LinAlgError:  # rounding has outweighed a tiny alpha
+                root = np.diag((diagonal + TINY) ** -0.5)
             self._roots.clear()
-            root = self._roots[alpha] = inverse_root(matrix)
-        return root
+            self._roots[alpha] = root
+        return features, root
 
     def solve(self, alpha: float, sides: Array, tolerance: float, start: Array | None) -> Array:
         """Solve for each column of `sides`, from `start` if that is nearer than 0.
@@ -98,12 +117,12 @@ class SparseEquations:
             x, residual = np.where(is_nearer, start, 0.0), np.where(is_nearer, left, sides)
         # Singular equations diverge if they are pressed down to their rounding.
         floor = (EPS if alpha else 1e-12) ** 2 * at_zero
-        root = self.block_root(alpha) if self.block else None
+        dense, root = self.block_root(alpha)
 
         def precondition(residual: Array) -> Array:
             step = inverse * residual
-            if self.block and root is not None:
-                step[self.block[0]] = root.T @ (root @ residual[self.block[0]])
+            if len(dense):
+                step[dense] = root.T @ (root @ residual[dense])
             return step
 
         steps = conjugate_gradients(
