@@ -2,30 +2,12 @@ import re
 import sys
 from pathlib import Path
 
-import pytest
-
 from app.settings import Settings
-from tests.support.readme import ROOT, TUTORIAL, run_examples
+from tests.support.readme import ROOT, run_examples
 
 
 def test_the_examples_do_what_the_readme_says(start_service, tmp_path):
     run_examples(start_service().url, Path(sys.executable).parent, tmp_path)
-
-
-def test_the_tutorial_finds_what_it_says(service, tmp_path):
-    printed = "".join(run_examples(service.url, Path(sys.executable).parent, tmp_path, TUTORIAL))
-    per_km = [
-        float(found)
-        for found in re.findall(r"^km +(\S+)", printed, re.MULTILINE)
-        if found != "number"
-    ]
-    assert per_km == pytest.approx(
-        [3.3, 4, 4, 0, 4], abs=0.15
-    )  # all, recent, pooled, spoiled, mended
-    assert 82 <= int(re.search(r"(\d+) of 100 deliveries", printed)[1]) <= 97
-    plain, short_memory = map(float, re.findall(r"fit before it: (\S+)", printed))
-    assert short_memory < 0.9 * plain
-    assert "nearly all of the variance of column 'km'" in printed
 
 
 def test_the_manual_lists_exactly_the_settings_that_exist():

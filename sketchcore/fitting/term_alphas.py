@@ -16,6 +16,9 @@ from sketchcore.summaries.columns.terms import Term
 
 _STEPS = 6  # a fixed number, so that rounding cannot change where it stops
 _PULL = 3
+# Times the share of the target's variance that is noise. The evidence takes noise to be of one
+# size, and would otherwise give a pair huge coefficients to meet a few outliers in a rare cell.
+_LEAST_PAIR_ALPHA = 3
 _FIRST_ALPHA = 10.0  # for rows of weight 1
 # A term's alpha, as a share of its largest scatter. Below that, rounding would decide the fit.
 _RANGE = 1e-7, 1e9
@@ -45,6 +48,7 @@ def term_alphas(
     least, most = np.outer(_RANGE, largest)
     alphas = np.clip(_FIRST_ALPHA * problem.weight / n, least, most)
     is_scaled = np.array([system.scaling.standardize or bool(names[at]) for at in used.tolist()])
+    is_pair = np.array([len(names[at]) == 2 for at in used.tolist()])
     for _ in range(_STEPS):
         may_stop()
         penalty = alphas[group] * squares
@@ -55,6 +59,7 @@ def term_alphas(
         sizes = np.bincount(group, squares * (coef**2 / noise).sum(axis=1))
         typical = np.median(sizes / df)
         alphas = (df + _PULL) / np.maximum(sizes + _PULL * typical, (df + _PULL) / most)
+        alphas = np.maximum(alphas, is_pair * _LEAST_PAIR_ALPHA * noise.mean() * problem.weight)
         # With next to no noise, all rise together: their ratios share a trend among the terms.
         alphas = np.clip(alphas * (least / alphas)[is_scaled].max(initial=1), least, most)
     return {names[at]: alpha for at, alpha in zip(used.tolist(), alphas.tolist(), strict=True)}

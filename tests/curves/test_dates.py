@@ -54,3 +54,12 @@ def test_times_of_day_and_durations_get_curves():
         with_pairs("auto", numeric=["took"]).fit(rows[:500], y[:500]).score(rows[500:], y[500:])
         > 0.99
     )
+
+
+def test_the_held_level_is_that_of_the_last_weeks_and_not_of_the_last_days():
+    rng, start = np.random.default_rng(0), date(2024, 1, 1)
+    levels = np.append(rng.normal(0, 1, 197), [3, 3, 3])  # each day has its own accident
+    rows = [{"day": (start + timedelta(n)).isoformat()} for n in range(200) for _ in range(10)]
+    model = TableRidge(terms="curves").fit(rows, np.repeat(levels, 10) + rng.normal(0, 1, 2000))
+    week = [{"day": (start + timedelta(n)).isoformat()} for n in range(200, 207)]
+    assert abs(model.predict(week).mean()) < 1

@@ -58,6 +58,7 @@ def test_the_alphas_are_six_of_mackays_steps():
         oracle = DenseFit(ROWS, Y, alphas, budget=150)
         df, sizes = (np.bincount(oracle.group, part) for part in (oracle.shares, oracle.coef**2))
         each = oracle.noise * (df + 3) / (sizes + 3 * np.median(sizes / df))
+        each = np.maximum(each, [3 * oracle.noise / Y.var() * (len(n) == 2) for n in oracle.names])
         alphas = dict(zip(oracle.names, each, strict=True))
     model, oracle = with_pairs("auto").fit(ROWS, Y), DenseFit(ROWS, Y, alphas, budget=150)
     assert_equal(model.predict(NEW), oracle.predict(NEW))

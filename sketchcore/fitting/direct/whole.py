@@ -4,6 +4,7 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 from scipy.sparse.linalg import ArpackError
 
 from sketchcore.fitting.direct.arrowhead import Arrowhead
@@ -75,7 +76,9 @@ class WholeSystem(DirectSystem):
         matrix = covariance.matrix.copy(order="C")
         matrix.flat[:: len(matrix) + 1] += penalty
         root = inverse_root(matrix)
-        return root.T @ (root @ cross), 1 - penalty * dots(root, root)
+        # By scipy's BLAS, as the threads of numpy's would still spin during the next factorisation.
+        coef = dtrmm(1.0, root.T, dtrmm(1.0, root.T, cross, trans_a=1))
+        return coef, 1 - penalty * dots(root, root)
 
     @property
     def _precision(self) -> float:
