@@ -11,11 +11,7 @@ from tests.support.readme import TUTORIAL, run_examples
 
 def test_the_tutorial_finds_what_it_says(service, tmp_path):
     printed = "".join(run_examples(service.url, Path(sys.executable).parent, tmp_path, TUTORIAL))
-    per_km = [
-        float(found)
-        for found in re.findall(r"^km +(\S+)", printed, re.MULTILINE)
-        if found != "number"
-    ]
+    per_km = list(map(float, re.findall(r"^km +(-?\d\S*)", printed, re.MULTILINE)))
     assert per_km == pytest.approx([4, 4, 0, 4], abs=0.2)  # recent, pooled, spoiled, mended
     assert re.findall(r"^(\S+\*\S+)", printed, re.MULTILINE)[0] == "at:hour*vehicle"
     assert 82 <= int(re.search(r"(\d+) of 100 deliveries", printed)[1]) <= 97

@@ -66,8 +66,8 @@ class Axis:
 class Side:
     """Some functions of one variable, by their `values` (points, functions) on an `axis`.
 
-    They are 0 at a level or a gap that the axis lacks. Beyond the outer knots they are flat, but
-    with only two knots they go on as straight lines, unless they are `held`.
+    They are 0 at a level or a gap that the axis lacks. Beyond the outer knots they go on as
+    straight lines, or if they are `held`, stay level.
     """
 
     axis: Axis
@@ -79,11 +79,10 @@ class Side:
         axis, values = self.axis, self.values
         if other.key == axis.key:
             return values
-        if len(axis.knots) == 2 and not self.held:
-            below: Indices = np.zeros(len(other.knots), np.intp)
-            shares = (other.knots - axis.knots[0]) / (axis.knots[1] - axis.knots[0])
-        else:
-            below, shares = axis.between(other.knots)
+        below, shares = axis.between(other.knots)
+        if len(knots := axis.knots) > 1 and not self.held:
+            below = np.minimum(below, len(knots) - 2)
+            shares = (other.knots - knots[below]) / (knots[below + 1] - knots[below])
         padded = np.concatenate([values, np.zeros((2, values.shape[1]))])
         at_knots = (1 - shares[:, None]) * padded[below] + shares[:, None] * padded[below + 1]
         rest = [axis.level_points.get(level, len(axis)) for level in other.levels]

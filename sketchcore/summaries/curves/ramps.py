@@ -58,9 +58,7 @@ class Ramps(NamedTuple):
 
     def within(self, variable: Variable) -> Side:
         """Return the same functions, ending at the variable's least and greatest number."""
-        axis = self.side.axis
-        knots = axis.knots.clip(variable.low, variable.high)
-        inner = Axis(axis.variable, knots, axis.levels, axis.has_gap)
+        inner = variable.within_range(self.side.axis)
         return Side(inner, self.side.on(inner), held=True)
 
     def labels(self, variable: Variable) -> list[str]:

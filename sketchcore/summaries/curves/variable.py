@@ -86,6 +86,10 @@ class Variable:
         knots = self.knots.coarsened(most_knots).at
         return Axis(self.name, knots, self.levels or (), self.has_gap)
 
+    def within_range(self, axis: Axis) -> Axis:
+        """Return one of its axes with the outer knots moved in to its least and greatest number."""
+        return replace(axis, knots=axis.knots.clip(self.low, self.high))
+
     def size(self, most_knots: int, *, with_times: bool) -> float:
         """Return how many features it has as a side of a pair. That never falls as rows come.
 

@@ -37,13 +37,22 @@ def on_stored_columns(
         terms = list(basis.split(fit.curves.coef))
         for date, span in zip(basis.dates, basis.spans, strict=True):
             if (axis := grid.plan.curves.get(date)) and date in slopes:  # what holding it takes
+                axis = grid.plan.variables[date].within_range(axis)
                 days = axis.knots.clip(*span) - axis.knots
                 terms.append(([Side(axis, days[:, None])], slopes[date][None]))
         for sides, own in terms:
-            block = reader.block(sides)
+            block = reader.block(_on_grid(sides, grid))
             coef[block.columns] += block.matrix @ own
             intercept = intercept + block.constant @ own
     return fit._replace(coef=coef.T, intercept=intercept)
+
+
+def _on_grid(sides: Sequence[Side], grid: Grid) -> Sequence[Side]:
+    """Return a term's sides as they are at the grid's knots, within the range of its rows."""
+    if (axes := grid.axes.get(tuple(side.axis.variable for side in sides))) is None:
+        return sides
+    inner = (grid.plan.variables[axis.variable].within_range(axis) for axis in axes)
+    return [Side(axis, side.on(axis)) for side, axis in zip(sides, inner, strict=True)]
 
 
 def _of_lines(
