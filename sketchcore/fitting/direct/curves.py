@@ -19,6 +19,7 @@ from sketchcore.fitting.direct.system import DirectEstimate
 from sketchcore.fitting.direct.whole import WholeSystem
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.scoring.alpha_search import default_grid
 from sketchcore.fitting.system import Estimate
 from sketchcore.lazy import cached_property
 from sketchcore.linalg import TINY, norms, relative_error, solve_with_factor
@@ -30,6 +31,7 @@ _WORN_STEPS = 16  # after so many, the next solve factors anew
 _FEWEST_FEATURES = 256  # to be worth an update
 _KEPT_FACTORS = 2
 _LOOSE_BOUND = 1e-3
+_LEAST_EIGENVALUE = 2e8  # of the default path, as a multiple of the rounding of the largest
 # A line lies in the span of its curve, so only the penalty tells the two apart. What rounding moves
 # between them changes no prediction, so a factor is accepted at a condition this much worse.
 _LENIENCE = 1e-3
@@ -65,6 +67,13 @@ class CurveSystem(WholeSystem):
             self._earlier = dict(list(self._earlier.items())[1 - _KEPT_FACTORS :])
             self._earlier[alpha] = _Earlier(places, factor.factor, factor.lengths, estimate.coef)
         return estimate
+
+    def grid(self) -> list[float]:
+        """Return the default alphas. Smaller ones would fit rounding, each by its own solve."""
+        if not (self.scaling.standardize and len(self.units)):  # a huge column would hide the rest
+            return super().grid()
+        largest = float(self.eigenvalues.max(initial=0))
+        return default_grid(_LEAST_EIGENVALUE * self.problem.precision * largest, largest)
 
     @property
     def _precision(self) -> float:

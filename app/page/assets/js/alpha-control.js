@@ -50,15 +50,16 @@ export class AlphaControl {
     this.#typing = false;
   }
 
-  setPath(path, ownAlpha) {
+  setPath(path, { alpha: ownAlpha, terms = "lines" }) {
     this.#path = path;
     this.#own = ownAlpha === "auto" ? null : ownAlpha;
     const criterion = CRITERIA[path.criterion] ?? path.criterion;
     const whose = Array.isArray(path.best_of_all) ? "This target’s own" : "The";
+    const auto = terms === "lines" ? "it" : "one for each term, and so another fit than this";
     setText(
       byId("criterion"),
       `${whose} best alpha is ${number(path.best_alpha)}, by ${criterion}. ` +
-        `Queries that name no alpha use ${this.#own === null ? "it" : `the default, ${number(ownAlpha)}`}.`,
+        `Queries that name no alpha use ${this.#own === null ? auto : `the default, ${number(ownAlpha)}`}.`,
     );
     this.#show();
   }

@@ -135,7 +135,7 @@ export class FitView {
   #showPath() {
     const target = this.#target.selectedIndex;
     this.#path = pathFor(this.#wholePath, target);
-    this.#alpha.setPath(this.#path, this.#model.alpha);
+    this.#alpha.setPath(this.#path, this.#model);
     this.#charts.draw(this.#path, target);
   }
 

@@ -56,7 +56,7 @@ function showUpload([file, ...others]) {
 
 setText(
   byId("example"),
-  `curl '${new URL("v1/models/demo/rows?target=price&schema=open", location.href)}' \\\n` +
+  `curl '${new URL("v1/models/demo/rows?target=price&terms=pairs", location.href)}' \\\n` +
     `  -d '[{"town": "Oslo", "area": 54, "price": 310}, {"town": "Bergen", "price": 260}]'`,
 );
 onFile(showUpload);
