@@ -62,7 +62,7 @@ def check_later_options(settings: ModelSettings, options: BatchOptions) -> None:
         ours = getattr(settings, setting.name)
         if setting.part == "slices" and settings.period is None:
             raise contradiction(setting, given, "no period")
-        if not setting.is_same(ours, given):
+        if not (setting.is_same(ours, given) or (setting.is_most and ours < given)):
             raise contradiction(setting, given, ours)
 
 

@@ -97,6 +97,7 @@ class Setting:
     in_tables: bool = True  # whether `TableRidge` takes it, if it is not about slices
     open_default: Any = None  # if an open model has another default
     meaning: Callable[[Any], object] = lambda value: value  # what is compared, as 1d equals 24h
+    is_most: bool = False  # whether a model with a lower value satisfies a batch that gives it
     name: str = ""  # this and `info` are taken from the field
     info: FieldInfo = field(default_factory=Field, compare=False)
 
@@ -215,6 +216,7 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
             must_match=False,
             patch=f"{_PAIR_BUDGET} Once there are rows it can only be lowered.",
             option=_PAIR_BUDGET,
+            is_most=True,
             needs="open model",
             implies_open=True,
         ),

@@ -43,10 +43,12 @@ class Knots:
             self._coarser[most] = few
         return self._coarser[most]
 
-    @property
-    def is_consistent(self) -> bool:
-        """Whether the knots rise, and are as round as `floor` says."""
-        return bool((np.diff(self.at) > 0).all() and (_roundness(self.at)[0] > self.floor).all())
+    def could_span(self, low: float, high: float) -> bool:
+        """Return whether these are the knots of some numbers from `low` to `high`."""
+        at, ends = self.at, _rounded(np.unique([low, high]), self.floor)
+        is_sound = (np.diff(at) > 0).all() and (_roundness(at)[0] > self.floor).all()
+        has_ends = low <= high and np.isin(ends, at).all() and (ends[[0, -1]] == at[[0, -1]]).all()
+        return bool(is_sound and has_ends and (low < high or self.floor == -np.inf))
 
 
 NO_KNOTS = Knots(np.empty(0))

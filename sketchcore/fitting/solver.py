@@ -19,6 +19,7 @@ from sketchcore.fitting.penalty import Alpha, Penalty, Scaling, Shares, check_al
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.results import Fit, Path
 from sketchcore.fitting.system import RidgeSystem, go_on
+from sketchcore.fitting.trailing import Extent
 from sketchcore.linalg import within_float64
 from sketchcore.prediction import Predictor
 from sketchcore.rows import Array
@@ -27,18 +28,16 @@ from sketchcore.summaries import Summary
 DEFAULT_PENALTY = Penalty()
 _KEPT_FITS = 2
 _ROWS_PER_CHOICE = 20  # in a stream of single rows, alpha is chosen anew once in n / 20 rows
-_MOST_WEIGHT_GAINED = 1.25  # by the newer rows, for the alphas of curves to stay
 # Features^2 times alphas, as each solution that follows single rows holds two such matrices.
 _MOST_FOLLOWED = 2**25
 
 
 class _Choice(NamedTuple):
-    """The choice of `auto`, the `_checkpoint` at which it was made, and the rows at that time."""
+    """The choice of `auto`, the `_checkpoint` at which it was made, and with curves its rows."""
 
     checkpoint: Hashable
     made: Choice
-    n_rows: int
-    weight: float
+    extent: Extent | None
 
 
 class Solver:
@@ -176,10 +175,9 @@ class Solver:
 
     def _system(self, scaling: Scaling) -> RidgeSystem:
         """Return the system of the summary as it is now. It takes over from the one before."""
-        self._problem = self._problem or SummaryProblem(self.summary)
-        system = self._systems.get(scaling)
-        if system is None or system.problem is not self._problem:
-            system = self._systems[scaling] = new_system(self._problem, scaling, system)
+        problem, system = self._current_problem(), self._systems.get(scaling)
+        if system is None or system.problem is not problem:
+            system = self._systems[scaling] = new_system(problem, scaling, system)
         return system
 
     def _context(self, criterion: str | None = None, warnings: tuple[str, ...] = ()) -> Context:
@@ -210,33 +208,30 @@ class Solver:
         rows = summary.last_checkpoint(_ROWS_PER_CHOICE)
         return rows, settings.method, settings.criterion, settings.alpha_per_target
 
-    def _has_outgrown(self, choice: _Choice) -> bool:
-        """Return whether a model with curves has gained too many rows to keep its alphas."""
-        summary, settings = self.summary, self.summary.spec.settings
-        if not settings.has_curves or summary.n_rows == choice.n_rows:
-            return False
-        counted = min(choice.n_rows, 2 * (settings.half_life or math.inf))
-        has_grown = _ROWS_PER_CHOICE * (summary.n_rows - choice.n_rows) > counted
-        return has_grown or summary.weight > _MOST_WEIGHT_GAINED * choice.weight
-
     def _choice(self, scaling: Scaling) -> Choice:
         """Return `auto`'s choice. For lines it depends on the log, and not on earlier queries."""
-        summary, checkpoint, known = self.summary, self._checkpoint(), self._choices.get(scaling)
+        checkpoint, known = self._checkpoint(), self._choices.get(scaling)
         if known is None or known.checkpoint != checkpoint or self._has_outgrown(known):
-            system = None
-            earlier = (
-                summary if scaling.has_curves else summary.at_last_checkpoint(_ROWS_PER_CHOICE)
-            )
-            if earlier is not summary:
+            system, earlier = None, self.summary
+            if not scaling.has_curves:
+                earlier = earlier.at_last_checkpoint(_ROWS_PER_CHOICE)
+            if earlier is not self.summary:
                 with suppress(InputError):  # only the newest rows have weight
                     system = new_system(SummaryProblem(earlier), scaling)
                 checkpoint = checkpoint if system else None
-            made = choose(system or self._system(scaling), self._names[1], self._may_stop)
-            known = _Choice(checkpoint, made, summary.n_rows, summary.weight)
-            self._choices[scaling] = known
-            if any(made.shares):  # so that no system of earlier alphas holds its matrices
-                self._systems = {}
+            system = system or self._system(scaling)
+            made, extent = choose(system, self._names[1], self._may_stop), None
+            if scaling.has_curves:  # and no system of earlier alphas may keep its matrices
+                extent, self._systems = Extent.of(system.problem), {}
+            known = self._choices[scaling] = _Choice(checkpoint, made, extent)
         return known.made
+
+    def _has_outgrown(self, choice: _Choice) -> bool:
+        return choice.extent is not None and choice.extent.is_outgrown_by(self._current_problem())
+
+    def _current_problem(self) -> SummaryProblem:
+        self._problem = self._problem or SummaryProblem(self.summary)
+        return self._problem
 
     def _fit_at(self, alpha: float, scaling: Scaling, n_alphas: int) -> AlphaFit:
         """Update the last solution at this alpha if that works, and else solve afresh."""

@@ -47,7 +47,10 @@ def term_alphas(
     np.maximum.at(largest, group, problem.scatter / squares)
     least, most = np.outer(_RANGE, largest)
     alphas = np.clip(_FIRST_ALPHA * problem.weight / n, least, most)
-    is_scaled = np.array([system.scaling.standardize or bool(names[at]) for at in used.tolist()])
+    is_scaled = np.ones(len(used), bool)  # its features are of about the same size
+    if not system.scaling.standardize:
+        is_number = np.isin(np.flatnonzero(problem.live), problem.feature_map.numeric)
+        is_scaled[group[is_number]] = False
     is_pair = np.array([len(names[at]) == 2 for at in used.tolist()])
     for _ in range(_STEPS):
         may_stop()

@@ -19,7 +19,7 @@ _Number = Annotated[float, Field(ge=-2 * MAX_NUMBER, le=2 * MAX_NUMBER)]
 class _Variable(BaseModel, extra="forbid", strict=True):
     knots: list[_Number] = Field(max_length=MOST_KNOTS)
     floor: float | None = Field(ge=-1200, le=400)
-    range: list[_Number] = Field(max_length=2)
+    range: list[Annotated[float, Field(ge=-MAX_NUMBER, le=MAX_NUMBER)]] = Field(max_length=2)
     levels: list[str] | None
     flags: list[str]
 
@@ -68,11 +68,11 @@ def _variable(name: str, stored: _Variable) -> Variable:
     knots = Knots(np.array(stored.knots), -np.inf if stored.floor is None else stored.floor)
     low, high = stored.range if len(stored.range) == 2 else (np.inf, -np.inf)
     at, levels = stored.knots, None if stored.levels is None else tuple(stored.levels)
-    fits = knots.is_consistent and list(levels or ()) == sorted(set(levels or ()))
-    if len(at) > 1:  # the range ends between the outer two knots on each side
-        fits &= at[0] <= low < at[1] and at[-2] < high <= at[-1] and low < high
+    fits = list(levels or ()) == sorted(set(levels or ()))
+    if at:
+        fits &= len(stored.range) == 2 and knots.could_span(low, high)
     else:
-        fits &= stored.range == 2 * at and stored.floor is None
+        fits &= not stored.range and stored.floor is None
     if not fits or not set(stored.flags) <= set(_FLAGS):
         raise corrupt(f"its knots or levels of {name!a:.80} are impossible")
     if not at and {"has_date", "has_time", "has_plain"} & set(stored.flags):

@@ -82,6 +82,7 @@ def test_a_lowered_budget_is_as_if_it_had_always_been_so(client, name, slicing):
     known = TableRidge(2, terms="pairs", pair_budget=30).fit(X, LOGS, 40)
     assert_allclose(client.predict(name, X[:20]), known.predict(X[:20]))
 
+    assert client.add_rows(name, rows[:3], pair_budget=120).rows_accepted == 3  # as producers go on
     with pytest.raises(InvalidInputError, match="cannot be raised"):
         client.update(name, pair_budget=31)
     client.merge(f"{name}-b", finer)

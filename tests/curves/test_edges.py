@@ -127,3 +127,20 @@ def test_a_fit_is_pickled_as_plain_data():
     model = with_pairs().fit(rows, y)
     inputs, fit = model._inputs(rows), pickle.loads(pickle.dumps(model.result_))
     assert_allclose(fit.predict(inputs)[:, 0], model.predict(rows))
+
+
+def test_a_treatment_of_0_or_1_has_one_coefficient_and_a_tight_interval():
+    treated = np.random.default_rng(2).integers(2, size=500)
+    rows = records(x=X.tolist(), other=OTHER.tolist(), treated=treated.tolist())
+    model = with_pairs("auto", 60, unpenalized=["treated"]).fit(rows, Y + 2 * treated)
+    at, interval = model.feature_names_out_.tolist().index("treated"), model.coef_interval()
+    assert 1.97 < interval.lower[at] < 2 < interval.upper[at] < 2.03
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_without_a_penalty_rows_that_have_faded_do_not_spoil_the_newest(seed):
+    rng = np.random.default_rng(seed)
+    table = rng.normal(size=(1500, 2))
+    y = np.sin(2 * table[:, 0]) + 0.3 * rng.normal(size=1500)
+    model = TableRidge(0, terms="curves", half_life=10).fit(table, y)
+    assert abs(model.predict(table[-10:]) - y[-10:]).max() < 1

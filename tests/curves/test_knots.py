@@ -20,7 +20,7 @@ def test_batches_give_the_knots_of_all_their_numbers(batches, most):
         knots = knots.joined(NO_KNOTS.joined(Knots(np.unique(batch)), most), most)
     assert knots.at.tolist() == knots_of(numbers, most).tolist()
     assert knots.coarsened(3).at.tolist() == knots_of(numbers, 3).tolist()
-    assert knots.is_consistent
+    assert knots.could_span(min(numbers), max(numbers))
 
 
 def test_the_extremes_of_float64_cost_few_knots():

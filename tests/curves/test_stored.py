@@ -24,6 +24,7 @@ def change(variable, **fields):
         lambda plan: plan["variables"].pop("town"),
         lambda plan: plan["variables"]["hour"]["knots"].reverse(),
         change("hour", floor=3.0),
+        change("size", floor=None),
         change("hour", range=[5.0, 6.0]),
         change("size", knots=[], range=[], floor=None),
         change("town", levels=["oslo", "bergen", "molde"]),

@@ -64,3 +64,12 @@ def test_each_point_of_a_path_has_one_alpha_for_all():
     best = min(path.fits, key=lambda fit: np.inf if fit.score is None else fit.score)
     assert (path.best_alpha, path.criterion) == (best.alpha, "evidence")
     assert_allclose(best.coef[0], model.set_params(alpha=best.alpha).coef_, atol=1e-8)
+
+
+def test_a_new_column_or_a_target_that_starts_to_vary_chooses_the_alphas_afresh():
+    newer = [row | {"new": float(at % 7)} for at, row in enumerate(ROWS[960:])]
+    for y, rows in (Y, ROWS[:960] + newer), (np.append(np.ones(960), Y[960:]), ROWS):
+        model = with_pairs("auto", 40).fit(rows[:960], y[:960])
+        model.predict(NEW)
+        fresh = with_pairs("auto", 40).fit(rows, y)
+        assert_allclose(model.partial_fit(rows[960:], y[960:]).alpha_, fresh.alpha_)

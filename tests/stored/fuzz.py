@@ -117,6 +117,7 @@ def corpus():
         opened(9),
         opened(120, half_life=40),
         opened(60, method="sparse"),
+        opened(12, terms="pairs", pair_budget=60),
         sliced(Spec(Settings(), 3, 1), fixed_rows(3, 40, 3)),
         sliced(Spec(Settings(method="rfd", sketch_size=2), 7, 1), fixed_rows(4, 80, 7)),
         sliced(Spec(Settings(method="sparse"), 40, 1), fixed_rows(5, 140, 40, density=0.1)),

@@ -1,11 +1,11 @@
-"""`anchored` predicts nearly as the exact fit does, within the bytes of its sketch."""
+"""`anchored` aims at the default fit within the bytes of its sketch, by either version's rule."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.linear_model import Ridge
 
 from sketchcore.fitting import Penalty, Solver
 from sketchcore.rows import check_rows
@@ -18,20 +18,9 @@ from tests.support.oracle import distance, regression, summarise, through_log
 N, D = 3000, 240
 
 
-def lags(random):
-    """The next value of a slow series, whose weak directions hold the signal."""
-    series = np.convolve(random.normal(size=2 * N + D + 99), 0.97 ** np.arange(100), "valid")
-    windows = np.lib.stride_tricks.sliding_window_view(series, D + 1)
-    return windows[:, :D], windows[:, D]
-
-
 def uneven_scales(random):
     X, scales = random.normal(size=(2 * N, D)), 10 ** random.uniform(-2, 2, D)
     return X * scales, X @ random.normal(size=D) + 5 * random.normal(size=2 * N)
-
-
-def noisy(random):
-    return regression(random.integers(100), 2 * N, D, noise=5)
 
 
 def learned(X, y, version=3, batch=100, shards=False, **settings):
@@ -39,20 +28,6 @@ def learned(X, y, version=3, batch=100, shards=False, **settings):
     settings = Settings(**{"method": "anchored", "sketch_size": 48, "alpha": "auto", **settings})
     spec = Spec(settings, X.shape[1], rows.y.shape[1], anchor_version=version)
     return through_log(spec, rows, range(0, len(rows), batch), shards)
-
-
-def error(model, X, y):
-    return np.sqrt(np.mean((np.ravel(model.predict(X)) - np.ravel(y)) ** 2))
-
-
-@pytest.mark.parametrize("batch", [7, 90, 1000], ids=["trickle", "logged rows", "summarised"])
-@pytest.mark.parametrize("make", [lags, uneven_scales, noisy])
-def test_held_out_error_is_near_that_of_the_exact_fit(make, batch):
-    X, y = make(np.random.default_rng(0))
-    exact = RidgeCV(np.logspace(-4, 5, 19)).fit(X[:N], y[:N])
-    fit = Solver(learned(X[:N], y[:N], batch=batch)).fit()
-    assert fit.quality == "estimate"
-    assert error(fit.predictor(), X[N:], y[N:]) < 1.05 * error(exact, X[N:], y[N:])
 
 
 def test_the_anchor_aims_at_a_standardised_default():

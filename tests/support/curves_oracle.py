@@ -106,7 +106,8 @@ def design(learned, new, weights, budget, named=None):
     groups, lines = {}, []
     for name, column in columns.items():
         indicators, *line = column.lines(cells[name])
-        groups[name,] = np.hstack([indicators, column.ramps(cells[name], MOST_KNOTS)])
+        curve = line.pop() if len(column.distinct) == 2 else column.ramps(cells[name], MOST_KNOTS)
+        groups[name,] = np.hstack([indicators, curve])
         lines += line
     groups[()] = np.hstack([np.empty((len(new), 0)), *lines])
 

@@ -202,11 +202,9 @@ class FeatureMap:
     def alpha_groups(self) -> tuple[list[Term], Indices]:
         """The groups of features that can each have an alpha, and each feature's group.
 
-        They are the terms, but the straight lines of all columns form one group, named `()`.
+        The straight lines form one group, named `()`. With curves, each term is a further one.
         """
-        group = self.term.copy()
-        group[self.numeric] = len(self.terms)
-        return [*self.terms, ()], group
+        return [()], np.zeros(len(self.scales), np.intp)
 
     @cached_property
     def _terms(self) -> tuple[list[Term], Indices]:

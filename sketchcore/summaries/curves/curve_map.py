@@ -17,7 +17,7 @@ from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
 from sketchcore.settings import Settings
-from sketchcore.summaries.columns.feature_map import FeatureMap
+from sketchcore.summaries.columns.feature_map import FeatureMap, summed_lengths
 from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.terms import LeftOut, Term
 from sketchcore.summaries.columns.vocabulary import IS_MISSING, Vocabulary
@@ -26,6 +26,7 @@ from sketchcore.summaries.curves.ramps import Ramps
 from sketchcore.summaries.moments import Mean, Moments
 from sketchcore.summaries.operators import Operator
 
+_CANCELLED = 1e-11
 _TWO_YEARS = 729  # days from the first date to the last
 _MONTHS = (
     "A date's months take part once the rows span two years. Until then they could stand in for "
@@ -65,8 +66,15 @@ class CurveMap(FeatureMap):
         self._curves: dict[Term, list[Ramps]] = {}
         # A sparse summary past its budget may have forgotten a column.
         column = {name: vocabulary.columns.get(stem_of_variable(name), -1) for name in variables}
+        # On two knots a curve would repeat the line, which takes the term's alpha instead.
+        varying = self.numeric[self.moments.scatter[self.numeric] > 0].tolist()
+        with_line = {vocabulary.stems[self.column[at]]: at for at in varying}
+        self._own_lines: list[int] = []
         for term, axes in grid.axes.items():
-            if len(axes[0]) > 1 and all(column[v] >= 0 and v not in self._unused for v in term):
+            is_line = not term[1:] and len(axes[0]) == 2 and term[0] in with_line
+            if is_line:
+                self._own_lines.append(with_line[term[0]])
+            elif len(axes[0]) > 1 and all(column[v] >= 0 and v not in self._unused for v in term):
                 for axis in axes:
                     if axis.key not in found:
                         found[axis.key] = Ramps.of(axis, _shares(axis, reader, stored))
@@ -99,6 +107,12 @@ class CurveMap(FeatureMap):
             start, each = "*".join(term), product(*(labels[id(ramps)] for ramps in both))
             names += [f"{start}~[{', '.join(parts)}]" for parts in each]
         return names
+
+    @cached_property
+    def alpha_groups(self) -> tuple[list[Term], Indices]:
+        group = self.term.copy()
+        group[np.setdiff1d(self.numeric, self._own_lines)] = len(self.terms)
+        return [*self.terms, ()], group
 
     @cached_property
     def left_out(self) -> list[LeftOut]:
@@ -156,7 +170,12 @@ class CurveMap(FeatureMap):
             scatter = np.asarray(matrix.power(2).T @ stored.scatter[:width])
         else:
             each = covariance.energies([(block.columns, block.matrix) for block in blocks])
-            scatter = _joined(each).clip(0)
+            scatter = _joined(each)
+            # Where the rows have faded, or the stored columns cancel, only rounding is left.
+            lengths = summed_lengths(matrix, np.sqrt(stored.scatter[:width]))
+            varies = scatter > _CANCELLED * np.maximum(lengths**2, stored.weight)
+            scatter, means = scatter * varies, means * varies
+            matrix.data *= varies[matrix.indices]
         self.matrix = sparse.hstack([grid.below(self.matrix), matrix], "csr")
         moments = self.moments
         self.moments = replace(
