@@ -184,6 +184,7 @@ def shuffled(table: Table) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame, pd.Se
     """Return X and y of 80% of at most `MOST_ROWS` shuffled rows, and then those of the rest."""
     frame, target = table
     frame = frame[frame[target].notna()].sample(frac=1, random_state=0)[:MOST_ROWS]
+    frame = frame.dropna(axis=1, how="all")  # boosting fails on an empty column
     X, y, n = frame.drop(columns=target), frame[target].astype(float), int(0.8 * len(frame))
     return X[:n], y[:n], X[n:], y[n:]
 

@@ -15,7 +15,7 @@ from sketchcore.feature_names import Kind, parse_name, variable_of
 from sketchcore.named_rows import Indices, NamedMatrix
 from sketchcore.rows import Array
 
-MONTH, WEEKDAY, HOUR = PARTS = ":month", ":weekday", ":hour"
+MONTH, HOUR = ":month", ":hour"
 
 
 @dataclass
