@@ -61,7 +61,11 @@ class AlphaFit:
 
     def alpha_of(self, term: Term) -> float:
         """Return the alpha of one of an open model's terms. That of its line may differ."""
-        shares = dict(self.system.scaling.shares)
+        shares, feature_map = dict(self.system.scaling.shares), self.problem.feature_map
+        if feature_map and (penalised := self.system.penalised) is not self.system:
+            is_own = feature_map.term == feature_map.terms.index(term)
+            if not penalised.problem.live[is_own].any():
+                return 0.0
         return self.alpha * shares.get(term, shares.get((), 1.0))
 
     def terms(self) -> Terms:

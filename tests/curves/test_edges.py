@@ -135,6 +135,7 @@ def test_a_treatment_of_0_or_1_has_one_coefficient_and_a_tight_interval():
     model = with_pairs("auto", 60, unpenalized=["treated"]).fit(rows, Y + 2 * treated)
     at, interval = model.feature_names_out_.tolist().index("treated"), model.coef_interval()
     assert 1.97 < interval.lower[at] < 2 < interval.upper[at] < 2.03
+    assert [term.alpha == 0 for term in model.effects(top=2).terms] == [True, False]
 
 
 @pytest.mark.parametrize("seed", range(3))

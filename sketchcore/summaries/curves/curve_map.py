@@ -26,7 +26,7 @@ from sketchcore.summaries.curves.ramps import Ramps
 from sketchcore.summaries.moments import Mean, Moments
 from sketchcore.summaries.operators import Operator
 
-_CANCELLED = 1e-11
+_CANCELLED = 1e-11  # a scatter that is a smaller share of its terms, or of the weight, is none
 _TWO_YEARS = 729  # days from the first date to the last
 _MONTHS = (
     "A date's months take part once the rows span two years. Until then they could stand in for "

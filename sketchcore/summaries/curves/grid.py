@@ -69,7 +69,10 @@ class Grid:
 
         def but_first(axis: Axis) -> list[tuple[Indices, Array]]:
             if (key := (axis.key,)) not in hats:
-                hats[key] = [(np.maximum(at - 1, 0), hat * (at > 0)) for at, hat in hats_of(axis)]
+                each = [(np.maximum(at - 1, 0), hat * (at > 0)) for at, hat in hats_of(axis)]
+                if len(axis) == 2:  # all are in its only column
+                    each = [(each[0][0], np.sum([hat for _, hat in each], axis=0))]
+                hats[key] = each
             return hats[key]
 
         entries: list[tuple[Indices, Array]] = []

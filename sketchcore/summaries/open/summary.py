@@ -44,7 +44,7 @@ MOST_PENDING = 128
 _LARGEST_WAITING_BATCH = 16
 _MOST_WAITING_NAMES = 512  # in one row
 _LEAST_BUDGET_TO_WAIT = 64 * MIB
-_ROWS_PER_GRID = 2**13  # as each may have some thousand products of hats
+_MOST_HATS = 2**23  # of the rows that are put on the grid at once
 _MOST_KEPT_VALUES = 2**22
 
 
@@ -160,8 +160,12 @@ class OpenSummary(BufferedSummary[Event]):
         if not self.spec.settings.has_curves:
             self._summarise_with(rows, None)
             return
-        for start in range(0, len(rows), _ROWS_PER_GRID):
-            some = rows[start : start + _ROWS_PER_GRID] if len(rows) > _ROWS_PER_GRID else rows
+        # A row has at most two hats for each variable, and four products for each pair.
+        n_variables = max(len(self.grid.plan.variables), len(rows.X.names))
+        n_hats = min(2 * n_variables**2, self.spec.curve_columns(n_variables))
+        size = _MOST_HATS // max(n_hats, 1024)
+        for start in range(0, len(rows), size):
+            some = rows[start : start + size] if len(rows) > size else rows
             cells = counted = Cells(some.X)
             if some.weights is not None and not some.weights.all():
                 counted = Cells(some.X[np.flatnonzero(some.weights)])
