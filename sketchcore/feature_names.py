@@ -69,6 +69,12 @@ def variable_of(name: Name) -> str:
     return f"{name.stem}:{name.value.partition('=')[0]}" if is_part else name.stem
 
 
+def split_variable(variable: str) -> tuple[str, str]:
+    """Return a variable's stem, and its calendar part, such as `weekday`, or else nothing."""
+    stem, kind, value = parse_name(variable + "=")
+    return stem, value[:-1] if kind is Kind.CALENDAR else ""
+
+
 def vector_of(column: str) -> str | None:
     """Return `c` for the column `c[3]`, and None for one that is not named like a vector's item."""
     item = _ITEM.fullmatch(column)

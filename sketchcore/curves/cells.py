@@ -36,9 +36,7 @@ class Cells:
         for at, name in enumerate(X.names):
             if (found := meaning_of(name)) is not None:
                 variable, value = found
-                names = self.variables.get(variable) or self.variables.setdefault(
-                    variable, _Names()
-                )
+                names = self.variables.setdefault(variable, _Names())
                 if value is None:
                     names.number = at
                 elif isinstance(value, str):
@@ -106,9 +104,3 @@ def _meaning_of(name: str) -> tuple[str, str | float | None] | None:
     if parsed.kind is Kind.LEVEL:
         return parsed.stem, parsed.value
     return (parsed.stem, None) if parsed.kind is Kind.NUMBER else None
-
-
-def stem_of_variable(variable: str) -> str:
-    """Return the stem of the column that a variable is, or is a part of."""
-    name = parse_name(variable + "=")
-    return name.stem

@@ -131,14 +131,21 @@ class _LiveInverse:
         return self.fit.system.factored_inverse(self.alpha)
 
 
+def unsorted_coef(fits: Sequence[AlphaFit]) -> Array:
+    """Return (all features, targets) in the problem's order, from one fit or one per target."""
+    problem = fits[0].problem
+    coef = np.zeros((len(problem.live), len(problem.target_means)))
+    coef[problem.live] = own_targets([fit.estimate.coef for fit in fits], axis=1)
+    return coef
+
+
 def lines_of(fits: Sequence[AlphaFit]) -> Terms:
     """Return the terms of one fit for all targets, or of one fit for each target."""
     problem = fits[0].problem
     if (feature_map := problem.feature_map) is None:
         coef, intercept = zip(*((fit.coef, fit.intercept) for fit in fits), strict=True)
         return Lines(own_targets(coef), own_targets(intercept))
-    slopes = np.zeros((len(problem.live), len(problem.target_means)))
-    slopes[problem.live] = own_targets([fit.estimate.coef for fit in fits], axis=1)
+    slopes = unsorted_coef(fits)
     at_baseline = problem.target_means + feature_map.baseline @ slopes
     of_lines, of_curves = np.split(slopes, [feature_map.n_lines])
     lines = NamedLines(feature_map.lookup, of_lines, at_baseline)

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.errors import Refusal
-from sketchcore.feature_names import Kind, column_of, parse_name, stem_of
+from sketchcore.feature_names import column_of, parse_name, split_variable, stem_of
 from sketchcore.features import AnyLayout
 from sketchcore.fitting import Fit, LiveFit
 from sketchcore.io.names import comma_list
@@ -86,7 +86,7 @@ def _by_name(names: Sequence[str]) -> Find:
 def _names_of(term: str) -> set[str]:
     """Return what can name a curve or a pair: itself, a variable, or a calendar part's column."""
     variables = term.split("*")
-    columns = (parse_name(f"{variable}=").stem for variable in variables)
+    columns = (split_variable(variable)[0] for variable in variables)
     return set(map(column_of, [term, "*".join(reversed(variables)), *variables, *columns]))
 
 
@@ -97,7 +97,7 @@ def _by_bisection(names: Sequence[str], wanted: str) -> list[int]:
     similar = takewhile(lambda at: names[at].startswith(stem), later)
     if found := [at for at in similar if parse_name(names[at]).stem == stem]:
         return found
-    if "=" not in wanted and parse_name(f"{wanted}=").kind is Kind.CALENDAR:
+    if "=" not in wanted and split_variable(wanted)[1]:
         return list(range(*(bisect_left(names, wanted + sign) for sign in "=>")))  # > follows =
     at = bisect_left(names, wanted)
     return [at] if at < len(names) and names[at] == wanted else []

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sketchcore.fitting.alpha_fit import unsorted_coef
 from sketchcore.fitting.effects.results import MissingTerms, Point
 from sketchcore.fitting.live_fit import LiveFit
 from sketchcore.lazy import cached_property
 from sketchcore.named_rows import AnyMatrix, Indices
-from sketchcore.prediction.predictor import own_targets
 from sketchcore.rows import Array, Csr
 
 BLOCK_ROWS = 512  # a row may have thousands of features, if there are curves and pairs
@@ -19,7 +19,7 @@ BLOCK_ROWS = 512  # a row may have thousands of features, if there are curves an
 Probe = dict[Any, float]  # some cells of a row, in the form that `FitTerms.rows` takes
 
 
-class Side(NamedTuple):
+class ShownAxis(NamedTuple):
     """One column of a term: its `points`, and for each a probe that has just that cell."""
 
     points: list[Point]
@@ -42,16 +42,14 @@ class FitTerms(ABC):
     ) -> None:
         self.fit, self.term, self.count, self.centre = fit, term, count, centre
         self.problem, self.may_stop = fit.alpha_fits[0].problem, may_stop
-        self.coef = np.zeros((len(term), len(self.problem.target_means)))
-        each = [part.estimate.coef for part in fit.alpha_fits]
-        self.coef[self.problem.live] = own_targets(each, axis=1)
+        self.coef = unsorted_coef(fit.alpha_fits)
 
     @abstractmethod
     def columns(self, term: int) -> list[str]:
         """Return a term's one or two columns, as users name them."""
 
     @abstractmethod
-    def sides(self, term: int, most_levels: int) -> list[Side]:
+    def sides(self, term: int, most_levels: int) -> list[ShownAxis]:
         """Return the points at which to show a term, for each of its columns."""
 
     @abstractmethod

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sketchcore.fitting.effects.fit_terms import FitTerms, Probe, Side
+from sketchcore.fitting.effects.fit_terms import FitTerms, Probe, ShownAxis
 from sketchcore.fitting.live_fit import LiveFit
 from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices
@@ -45,16 +45,16 @@ class FixedTerms(FitTerms):
     def columns(self, term: int) -> list[str]:
         return [self._inputs[term] if self._inputs else f"x{term}"]
 
-    def sides(self, term: int, most_levels: int) -> list[Side]:
+    def sides(self, term: int, most_levels: int) -> list[ShownAxis]:
         features = self.members(term)
         if (levels := self._levels.get(self.columns(term)[0])) is None:
             knots = self._knots(feature := int(features[0]))
-            return [Side([*knots], [{feature: knot} for knot in knots], len(knots), 0)]
+            return [ShownAxis([*knots], [{feature: knot} for knot in knots], len(knots), 0)]
         dropped = int(self._drop_first)
         shown = self.largest(features, most_levels - dropped).tolist()
         probes: list[Probe] = [{}] * dropped + [{int(features[at]): 1.0} for at in shown]
         names = [*levels[:dropped], *(levels[dropped + at] for at in shown)]
-        return [Side([*names], probes, 0, len(levels))]
+        return [ShownAxis([*names], probes, 0, len(levels))]
 
     def rows(self, probes: Sequence[Probe]) -> Csr:
         values = np.array([value for probe in probes for value in probe.values()], np.float64)

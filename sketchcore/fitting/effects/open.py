@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sketchcore.curves.axis import Axis
-from sketchcore.feature_names import OTHER, Kind, column_of, parse_name
-from sketchcore.fitting.effects.fit_terms import FitTerms, Probe, Side
+from sketchcore.feature_names import OTHER, column_of, split_variable
+from sketchcore.fitting.effects.fit_terms import FitTerms, Probe, ShownAxis
 from sketchcore.fitting.effects.iso import iso_dates, iso_times
 from sketchcore.fitting.effects.results import MissingTerms, Point
 from sketchcore.fitting.live_fit import LiveFit
@@ -49,15 +49,15 @@ class OpenTerms(FitTerms):
 
     def names(self, term: int) -> set[str]:
         columns = self.columns(term)
-        whole = (column_of(_split(variable)[0]) for variable in self._map.terms[term])
+        whole = (column_of(split_variable(variable)[0]) for variable in self._map.terms[term])
         return {*columns, *whole, "*".join(columns), "*".join(reversed(columns))}
 
-    def sides(self, term: int, most_levels: int) -> list[Side]:
+    def sides(self, term: int, most_levels: int) -> list[ShownAxis]:
         variables = self._map.terms[term]
         axes = self._map.axes(variables)
         if axes and variables[1:]:
             return [self._side(axis, "=", len(axis.levels)) for axis in axes]
-        stem, part = _split(variable := variables[0])
+        stem, part = split_variable(variable := variables[0])
         column = self._positions[stem]
         has_numbers, has_others, has_gap = self._states[column].tolist()
         if part:
@@ -116,8 +116,8 @@ class OpenTerms(FitTerms):
         shown = features[self.largest(features, most)]
         return sorted(names[at] for at in shown.tolist()), len(features)
 
-    def _side(self, axis: Axis, sign: str, n_levels: int) -> Side:
-        stem, part = _split(axis.variable)
+    def _side(self, axis: Axis, sign: str, n_levels: int) -> ShownAxis:
+        stem, part = split_variable(axis.variable)
         knots = axis.knots.tolist()
         points: list[Point]
         if part:
@@ -128,7 +128,7 @@ class OpenTerms(FitTerms):
         probes += [{stem + OTHER: 1.0, stem + sign + level: 1.0} for level in axis.levels]
         gaps = int(axis.has_gap)
         points = [*points, *axis.levels, *[None] * gaps]
-        return Side(points, probes + [{}] * gaps, len(knots), n_levels)
+        return ShownAxis(points, probes + [{}] * gaps, len(knots), n_levels)
 
     def _written(self, stem: str, knots: Array) -> list[Point]:
         """Return a column's knots as its cells are written: dates, times of day, or numbers."""
@@ -144,9 +144,3 @@ class OpenTerms(FitTerms):
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {stem: at for at, stem in enumerate(self._map.stems)}
-
-
-def _split(variable: str) -> tuple[str, str]:
-    """Return a variable's stem, and its calendar part or else nothing."""
-    stem, kind, value = parse_name(variable + "=")
-    return stem, value[:-1] if kind is Kind.CALENDAR else ""

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from sketchcore.errors import InputError
 from sketchcore.fitting.effects.bands import half_widths
-from sketchcore.fitting.effects.fit_terms import BLOCK_ROWS, FitTerms, Probe, Side, entry_rows
+from sketchcore.fitting.effects.fit_terms import BLOCK_ROWS, FitTerms, Probe, ShownAxis, entry_rows
 from sketchcore.fitting.effects.results import Effects, TermEffect, squeezed
 from sketchcore.linalg import finite, within_float64
 from sketchcore.named_rows import Indices
@@ -102,7 +102,7 @@ def _ranked(
     return chosen[order].tolist(), importances[order], warnings
 
 
-def _grid(sides: Sequence[Side]) -> list[Probe]:
+def _grid(sides: Sequence[ShownAxis]) -> list[Probe]:
     """Return a probe for each combination of the sides' points. The last side varies fastest."""
     combinations = product(*(side.probes for side in sides))
     return [{name: cell for part in parts for name, cell in part.items()} for parts in combinations]
@@ -121,7 +121,11 @@ def _own_features(terms: FitTerms, probes: Sequence[Probe], owners: Indices) -> 
 
 
 def _effect(
-    terms: FitTerms, term: int, importance: Array, sides: Sequence[Side], tables: dict[str, Array]
+    terms: FitTerms,
+    term: int,
+    importance: Array,
+    sides: Sequence[ShownAxis],
+    tables: dict[str, Array],
 ) -> TermEffect:
     """Return a term's effect, given its (points, targets) tables."""
     shape = len(importance), *(len(side.points) for side in sides)

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from sketchcore.curves.axis import Axis, Side
 from sketchcore.curves.basis import Basis
-from sketchcore.curves.cells import MONTH, stem_of_variable
-from sketchcore.feature_names import Kind, parse_name
+from sketchcore.curves.cells import MONTH
+from sketchcore.feature_names import split_variable
 from sketchcore.lazy import cached_property
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array
@@ -20,7 +20,7 @@ from sketchcore.settings import Settings
 from sketchcore.summaries.columns.feature_map import FeatureMap, summed_lengths
 from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.terms import LeftOut, Term
-from sketchcore.summaries.columns.vocabulary import IS_MISSING, Vocabulary
+from sketchcore.summaries.columns.vocabulary import Vocabulary
 from sketchcore.summaries.curves.grid import Grid, Reader, side_by_side
 from sketchcore.summaries.curves.ramps import Ramps
 from sketchcore.summaries.moments import Mean, Moments
@@ -65,7 +65,7 @@ class CurveMap(FeatureMap):
         found: dict[Any, Ramps] = {}
         self._curves: dict[Term, list[Ramps]] = {}
         # A sparse summary past its budget may have forgotten a column.
-        column = {name: vocabulary.columns.get(stem_of_variable(name), -1) for name in variables}
+        column = {name: vocabulary.columns.get(split_variable(name)[0], -1) for name in variables}
         # On two knots a curve would repeat the line, which takes the term's alpha instead.
         varying = self.numeric[self.moments.scatter[self.numeric] > 0].tolist()
         with_line = {vocabulary.stems[self.column[at]]: at for at in varying}
@@ -124,13 +124,7 @@ class CurveMap(FeatureMap):
         if term not in self._curves:
             return None
         sides = self.basis.terms[list(self._curves).index(term)]
-        axes = tuple(self.basis.sides[at].axis for at in sides)
-        if term[1:] or (column := self._vocabulary.columns.get(term[0])) is None:
-            return axes
-        own = np.flatnonzero(self.term[: self.n_lines] == column).tolist()
-        names = (parse_name(self._line_names[at]) for at in own)
-        levels = sorted(name.value for name in names if name.kind is Kind.LEVEL)
-        return (Axis(term[0], axes[0].knots, levels, bool(self.states[column, IS_MISSING])),)
+        return tuple(self.basis.sides[at].axis for at in sides)
 
     @cached_property
     def _terms(self) -> tuple[list[Term], Indices]:

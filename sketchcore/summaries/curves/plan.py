@@ -12,8 +12,8 @@ from itertools import combinations, product
 from typing import NamedTuple
 
 from sketchcore.curves.axis import Axis
-from sketchcore.curves.cells import Cells, stem_of_variable
-from sketchcore.feature_names import column_of, stem_of
+from sketchcore.curves.cells import Cells
+from sketchcore.feature_names import column_of, split_variable, stem_of
 from sketchcore.lazy import cached_property
 from sketchcore.settings import MOST_CURVE_FEATURES, MOST_KNOTS, Settings
 from sketchcore.summaries.columns.terms import LeftOut, Term
@@ -115,7 +115,7 @@ class Plan:
         if self.limits.cap and not self.named:
             times = [name for name, v in self.variables.items() if _is_time(v)]
             for time, other in product(times, self._sizes):
-                if time not in self._sizes and stem_of_variable(other) != time:
+                if time not in self._sizes and split_variable(other)[0] != time:
                     reasons.setdefault(_TIMES, []).append((time, other))
         for a, b in self.named if self.limits.cap else ():
             if not {a.casefold(), b.casefold()} <= self._by_key.keys():
