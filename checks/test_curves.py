@@ -24,6 +24,7 @@ def test_pairs_come_near_boosting_on_the_eight_tables():
     assert (pairs >= lines - 0.01).all()
 
 
+@pytest.mark.timeout(600)  # 120 fits
 def test_in_time_order_pairs_never_lose_to_lines_and_stay_near_boosting():
     models = [MODELS[name] for name in ("lines", "pairs", "boosting")]
     streams = [STREAMS[name]() for name in ("bikes", "beijing", "electricity", "hotel", "air")]
