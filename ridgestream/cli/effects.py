@@ -18,7 +18,7 @@ from ridgestream.cli.flags import (
     standardize_flag,
     with_client,
 )
-from ridgestream.cli.output import as_csv, say, show_facts, show_json, warn
+from ridgestream.cli.output import as_csv, say, show_facts, show_json, target_header, warn
 from ridgestream.client import Client
 from ridgestream.results.effects import Effects, LeftOut, TermEffect
 
@@ -86,8 +86,7 @@ def effects(
 def _csv_lines(found: Effects) -> Iterator[list[Any]]:
     """Yield the header, the intercept's line, and a line for each point. A gap is an empty cell."""
     targets, limits = found.targets, ("lower", "upper") if found.interval else ()
-    names = ([t, *(f"{t} {limit}" if targets[1:] else limit for limit in limits)] for t in targets)
-    yield ["term", "first", "second", *(name for several in names for name in several)]
+    yield ["term", "first", "second", *target_header(targets, limits)]
     intercepts = np.atleast_1d(found.intercept).tolist()
     yield ["(intercept)", "", "", *(cell for i in intercepts for cell in (i, *[""] * len(limits)))]
     for term in found.terms:

@@ -64,6 +64,12 @@ def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
     return buffer.getvalue().encode()
 
 
+def target_header(targets: Sequence[str], extras: Sequence[str]) -> list[str]:
+    """Return the names of a CSV's columns: each target, followed by its `extras`."""
+    names = ([t, *(f"{t} {e}" if targets[1:] else e for e in extras)] for t in targets)
+    return [name for several in names for name in several]
+
+
 def show_table(header: Sequence[str] | None, rows: Iterable[Sequence[Any]]) -> None:
     """Print a table. Below a header, all columns but the first are aligned to the right."""
     lines = [[_fitted(shown(cell)) for cell in row] for row in [*filter(None, [header]), *rows]]

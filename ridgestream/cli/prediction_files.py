@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import click
 import numpy as np
 
-from ridgestream.cli.output import as_csv, as_json
+from ridgestream.cli.output import as_csv, as_json, target_header
 from ridgestream.client.calls.predictions import BatchAnswer
 
 _MOST_TERM_COLUMNS = 2000
@@ -21,7 +21,7 @@ def write_csv(answers: Iterable[BatchAnswer], extras: Sequence[str], sink: Binar
     """Write a column per target, each followed by the `extras` of its interval."""
     for number, answer in enumerate(answers):
         if not number:
-            sink.write(as_csv([_header(answer.targets, extras)]))
+            sink.write(as_csv([target_header(answer.targets, extras)]))
         sink.write(as_csv(_cells(answer, extras)))
 
 
@@ -45,7 +45,7 @@ def write_explained_csv(
             print(json.dumps(batch), file=spool)
         targets, names = answer.targets, ["(intercept)", *terms]
         more = [f"{target} {name}" if targets[1:] else name for target in targets for name in names]
-        sink.write(as_csv([[*_header(targets, extras), *more]]))
+        sink.write(as_csv([[*target_header(targets, extras), *more]]))
         spool.seek(0)
         for line in spool:
             for cells, intercept, row in zip(*json.loads(line), strict=True):
@@ -78,11 +78,6 @@ def write_json(answers: Iterable[BatchAnswer], extras: Sequence[str], sink: Bina
             shutil.copyfileobj(spool, sink)
     rest = answer.model_dump(exclude={"predictions", *later}, exclude_unset=True)
     sink.write(f"], {as_json(rest)[1:]}\n".encode())
-
-
-def _header(targets: Sequence[str], extras: Sequence[str]) -> list[str]:
-    names = ([t, *(f"{t} {e}" if targets[1:] else e for e in extras)] for t in targets)
-    return [name for several in names for name in several]
 
 
 def _cells(answer: BatchAnswer, extras: Sequence[str]) -> list[list[Any]]:

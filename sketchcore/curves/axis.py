@@ -74,16 +74,20 @@ class Side:
     values: Array
     held: bool = False
 
+    def padded(self) -> Array:
+        """Return the values and two rows of zeros: for a cell at no point, and the next point."""
+        return np.concatenate([self.values, np.zeros((2, self.values.shape[1]))])
+
     def on(self, other: Axis) -> Array:
         """Return their values at the points of another axis."""
-        axis, values = self.axis, self.values
+        axis = self.axis
         if other.key == axis.key:
-            return values
+            return self.values
         below, shares = axis.between(other.knots)
         if len(knots := axis.knots) > 1 and not self.held:
             below = np.minimum(below, len(knots) - 2)
             shares = (other.knots - knots[below]) / (knots[below + 1] - knots[below])
-        padded = np.concatenate([values, np.zeros((2, values.shape[1]))])
+        padded = self.padded()
         at_knots = (1 - shares[:, None]) * padded[below] + shares[:, None] * padded[below + 1]
         rest = [axis.level_points.get(level, len(axis)) for level in other.levels]
         return np.concatenate([at_knots, padded[rest + [axis.gap] * other.has_gap]])

@@ -30,7 +30,7 @@ class Basis:
         functions = []
         for side in self.sides:
             points, shares = cells.places(side.axis)
-            values = np.pad(side.values, ((0, 2), (0, 0)))
+            values = side.padded()
             functions.append(values[points] + shares[:, None] * np.diff(values, axis=0)[points])
         blocks = [np.empty((cells.n_rows, 0))]
         for first, *second in self.terms:

@@ -90,10 +90,7 @@ class _Tables:
     def __init__(self, basis: Basis, coef: Array) -> None:
         n_targets, tables, widths = coef.shape[1], [np.empty((4, coef.shape[1], 0))], []
         for sides, own in basis.split(coef):
-            # Beyond its points, a side has one of zeros, for a cell that it does not know.
-            first, *others = (
-                np.vstack([s.values, np.zeros((2, s.values.shape[1]))]) for s in sides
-            )
+            first, *others = (side.padded() for side in sides)
             second = others[0] if others else np.ones((2, 1))
             table = first @ own.T.reshape(n_targets, first.shape[1], -1) @ second.T
             down = table[:, 1:] - table[:, :-1]

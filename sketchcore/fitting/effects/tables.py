@@ -12,6 +12,7 @@ from sketchcore.errors import InputError
 from sketchcore.fitting.effects.bands import half_widths
 from sketchcore.fitting.effects.fit_terms import BLOCK_ROWS, FitTerms, Probe, ShownAxis, entry_rows
 from sketchcore.fitting.effects.results import Effects, TermEffect, squeezed
+from sketchcore.io.names import comma_list, quote
 from sketchcore.linalg import finite, within_float64
 from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr
@@ -62,8 +63,6 @@ def _chosen(terms: FitTerms, columns: Iterable[str]) -> Indices:
     """Return the live terms that involve any of the columns, or all if none is named."""
     if not (wanted := list(dict.fromkeys(columns))):
         return terms.live
-    from sketchcore.io.names import comma_list, quote  # a model of arrays seldom needs `io`
-
     by_name: dict[str, list[int]] = {}
     for term in range(terms.count):
         for name in terms.names(term):
