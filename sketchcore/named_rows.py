@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchcore.classes import Classes, positions
 from sketchcore.rows import Array, Matrix, Rows
 
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -82,18 +83,39 @@ class NamedMatrix:
 
 @dataclass(frozen=True, slots=True)
 class NamedRows:
-    """Checked rows: `X` has n of them, `y` is (n, targets), and `weights` is (n,) or None."""
+    """Checked rows: `X` has n of them, `y` is (n, targets), and `weights` is (n,) or None.
+
+    For a classifier, `y` is (n, 1) and holds positions in `classes`, which may be in any order.
+    A summary takes on all of those, also one that no row has.
+    """
 
     X: NamedMatrix
     y: Array
     weights: Array | None = None
+    classes: Classes = ()
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: slice | Indices) -> "NamedRows":
         weights = None if self.weights is None else self.weights[rows]
-        return NamedRows(self.X[rows], self.y[rows], weights)
+        return NamedRows(self.X[rows], self.y[rows], weights, self.classes)
+
+    @property
+    def codes(self) -> Indices:
+        """Each row's position in `classes`. Without classes it is 0."""
+        return self.y[:, 0].astype(np.intp) if self.classes else np.zeros(len(self), np.intp)
+
+    def among(self, classes: Classes) -> "NamedRows":
+        """Return the same rows with other `classes`, which include all that the rows have."""
+        if classes == self.classes:
+            return self
+        y = positions(self.classes, classes)[self.codes, None].astype(np.float64)
+        return NamedRows(self.X, y, self.weights, classes)
+
+    def targets(self) -> Array:
+        """Return what ridge regression fits: `y`, or for each class a column of 0 and 1."""
+        return np.eye(len(self.classes))[self.codes] if self.classes else self.y
 
 
 class Event(NamedTuple):

@@ -36,10 +36,13 @@ DEFAULT_PAIR_BUDGET = 1600
 MOST_PAIR_BUDGET = 4096
 MOST_KNOTS = 49  # of one curve
 MOST_CURVE_FEATURES = 2048  # the knots of all curves together
+DEFAULT_SAMPLE_SIZE = 4096  # of a classifier
+MOST_SAMPLE_SIZE = 65_536
 
 Method = Literal["auto", "best", "exact", "fd", "rfd", "anchored", "sparse"]
 Criterion = Literal["gcv", "evidence"]
 TermsName = Literal["lines", "curves", "pairs"]
+Task = Literal["regression", "classification"]
 SchemaName = Literal["fixed", "open"]
 Part = Literal["summary", "columns", "slices"]
 DateFormat = Annotated[str, AfterValidator(check_date_format)]
@@ -66,6 +69,14 @@ _TERMS = (
 _PAIRS = "Only these pairs of columns, such as `hr*workingday`. It implies `terms=pairs`."
 _PAIR_BUDGET = f"The most features that all pairs together may have ({DEFAULT_PAIR_BUDGET})."
 _LOG_TARGET = "Whether to fit log1p of the target, and give predictions back through expm1."
+_TASK = (
+    "`regression` (the default) predicts numbers. `classification` predicts a class, with "
+    "probabilities, and makes a new model open."
+)
+_SAMPLE_SIZE = (
+    "How many rows are kept, as they came, for probabilities, quantiles and outliers: none by "
+    f"default, or {DEFAULT_SAMPLE_SIZE} for classification. It makes a new model open."
+)
 _UNPENALIZED = "Columns that the penalty leaves alone, such as a treatment. Not for a sketch."
 _PERIOD = (
     "Keep a summary for each period of this length: `15m`, `1h`, `1d`, `7d`, or a plain number "
@@ -234,6 +245,25 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         tuple[Column, ...],
         Setting("summary", must_match=False, patch=_UNPENALIZED, option=_UNPENALIZED, meaning=set),
     ] = Field((), description=_UNPENALIZED, exclude_if=operator.not_)
+    task: Annotated[
+        Task, Setting("summary", option=_TASK, needs="open model", implies_open=True)
+    ] = Field("regression", description=_TASK, exclude_if=lambda task: task == "regression")
+    sample_size: Annotated[
+        int | None,
+        Setting(
+            "summary",
+            option=_SAMPLE_SIZE,
+            needs="open model",
+            implies_open=True,
+            meaning=lambda size: size or 0,
+        ),
+    ] = Field(
+        None,
+        ge=0,
+        le=MOST_SAMPLE_SIZE,
+        description=_SAMPLE_SIZE,
+        exclude_if=lambda size: size is None,
+    )
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Open a pickle. The settings that its release lacked get their defaults."""
@@ -250,9 +280,16 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         """Whether numeric and date columns get curves, as they do with pairs too."""
         return self.terms != "lines"
 
+    @property
+    def is_classifier(self) -> bool:
+        """Whether the target holds classes."""
+        return self.task == "classification"
+
     @model_validator(mode="after")
-    def _imply_terms(self) -> Self:
+    def _imply(self) -> Self:
         fill_in_implied_terms(self)
+        if self.is_classifier and self.sample_size is None:
+            vars(self)["sample_size"] = DEFAULT_SAMPLE_SIZE
         return self
 
     @field_validator("sketch_size", "alpha", "half_life", "max_bytes", "pair_budget", mode="before")

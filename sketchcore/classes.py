@@ -1,0 +1,52 @@
+"""A classifier's classes: how they are told apart, and their order."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchcore.errors import LimitError
+
+Label: TypeAlias = bool | int | float | str
+
+MOST_CLASSES = 100
+
+
+class Class(NamedTuple):
+    """One class. `key` is its name as a level, by which it is compared. `label` is as it was sent."""
+
+    key: str
+    label: Label
+
+
+Classes: TypeAlias = tuple[Class, ...]
+
+
+def union(*several: Iterable[Class]) -> Classes:
+    """Return the distinct classes, each with its first label: numbers by size, and then words.
+
+    Raises `LimitError` if there are too many.
+    """
+    found: dict[str, Class] = {}
+    for classes in several:
+        for one in classes:
+            found.setdefault(one.key, one)
+    check_count(len(found))
+    return tuple(sorted(found.values(), key=lambda c: (isinstance(c.label, str), c.label, c.key)))
+
+
+def positions(some: Iterable[Class], among: Sequence[Class]) -> NDArray[np.intp]:
+    """Return where each of `some` stands `among` the classes, or -1."""
+    places = {one.key: at for at, one in enumerate(among)}
+    return np.array([places.get(one.key, -1) for one in some], np.intp)
+
+
+def check_count(n_classes: int) -> None:
+    """Raise `LimitError` if a model cannot have so many classes."""
+    if n_classes > MOST_CLASSES:
+        raise LimitError(
+            f"The target would have {n_classes} classes, and the limit is {MOST_CLASSES}, so it is "
+            "likely an id or a continuous number. Name another target, group its rare classes, or "
+            "predict it as a number, with task=regression."
+        )
