@@ -1,12 +1,13 @@
 """A classifier's classes: how they are told apart, and their order."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sketchcore.errors import LimitError
+from sketchcore.rows import Array
 
 Label: TypeAlias = bool | int | float | str
 
@@ -14,7 +15,7 @@ MOST_CLASSES = 100
 
 
 class Class(NamedTuple):
-    """One class. `key` is its name as a level, by which it is compared. `label` is as it was sent."""
+    """One class: the `key` by which it is compared, as a level is, and its `label` as it came."""
 
     key: str
     label: Label
@@ -40,6 +41,13 @@ def positions(some: Iterable[Class], among: Sequence[Class]) -> NDArray[np.intp]
     """Return where each of `some` stands `among` the classes, or -1."""
     places = {one.key: at for at, one in enumerate(among)}
     return np.array([places.get(one.key, -1) for one in some], np.intp)
+
+
+def placed(values: Array, places: NDArray[np.integer[Any]], count: int) -> Array:
+    """Return `values` with their last dimension at these `places` among `count`, and else 0."""
+    result = np.zeros((*values.shape[:-1], count))
+    result[..., places] = values
+    return result
 
 
 def check_count(n_classes: int) -> None:

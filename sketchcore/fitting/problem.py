@@ -58,6 +58,7 @@ class SummaryProblem:
         self.scatter, self.target_scatter = scatter[:d][live], scatter[d:]
         self.target_spread = moments.scatter[d:]
 
+        self.n_targets = len(self.target_means)
         self.feature_map = found.feature_map
         self.precision = rounding_of_sums(summary.n_rows, d)
         deviations = np.sqrt(moments.scatter[:d][live]) / np.sqrt(moments.weight)
@@ -70,6 +71,12 @@ class SummaryProblem:
     def shrinkage(self) -> float:
         """The most that a sketch has taken from any eigenvalue of the covariance."""
         return self.dropped.shrinkage if self.dropped else 0.0
+
+    @property
+    def class_weights(self) -> Array:
+        """The weight of each class. A regression is one class."""
+        shares = self.target_means.clip(0) if self.statistics.classes else np.ones(1)
+        return self.weight * shares
 
     @property
     def is_binary(self) -> NDArray[np.bool_]:

@@ -124,6 +124,10 @@ class RidgeSystem(ABC):
     def inverse_forms(self, alpha: float, X: Matrix, centre: Array) -> Array:
         """Return (x - centre)' inv(K + alpha S) (x - centre) for each row x of live features."""
 
+    def leverages(self, alpha: float, X: Matrix, centre: Array, weights: Array) -> Array:
+        """Return `weights * inverse_forms` for learned rows, precisely enough to take from 1."""
+        return weights * self.inverse_forms(alpha, X, centre)
+
     @abstractmethod
     def factored_inverse(self, alpha: float) -> Inverse:
         """Return inv(K + alpha S) as plain data. There must be a live feature."""

@@ -1,15 +1,12 @@
 """Write and apply log entries: a batch as its raw rows or its summary, whichever is smaller."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from sketchcore.named_rows import AnyRows, NamedMatrix, NamedRows
+from sketchcore.named_rows import AnyRows, NamedRows
 from sketchcore.rows import Matrix, Rows
 from sketchcore.stored.envelope import Body, corrupt, seal
-from sketchcore.stored.names import name_arrays, take_names
+from sketchcore.stored.named_rows import row_arrays, take_rows
 from sketchcore.stored.state_format import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Spec, Summary, new_summary
 
@@ -40,7 +37,7 @@ def encode_merge(summary: Summary) -> bytes:
 
 def encode_raw(rows: AnyRows) -> bytes:
     """Return an entry that holds the rows themselves."""
-    return _encode_raw(rows) if isinstance(rows, Rows) else _encode_named(rows)
+    return _encode_raw(rows) if isinstance(rows, Rows) else seal(NAMED_MAGIC, row_arrays(rows))
 
 
 def decode_rows(entry: bytes) -> AnyRows:
@@ -61,27 +58,11 @@ def apply_entry(summary: Summary, entry: bytes) -> Summary:
     return summary
 
 
-def _encode_named(rows: NamedRows) -> bytes:
-    X, weights = rows.X, [] if rows.weights is None else [rows.weights]
-    counts = np.array([*rows.y.shape, len(X.values), len(weights)], np.int64)
-    numbers: list[NDArray[Any]] = [
-        X.values,
-        rows.y,
-        *weights,
-        X.indptr.astype(np.int64),
-        X.indices.astype(np.int32),
-    ]
-    return seal(NAMED_MAGIC, [counts, *name_arrays(X.names), *numbers])
-
-
 def _decode_named(entry: bytes) -> NamedRows:
     body = Body(NAMED_MAGIC, entry)
-    n, t, stored, weighted = body.take("<i8", 4).tolist()
-    names, values, y = take_names(body), body.take("<f8", stored), body.take("<f8", n, t)
-    weights = body.take("<f8", n) if weighted else None
-    X = NamedMatrix(names, body.take("<i8", n + 1), body.take("<i4", stored), values)
+    rows = take_rows(body)
     body.close()
-    return NamedRows(X, y, weights)
+    return rows
 
 
 def _encode_raw(rows: Rows) -> bytes:

@@ -1,4 +1,4 @@
-"""Store an open summary: its names, the statistics of its numbers, then its inner summary."""
+"""Store an open summary: its names, their numbers' statistics, its inner summary and its sample."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
+from sketchcore.classes import union
 from sketchcore.feature_names import Kind, parse_name
 from sketchcore.linalg import TINY
 from sketchcore.named_rows import MAX_NUMBER, Event
@@ -14,8 +15,10 @@ from sketchcore.rows import MAX_VALUE, MAX_WEIGHT
 from sketchcore.stored.checks import HEAVIEST, LARGEST, check_range, parse_fields, take_numbers
 from sketchcore.stored.codecs import codec_of
 from sketchcore.stored.envelope import Body, corrupt
+from sketchcore.stored.named_rows import read_classes
 from sketchcore.stored.names import name_arrays, take_names
 from sketchcore.stored.plan import StoredPlan, read_plan, write_plan
+from sketchcore.stored.sample import check_sample, sample_arrays, take_sample
 from sketchcore.summaries import Spec
 from sketchcore.summaries.columns.number_stats import NumberStats
 from sketchcore.summaries.columns.vocabulary import IS_MISSING, IS_NUMBER, VALUE, Vocabulary
@@ -37,6 +40,7 @@ class _Fields(BaseModel, extra="forbid", strict=True):
     pending: list[_Event] = Field(max_length=MOST_PENDING)
     single_rows: int = Field(ge=0)
     plan: StoredPlan | None = None
+    classes: Any = None
 
 
 def write(summary: OpenSummary) -> tuple[dict[str, Any], list[NDArray[Any]]]:
@@ -52,6 +56,10 @@ def write(summary: OpenSummary) -> tuple[dict[str, Any], list[NDArray[Any]]]:
     }
     if summary.spec.settings.has_curves:
         header["plan"] = write_plan(summary.grid.plan)
+    if summary.classes:
+        header["classes"] = list(map(list, summary.classes))
+    if summary.spec.settings.sample_size:
+        arrays = [*arrays, *sample_arrays(summary.sample)]
     return header, [*own, *summary.numbers.arrays, *arrays]
 
 
@@ -60,7 +68,11 @@ def read(body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> OpenSum
     header, summary = parse_fields(_Fields, fields), OpenSummary(spec)
     if not header.single_rows <= len(header.pending) <= n_rows:
         raise corrupt(f"it cannot have {len(header.pending)} pending rows")
-    summary.pending = [_read_event(event, spec) for event in header.pending]
+    summary.classes = classes = () if header.classes is None else read_classes(header.classes)
+    is_classifier = spec.settings.is_classifier
+    if classes != union(classes) or bool(classes) != (is_classifier and n_rows > 0):
+        raise corrupt("its classes do not fit its settings")
+    summary.pending = [_read_event(event, summary) for event in header.pending]
     summary.n_rows, summary.single_rows = n_rows, header.single_rows
     n_rows -= len(summary.pending)
     summary.vocabulary = _read_vocabulary(body, n_rows)
@@ -69,8 +81,12 @@ def read(body: Body, spec: Spec, n_rows: int, fields: dict[str, Any]) -> OpenSum
         raise corrupt("it has numbers in a column without any")
     summary.grid = Grid(read_plan(header.plan, spec.settings))
     settings = spec.settings.model_copy(update={"method": header.inner_method})
-    inner_spec = replace(summary.inner.spec, settings=settings, n_features=summary.width)
+    inner_spec = replace(
+        summary.inner.spec, settings=settings, n_features=summary.width, n_targets=summary.n_targets
+    )
     summary.inner = as_inner(codec_of(inner_spec).read(body, inner_spec, n_rows, header.inner))
+    if spec.settings.sample_size:
+        summary.sample = take_sample(body, spec, classes, n_rows)
     return summary
 
 
@@ -78,6 +94,10 @@ def check(summary: OpenSummary) -> None:
     """Raise `StateError` unless some rows could have given the summary's numbers."""
     codec_of(summary.inner.spec).check(summary.inner)
     numbers, moments = summary.numbers, summary.inner.statistics().moments
+    check_sample(summary.sample, summary.spec, moments.weight)
+    shares = moments.mean.high[summary.width :] if summary.classes and moments.weight else None
+    if shares is not None and (shares.min() < -1e-6 or abs(shares.sum() - 1) > 1e-6):
+        raise corrupt("the shares of its classes do not add up to 1")
     flags = np.flatnonzero(np.append(np.ones(summary.grid.width), summary.vocabulary.role != VALUE))
     is_spread = moments.scatter[flags] > 1.001 * moments.weight + TINY
     if (is_spread | (abs(moments.mean.high[flags]) > 1.001)).any():
@@ -90,12 +110,14 @@ def check(summary: OpenSummary) -> None:
         raise corrupt("a column's mean is out of range")
 
 
-def _read_event(event: _Event, spec: Spec) -> Event:
+def _read_event(event: _Event, summary: OpenSummary) -> Event:
     """Return a pending row if each of its columns is a number or another value, with its levels."""
     names = list(map(parse_name, event.values))
     cells = [name.stem for name in names if name.kind in (Kind.NUMBER, Kind.OTHER)]
     stems = set(cells)
-    fits = len(stems) == len(cells) and len(event.targets) == spec.n_targets
+    fits = len(stems) == len(cells) and len(event.targets) == summary.n_targets
+    if summary.classes:
+        fits &= sorted(event.targets) == [0] * (summary.n_targets - 1) + [1]
     for (stem, kind, _), value in zip(names, event.values.values(), strict=True):
         fits &= stem in stems and kind not in (Kind.MISSING, Kind.HAS_NUMBER)
         fits &= kind is Kind.NUMBER or value == 1

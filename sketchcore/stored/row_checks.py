@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sketchcore.feature_names import Kind, parse_name
-from sketchcore.named_rows import MAX_NUMBER, AnyRows, Indices, NamedMatrix
+from sketchcore.named_rows import MAX_NUMBER, AnyRows, Indices, NamedMatrix, NamedRows
 from sketchcore.rows import MAX_VALUE, MAX_WEIGHT
 from sketchcore.stored.checks import check_range
 from sketchcore.stored.envelope import corrupt
@@ -20,6 +20,10 @@ def check_raw(spec: Spec, rows: AnyRows) -> None:
     if (isinstance(X, NamedMatrix), width, rows.y.shape[1]) != expected:
         raise corrupt("its rows do not fit its shape")
     check_range(rows.y, "target", -MAX_VALUE, MAX_VALUE)
+    n_classes = len(rows.classes) if isinstance(rows, NamedRows) else 0
+    is_coded = not n_classes or np.isin(rows.y, range(n_classes)).all()
+    if bool(n_classes) != spec.settings.is_classifier or not is_coded:
+        raise corrupt("its rows do not fit its classes")
     if rows.weights is not None:
         check_range(rows.weights, "weight", 0, MAX_WEIGHT)
     if isinstance(X, np.ndarray):

@@ -1,7 +1,8 @@
 """Convert a slice's summary and rows to bytes and back, for each kind of model.
 
 A slice keeps rows as they came until a summary of them would be smaller. A *step* is what is
-added to a slice's summary: another summary as bytes, or a list of runs of rows.
+added to a slice's summary: another summary as bytes, or a list of runs of rows. Of a model with a
+sample, it can also be the share that the sample is cut down to.
 """
 
 from abc import ABC, abstractmethod
@@ -28,11 +29,11 @@ from sketchcore.stored.state_format import (
 )
 from sketchcore.summaries import Spec, Summary, new_summary
 from sketchcore.summaries.moments import MAX_ROWS, RowCount
+from sketchcore.summaries.row_runs import Run, join_runs
 from sketchcore.summaries.slices import stacked
-from sketchcore.summaries.slices.row_runs import Run, join_runs
 from sketchcore.summaries.spec import check_mergeable
 
-Step: TypeAlias = bytes | list[Any]
+Step: TypeAlias = bytes | list[Any] | float
 
 _WIDEST_STACKED = 256
 _CACHED_NUMBERS = 2**16  # so many at a time stay in the processor's cache
@@ -160,8 +161,10 @@ class StateCodec(SliceCodec):
         for step in steps:
             if isinstance(step, bytes):
                 summary = summary.merge(load_state(step).summary)
-            else:
+            elif isinstance(step, list):
                 summary.add(join_runs(step))
+            else:
+                summary.thin_sample(step)
             summary.flush()
         return dump_state(State(summary))
 
@@ -258,7 +261,7 @@ class StackedCodec(SliceCodec):
         if not (abs(parts.scatter) <= lengths[:, rows] * lengths[:, columns]).all():
             raise corrupt("a slice's covariance is larger than its scatter allows")
 
-    def _stack(self, steps: Sequence[Step]) -> Array:
+    def _stack(self, steps: Sequence[Any]) -> Array:
         """Return the summary of each step. Steps with as many rows are summarised together."""
         stack = np.empty((len(steps), self._length), "<f8")
         alike: dict[int, tuple[list[int], list[Any]]] = defaultdict(lambda: ([], []))

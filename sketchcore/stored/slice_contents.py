@@ -11,7 +11,7 @@ from typing import Any
 from sketchcore.limits import MIB
 from sketchcore.stored.slice_codecs import SliceCodec, Step
 from sketchcore.summaries import Summary
-from sketchcore.summaries.slices.index import Slice
+from sketchcore.summaries.slices.index import Slice, Thinning
 
 _LENGTH = struct.Struct("<Q")
 _NO_SUMMARY = _LENGTH.pack(0)
@@ -83,10 +83,15 @@ def _plan(codec: SliceCodec, piece: Slice) -> tuple[list[Step], list[Any]]:
     """Return the steps that give the slice's new summary, and the runs that stay as rows."""
     summary, runs = open_slice(codec, piece.data)
     steps: list[Step] = [summary] if summary else []
-    n_rows, least_rows = sum(map(len, runs)), codec.least_rows
+    n_rows, least_rows, n_thinned = sum(map(len, runs)), codec.least_rows, len(steps)
     for part in _flattened(codec, piece.parts) if Slice in map(type, piece.parts) else piece.parts:
         if type(part) is bytes:
             steps.append(part)
+            continue
+        if type(part) is Thinning:
+            if len(steps) > (0 if part.has_fallen else n_thinned):
+                steps.append(part.share)
+            n_thinned = len(steps)
             continue
         if part is None:  # a rewrite leaves a summary or rows, whichever is smaller
             is_due = bool(runs) and (bool(steps) or codec.is_due(runs, 0, n_rows))

@@ -127,6 +127,10 @@ def _read_spec(header: _Header) -> Spec:
             raise corrupt(f"it has {count} {what} but not as many distinct names for them")
     if (header.settings.method == "best" and not header.is_open) != bool(header.choice):
         raise corrupt("its settings contradict each other")
+    if (header.settings.is_classifier or header.settings.sample_size) and not header.is_open:
+        raise corrupt("its settings contradict each other")
+    if header.settings.is_classifier and header.n_targets > 1:
+        raise corrupt("it has classes for several targets")
     shape = header.n_features, header.n_targets, header.is_open, header.sparse_rows
     try:
         spec = Spec(header.settings, *shape, choice=header.choice)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sketchcore.classes import placed
+from sketchcore.named_rows import Indices
 from sketchcore.rows import MAX_VALUE, Array
 
 MAX_ROWS = 2**53  # counts stop here, where JSON readers and floats stop being exact
@@ -93,6 +95,16 @@ class Moments:
         rest = slice(n_features, None)
         mean = Mean(self.mean.high[rest], self.mean.low[rest])
         return replace(self, mean=mean, scatter=self.scatter[rest], cross=self.cross[rest])
+
+    def with_targets(self, places: Indices, n_targets: int) -> "Moments":
+        """Return the moments with the targets at these `places` among more. The others are 0."""
+        d = len(self.cross)
+        high, low, scatter = (
+            np.append(values[:d], placed(values[d:], places, n_targets))
+            for values in (self.mean.high, self.mean.low, self.scatter)
+        )
+        cross = placed(self.cross, places, n_targets)
+        return replace(self, mean=Mean(high, low), scatter=scatter, cross=cross)
 
     def scaled(self, factor: float) -> "Moments":
         """Return the moments after all weights were multiplied by `factor`."""

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
+from sketchcore.classes import MOST_CLASSES
 from sketchcore.errors import InputError, MismatchError
 from sketchcore.limits import MIB
 from sketchcore.named_rows import AnyRows
@@ -20,9 +21,11 @@ from sketchcore.settings import (
     Settings,
     matched_in_merges,
 )
+from sketchcore.summaries.sample.sample import Room
 
 _HEADER_BYTES = 1024
 _MOST_RAW_BYTES = 64 * MIB
+_SAMPLE_PART = 8  # a sample may take this part of max_bytes
 MOST_PENDING_ROWS = 256
 
 AnchorVersion = Literal[2, 3]
@@ -74,7 +77,8 @@ class Spec:
             )
         if self.is_open and not settings.fit_intercept:
             raise InputError("An open model always has an intercept. Leave fit_intercept out.")
-        least = MIB + 16 * self.n_targets * self.curve_columns(MOST_CURVE_FEATURES)
+        least = MIB + 16 * self.most_targets * self.curve_columns(MOST_CURVE_FEATURES)
+        least += least // (_SAMPLE_PART - 1) if settings.sample_size else 0
         if settings.has_curves and settings.max_bytes < least:
             raise InputError(
                 f"terms={settings.terms} needs a max_bytes of at least {least}, and it is "
@@ -179,8 +183,23 @@ class Spec:
 
     @property
     def budget(self) -> int:
-        """What a sparse or open summary may take beside its header. Each target needs a little."""
-        return max(self.settings.max_bytes - _HEADER_BYTES, 256 * self.n_targets)
+        """What a sparse or open summary may take beside its header and its sample.
+
+        Each target needs a little.
+        """
+        beside = _HEADER_BYTES + self.sample_room.nbytes
+        return max(self.settings.max_bytes - beside, 256 * self.most_targets)
+
+    @property
+    def most_targets(self) -> int:
+        """The most targets that are ever fitted: a classifier has one for each class."""
+        return MOST_CLASSES if self.settings.is_classifier else self.n_targets
+
+    @property
+    def sample_room(self) -> Room:
+        """What the sample may take."""
+        rows = self.settings.sample_size or 0
+        return Room(rows, self.settings.max_bytes // _SAMPLE_PART if rows else 0)
 
     @property
     def has_fixed_size(self) -> bool:
@@ -191,7 +210,7 @@ class Spec:
     def state_bytes(self) -> int:
         """The most that the summary's numbers take, in memory or stored."""
         if not self.has_fixed_size:
-            return self.budget + _HEADER_BYTES
+            return self.budget + _HEADER_BYTES + self.sample_room.nbytes
         d, t = self.n_features, self.n_targets
         covariance = (2 * self.kept_rows + self.probe_rows) * (d + t) or d * (d + 1) // 2
         moments = 3 * (d + t) + d * t + 3
@@ -223,7 +242,8 @@ class Spec:
             # A missing cell may add a stored column for each name.
             is_exact = width <= WIDEST_AUTO_EXACT and 32 * width**2 <= self.budget
             width += self.curve_columns(len(rows.X.values) // max(len(rows), 1))
-            return size <= (4 * width**2 if is_exact and self.method != "sparse" else most)
+            is_exact = is_exact and self.method != "sparse" and len(rows) > self.sample_room.rows
+            return size <= (4 * width**2 if is_exact else most)
         if self.method == "sparse":
             return 16 * rows.X.size + 16 * len(rows) + rows.y.nbytes <= most
         return len(rows) <= max(2 * self.kept_rows or self.n_features // 2, self.pending_rows)
@@ -248,6 +268,11 @@ class Spec:
     def check_shape(self, rows: AnyRows) -> None:
         """Raise `InputError` if the rows have other features or targets than this spec."""
         n_features = rows.X.shape[1] if isinstance(rows, Rows) else 0
+        if not isinstance(rows, Rows) and bool(rows.classes) != self.settings.is_classifier:
+            raise InputError(
+                f"The rows were not read for task={self.settings.task}, which is the model's. "
+                "Send them to a model of their own task."
+            )
         for name, what, found, expected in (
             ("X", "features", n_features, self.n_features),
             ("y", "targets", rows.y.shape[1], self.n_targets),
@@ -319,7 +344,7 @@ def _kind(spec: Spec) -> dict[str, object]:
         "schema": spec.schema_name,
         "number of features": spec.n_features,
         "number of targets": spec.n_targets,
-        **{s.name: getattr(spec.settings, s.name) for s in matched_in_merges("summary")},
+        **{s.name: s.meaning(getattr(spec.settings, s.name)) for s in matched_in_merges("summary")},
         "method": None if spec.is_open else spec.method,
         "sketch_size": spec.sketch_size,
     }

@@ -7,14 +7,16 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from sketchcore.classes import Classes
 from sketchcore.curves.basis import Basis
-from sketchcore.named_rows import AnyMatrix, Tally
+from sketchcore.named_rows import AnyMatrix, Indices, Tally
 from sketchcore.rows import Array, Csr, Rows
 from sketchcore.summaries.columns.feature_map import FeatureMap
 from sketchcore.summaries.moments import MAX_ROWS, Moments, RowCount
 from sketchcore.summaries.operators import Operator
 from sketchcore.summaries.operators.dropped import Dropped
 from sketchcore.summaries.peaks import NONE, Peaks
+from sketchcore.summaries.sample.sample import Sample
 from sketchcore.summaries.spec import Spec, check_same_form
 
 # Beyond what MAX_ROWS checked rows can reach. Only a state merged into itself over and over
@@ -28,7 +30,8 @@ class Statistics:
     """What the solver needs of a summary: all rows so far, centred on their means.
 
     `dropped` is set once a sketch has shrunk, and `feature_map` for an open model, whose
-    `stored` are the statistics of its stored columns.
+    `stored` are the statistics of its stored columns. A classifier has a target for each of its
+    `classes`. `sample` gives the sample, if the model keeps one.
     """
 
     moments: Moments
@@ -37,6 +40,8 @@ class Statistics:
     feature_map: FeatureMap | None = None
     peaks: Peaks = NONE
     stored: "Statistics | None" = None
+    classes: Classes = ()
+    sample: Callable[[], Sample] | None = None
 
 
 class CurvedTerms(Protocol):
@@ -76,6 +81,8 @@ class Summary(ABC):
     What a summary holds depends only on the sequence of calls that change it, never on reads.
     A new kind implements the abstract methods. The defaults of the others suit fixed columns.
     """
+
+    classes: Classes = ()  # of a classifier, so far
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -155,6 +162,9 @@ class Summary(ABC):
                 replace(self.spec, settings=settings.model_copy(update={"pair_budget": budget}))
             )
 
+    def thin_sample(self, share: float) -> None:  # noqa: B027  (most kinds have none)
+        """Cut the sample down to the room of a slice that has this `share` of its model's."""
+
     # Describing it
 
     @property
@@ -166,6 +176,11 @@ class Summary(ABC):
     def n_features(self) -> int:
         """The number of features now."""
         return self.spec.n_features
+
+    @property
+    def n_targets(self) -> int:
+        """The number of targets that are fitted: a classifier has one for each class."""
+        return len(self.classes) or self.spec.n_targets
 
     @property
     def width(self) -> int:
@@ -271,6 +286,10 @@ class GrowingSummary(Summary):
     @abstractmethod
     def widen(self, n_features: int) -> None:
         """Grow to this many features. The new ones are 0 in all rows so far."""
+
+    @abstractmethod
+    def with_targets(self, places: Indices, n_targets: int) -> Self:
+        """Return a summary with our targets at these `places`. The others are 0 in all rows."""
 
     @abstractmethod
     def mapped(self, matrix: Csr, offset: Array) -> Self:

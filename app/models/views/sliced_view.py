@@ -104,7 +104,8 @@ class SlicedView(View):
                 self.index.rewrite()
             else:
                 table = SliceTable.from_bytes(entry)
-                self.index.add(table.additions(self.codec), table.past_end)
+                has_samples = bool(self.model.settings.sample_size)
+                self.index.add(table.additions(self.codec), table.past_end, has_samples=has_samples)
         self.position = page.end
         self.answers.clear()
 

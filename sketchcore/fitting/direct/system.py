@@ -196,7 +196,7 @@ class DirectSystem(RidgeSystem):
             if alpha not in known:
                 may_stop()
                 known[alpha] = self._careful_scores(alpha)
-        return np.array([known[alpha] for alpha in wanted]).reshape(-1, self.problem.spec.n_targets)
+        return np.array([known[alpha] for alpha in wanted]).reshape(-1, self.problem.n_targets)
 
     def _scores_of(self, terms: ScoreTerms) -> Array:
         if self.criterion == "evidence":

@@ -170,7 +170,7 @@ class WholeSystem(DirectSystem):
         if not self._is_reduced:
             return super()._careful_scores(alpha)
         if not self._may_gain_from_tiny_alphas:
-            return np.full(problem.spec.n_targets, np.inf)
+            return np.full(problem.n_targets, np.inf)
         # Where the score is flat, a tiny alpha must not win by the rounding of its residuals.
         rounding = problem.precision * problem.target_scatter / problem.weight
         return super()._careful_scores(alpha) + rounding

@@ -22,7 +22,7 @@ from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.rows import Array, Matrix
 from sketchcore.settings import MAX_ALPHA, WIDEST_AUTO_EXACT
 from sketchcore.summaries.operators.sparse import SparseCovariance
-from sketchcore.summaries.sparse.solve import SparseEquations, dense_block
+from sketchcore.summaries.sparse.solve import SparseEquations, dense_block, random_signs
 
 TOLERANCE = 1e-8
 _GOOD_BOUND = 1e-6  # above it, the bound is worth a second solve
@@ -30,6 +30,8 @@ _LARGE_COLUMNS = 8
 _MOST_SOLVED_ROWS = 8
 _EIGENVALUES = 16
 _PROBES = 2  # for the degrees of freedom of a term, which has many features here
+_PROBES_OF_ROWS, _PROBED_TOGETHER = 32, 8
+_MOST_ESTIMATED_LEVERAGE = 0.99
 
 
 class IterativeSystem(RidgeSystem):
@@ -131,6 +133,21 @@ class IterativeSystem(RidgeSystem):
             return dots(sides, self._equations.solve(alpha, sides, 1e-4, None))
         samples = self._sampled(alpha)
         return np.asarray(((X @ samples - centre @ samples) ** 2).mean(axis=1))
+
+    def leverages(self, alpha: float, X: Matrix, centre: Array, weights: Array) -> Array:
+        """Estimate the diagonal of the rows' hat matrix by random signs (Hutchinson, 1990).
+
+        Unlike that from samples, its error shrinks as a leverage nears 1, as it does for texts.
+        """
+        if self._direct or not alpha:
+            return super().leverages(alpha, X, centre, weights)
+        roots, estimates = np.sqrt(weights)[:, None], []
+        n_parts = _PROBES_OF_ROWS // _PROBED_TOGETHER
+        for signs in np.hsplit(roots * random_signs(len(weights), _PROBES_OF_ROWS), n_parts):
+            sides = np.asarray(X.T @ signs) - np.outer(centre, signs.sum(axis=0))
+            solved = self._equations.solve(alpha, sides, 1e-2, None)
+            estimates.append(signs * (X @ solved - centre @ solved))
+        return np.asarray(np.hstack(estimates).mean(axis=1).clip(0, _MOST_ESTIMATED_LEVERAGE))
 
     def factored_inverse(self, alpha: float) -> FactoredInverse:
         if self._direct:

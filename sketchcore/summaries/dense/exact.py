@@ -8,6 +8,7 @@ import numpy as np
 
 from sketchcore.errors import StateError
 from sketchcore.linalg import EPS, dots
+from sketchcore.named_rows import Indices
 from sketchcore.rows import Array, Csr, Rows
 from sketchcore.summaries.columns.feature_map import summed_lengths
 from sketchcore.summaries.dense.gram import Gram
@@ -66,6 +67,14 @@ class ExactSummary(DenseSummary[Gram], GrowingSummary):
         self.covariance, self.run = self.covariance.widened(n_features), object()
         self.spec = replace(self.spec, n_features=n_features)
         self._capacity = self.spec.pending_rows
+
+    def with_targets(self, places: Indices, n_targets: int) -> Self:
+        twin = self.copy()
+        twin.flush()
+        twin.spec = replace(self.spec, n_targets=n_targets)
+        twin.moments = twin.moments.with_targets(places, n_targets)
+        twin.peaks = twin.peaks[twin.peaks.columns >= 0]
+        return twin
 
     def mapped(self, matrix: Csr, offset: Array) -> Self:
         d, found = self.spec.n_features, self.statistics()

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from sketchcore.named_rows import Indices
 from sketchcore.rows import Rows
 from sketchcore.summaries.dense.exact import ExactSummary
 from sketchcore.summaries.dense.gram import Gram
@@ -51,6 +52,11 @@ class CompactSummary(SparseSummary):
     def rescale(self, factor: float) -> None:
         super().rescale(factor)
         self.targets.rescale(factor)
+
+    def with_targets(self, places: Indices, n_targets: int) -> Self:
+        twin = super().with_targets(places, n_targets)
+        twin.targets = self.targets.with_targets(places, n_targets)
+        return twin
 
     def statistics(self) -> Statistics:
         found = super().statistics()

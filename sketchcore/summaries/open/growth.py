@@ -49,7 +49,9 @@ def in_form(
     """Return the inner summary in a form with room for these columns: sparse, if they are many."""
     if inner.method == "exact" and grid.width + len(vocabulary) > inner.spec.n_features:
         is_sparse = 16 * vocabulary.counts.sum(dtype=float) <= n_rows * len(vocabulary)
-        if not _stays_exact(spec, grid, vocabulary, is_sparse):
+        if not _stays_exact(
+            replace(spec, n_targets=inner.spec.n_targets), grid, vocabulary, is_sparse
+        ):
             return _as_sparse(inner)
         is_wide = inner.spec.n_features <= WIDEST_WHOLE < len(vocabulary)
         if spec.for_queries and is_wide and is_sparse and not spec.settings.has_curves:

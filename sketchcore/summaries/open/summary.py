@@ -6,13 +6,14 @@ imputed mean, is applied at query time by the `FeatureMap`. Only the columns of 
 change, by an exact map whenever their `Grid` gets coarser.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+from sketchcore.classes import Classes, positions, union
 from sketchcore.curves.cells import Cells
 from sketchcore.limits import MIB
 from sketchcore.named_rows import Event, Indices, NamedMatrix, NamedRows, Tally
@@ -37,6 +38,7 @@ from sketchcore.summaries.moments import MAX_ROWS
 from sketchcore.summaries.open import growth
 from sketchcore.summaries.open.backtest import errors_of_rows, on_stored_columns
 from sketchcore.summaries.open.stored_columns import alignment, stored_rows
+from sketchcore.summaries.sample.sample import Sample
 from sketchcore.summaries.spec import Spec, check_mergeable
 from sketchcore.summaries.summary import MAX_TOTAL_WEIGHT, LinearFit, RowFeed, Statistics, Summary
 
@@ -44,14 +46,15 @@ MOST_PENDING = 128
 _LARGEST_WAITING_BATCH = 16
 _MOST_WAITING_NAMES = 512  # in one row
 _LEAST_BUDGET_TO_WAIT = 64 * MIB
-_MOST_HATS = 2**23  # of the rows that are put on the grid at once
+_MOST_AT_ONCE = 2**23  # hats or targets, of the rows that are summarised together
 _MOST_KEPT_VALUES = 2**22
 
 
 class OpenSummary(BufferedSummary[Event]):
     """A summary of named rows: an `inner` summary of the columns of `grid` and `vocabulary`.
 
-    Neither they nor `numbers` include the `pending` rows until `flush` is called.
+    Neither they nor `numbers` and `sample` include the `pending` rows until `flush` is called.
+    A classifier's pending rows have a target for each of its `classes`, as the inner summary has.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -60,10 +63,11 @@ class OpenSummary(BufferedSummary[Event]):
         self.numbers = NumberStats.empty(0)
         self.grid = Grid(Plan.of(spec.settings))
         self.inner = growth.first_inner(spec)
+        self.sample = Sample.empty(spec.n_targets)
         self._lineage = object()
         # No summary can score a fit with other knots exactly, so for that queries keep few rows.
         self._batches: tuple[NamedRows, ...] | None = None
-        if spec.for_queries and spec.settings.has_curves:
+        if spec.for_queries and spec.settings.has_curves and not spec.settings.is_classifier:
             self._batches = ()
 
     @property
@@ -75,7 +79,8 @@ class OpenSummary(BufferedSummary[Event]):
     @property
     def nbytes(self) -> int:
         waiting = sum(sum(map(len, e.values)) + 24 * len(e.values) + 32 for e in self.pending)
-        return waiting + self.inner.nbytes + growth.names_bytes(self.grid, self.vocabulary)
+        names = growth.names_bytes(self.grid, self.vocabulary)
+        return waiting + self.inner.nbytes + names + self.sample.nbytes
 
     @property
     def method(self) -> str:
@@ -84,8 +89,8 @@ class OpenSummary(BufferedSummary[Event]):
     @property
     def n_features(self) -> int:
         if self.spec.settings.has_curves:
-            return len(self.flushed()._feature_map().scales)
-        return int(self.flushed().vocabulary.is_feature.sum())
+            return len(self.flushed(is_sampled=False)._feature_map().scales)
+        return int(self.flushed(is_sampled=False).vocabulary.is_feature.sum())
 
     @property
     def width(self) -> int:
@@ -116,6 +121,9 @@ class OpenSummary(BufferedSummary[Event]):
 
     def add(self, rows: NamedRows) -> None:
         self.spec.check_shape(rows)
+        if rows.classes != self.classes:
+            self._add_classes(rows.classes)
+            rows = rows.among(self.classes)
         if self._batches is not None:
             batches = (*self._batches, rows)
             is_small = sum(len(batch.X.values) for batch in batches) <= _MOST_KEPT_VALUES
@@ -123,7 +131,8 @@ class OpenSummary(BufferedSummary[Event]):
         if len(rows) <= _LARGEST_WAITING_BATCH and self._can_wait(len(rows.X.names)):
             weights = [1.0] * len(rows) if rows.weights is None else rows.weights.tolist()
             self._wait(
-                list(map(Event, rows.X.to_dicts(), rows.y.tolist(), weights)), self._capacity
+                list(map(Event, rows.X.to_dicts(), rows.targets().tolist(), weights)),
+                self._capacity,
             )
         else:
             self._start_run()
@@ -133,7 +142,7 @@ class OpenSummary(BufferedSummary[Event]):
         if self._can_wait(len(row.values)) and self._batches is None:
             self._wait([row], self._capacity)
         else:
-            self.add(_as_rows([row]))
+            self.add(_as_rows([row], self.classes))
 
     def row_feed(self) -> RowFeed | None:
         is_followed = self._can_wait(0) and not self.spec.settings.has_curves
@@ -144,6 +153,22 @@ class OpenSummary(BufferedSummary[Event]):
         if (plan := self.grid.plan.within(spec.settings.pair_budget)) is not self.grid.plan:
             self._regrid(plan)
             self._start_run()
+
+    def thin_sample(self, share: float) -> None:
+        self._start_anew()
+        self.sample = self.sample.within(self.spec.sample_room.of_slice(share))
+
+    def _add_classes(self, classes: Classes) -> None:
+        """Give each class that is new a target, which is 0 in all rows so far."""
+        if len(classes := union(self.classes, classes)) > len(self.classes):
+            self._start_anew()
+            self._set_classes(classes)
+
+    def _set_classes(self, classes: Classes) -> None:
+        """Go over to classes that include ours. No row may be pending."""
+        places = positions(self.classes or classes[:1], classes)
+        self.inner = self.inner.with_targets(places, len(classes))
+        self.classes, self.sample = classes, self.sample.among(classes)
 
     def _can_wait(self, n_names: int) -> bool:
         """A sparse summary holds rows itself, and a small budget has no room for any."""
@@ -156,21 +181,31 @@ class OpenSummary(BufferedSummary[Event]):
         """Only a small share of the rows waits, so that a small model stays small."""
         return min(max(self.inner.n_rows // 20, 4), MOST_PENDING)
 
-    def _summarise(self, rows: NamedRows) -> None:
-        if not self.spec.settings.has_curves:
-            self._summarise_with(rows, None)
-            return
-        # A row has at most two hats for each variable, and four products for each pair.
-        n_variables = max(len(self.grid.plan.variables), len(rows.X.names))
-        n_hats = min(2 * n_variables**2, self.spec.curve_columns(n_variables))
-        size = _MOST_HATS // max(n_hats, 1024)
+    def _summarise(self, rows: NamedRows, *, is_sampled: bool = True) -> None:
+        has_curves, size = self.spec.settings.has_curves, max(len(rows), 1)
+        if has_curves:
+            # A row has at most two hats for each variable, and four products for each pair.
+            n_variables = max(len(self.grid.plan.variables), len(rows.X.names))
+            n_hats = min(2 * n_variables**2, self.spec.curve_columns(n_variables))
+            size = _MOST_AT_ONCE // max(n_hats, 1024)
+        elif self.classes:
+            size = _MOST_AT_ONCE // len(self.classes)
         for start in range(0, len(rows), size):
             some = rows[start : start + size] if len(rows) > size else rows
+            if is_sampled and self.spec.settings.sample_size:
+                self.sample = self._sample_with(self.sample, some)
+            if not has_curves:
+                self._summarise_with(some, None)
+                continue
             cells = counted = Cells(some.X)
             if some.weights is not None and not some.weights.all():
                 counted = Cells(some.X[np.flatnonzero(some.weights)])
             self._regrid(self.grid.plan.with_cells(counted))
             self._summarise_with(some, self.grid.stored(cells))
+
+    def _sample_with(self, sample: Sample, rows: NamedRows) -> Sample:
+        weights = self._decayed_weights(rows.weights, len(rows))
+        return sample.scaled(self._decay(len(rows))).with_rows(rows, weights, self.spec.sample_room)
 
     def _regrid(self, plan: Plan) -> None:
         """Go over to a plan that has seen our rows."""
@@ -208,7 +243,7 @@ class OpenSummary(BufferedSummary[Event]):
         stored = stored_rows(self, X, positions, counts, entry_rows, may_be_dense=is_exact)
         if of_grid is not None:
             stored = sparse.hstack([of_grid, sparse.csr_array(stored)], "csr")
-        self.inner.add(Rows(stored, rows.y, rows.weights))
+        self.inner.add(Rows(stored, rows.targets(), rows.weights))
         self._keep_within_budget()
 
     def merge(self, other: Summary) -> Self:
@@ -216,6 +251,10 @@ class OpenSummary(BufferedSummary[Event]):
         assert isinstance(other, OpenSummary)
         if not other.n_rows:
             return self
+        if other.classes != self.classes:
+            self._add_classes(other.classes)
+            other = other.flushed().copy()
+            other._set_classes(self.classes)
         events, single_rows = list(other.pending), other.single_rows
         other = other.with_pending([]) if events or other is self else other
         self._start_anew()
@@ -244,13 +283,19 @@ class OpenSummary(BufferedSummary[Event]):
         aligned = inner.mapped(*other.grid.mapped_to(self.grid, theirs, *of_names))
         self.inner.merge(aligned)  # of one kind, so that it stays this object
         self.numbers.rescale(self._share_kept(total))
+        if self.spec.settings.sample_size:
+            older = self.sample.scaled(self._decay(other.n_rows))
+            merged = older.merged(other.sample, self.spec.sample_room)
+            self.sample = merged.scaled(self._share_kept(total))
         self._keep_within_budget()
 
     def rescale(self, factor: float) -> None:
         self._start_anew()
         total = self.inner.weight * factor
         self.inner.rescale(factor)
-        self.numbers.rescale(factor * self._share_kept(total))
+        factor *= self._share_kept(total)
+        self.numbers.rescale(factor)
+        self.sample = self.sample.scaled(factor)
 
     def _start_anew(self) -> None:
         """Prepare for a change that is more than new rows."""
@@ -265,20 +310,21 @@ class OpenSummary(BufferedSummary[Event]):
         self._flush_events()
         self.inner.flush()
 
-    def flushed(self) -> Self:
+    def flushed(self, *, is_sampled: bool = True) -> Self:
+        """Without `is_sampled`, the result's sample lacks the waiting rows, which is quicker."""
         if not self.pending:
             return self
         twin = self.copy()
-        twin._flush_events()
+        twin._flush_events(is_sampled=is_sampled)
         return twin
 
-    def _flush_events(self) -> None:
+    def _flush_events(self, *, is_sampled: bool = True) -> None:
         if events := self._take_pending():
             self.n_rows -= len(events)
-            self._summarise(_as_rows(events))
+            self._summarise(_as_rows(events, self.classes), is_sampled=is_sampled)
 
     def statistics(self) -> Statistics:
-        flushed = self.flushed()
+        flushed = self.flushed(is_sampled=False)
         stored = flushed.inner.statistics()
         features = flushed._feature_map(stored)
         return replace(
@@ -288,7 +334,20 @@ class OpenSummary(BufferedSummary[Event]):
             feature_map=features,
             peaks=features.peaks + stored.peaks[stored.peaks.columns < 0],
             stored=stored,
+            classes=self.classes,
+            sample=self._sample_now() if self.spec.settings.sample_size else None,
         )
+
+    def _sample_now(self) -> Callable[[], Sample]:
+        """Return a function that gives the sample as it is now, with the rows that wait."""
+        sample, events, classes, spec = self.sample, list(self.pending), self.classes, self.spec
+
+        def whole() -> Sample:
+            if not events:
+                return sample.within(spec.sample_room)  # some rows may have faded away
+            return OpenSummary(spec)._sample_with(sample, _as_rows(events, classes))
+
+        return whole
 
     def _feature_map(self, stored: Statistics | None = None) -> FeatureMap:
         """Return the map of a flushed summary. To solve by it, give the inner one's statistics."""
@@ -297,16 +356,16 @@ class OpenSummary(BufferedSummary[Event]):
         return feature_map_of(self.spec.settings, *parts, stored.covariance if stored else None)
 
     def squared_errors(self, fit: LinearFit) -> tuple[Array, Array]:
-        flushed = self.flushed()
+        flushed = self.flushed(is_sampled=False)
         stored = on_stored_columns(fit, flushed.grid, flushed.vocabulary, flushed.numbers.reference)
         errors, spread = flushed.inner.squared_errors(stored)
         return errors_of_rows(fit, self._batches) if self._batches else errors, spread
 
     def feature_names(self) -> Iterator[str]:
-        return iter(self.flushed()._feature_map().names)
+        return iter(self.flushed(is_sampled=False)._feature_map().names)
 
     def tally(self) -> Tally:
-        flushed = self.flushed()
+        flushed = self.flushed(is_sampled=False)
         vocabulary, numbers = flushed.vocabulary, flushed.numbers
         stored = flushed.inner.statistics().moments.without_first(flushed.grid.width)
         moments = FeatureMap(vocabulary, numbers, stored).moments
@@ -363,8 +422,10 @@ class OpenSummary(BufferedSummary[Event]):
         )
 
 
-def _as_rows(events: list[Event]) -> NamedRows:
+def _as_rows(events: list[Event], classes: Classes) -> NamedRows:
     values, targets, weights = zip(*events, strict=True)
     plain = all(weight == 1 for weight in weights)
-    X = NamedMatrix.from_dicts(values)
-    return NamedRows(X, np.array(targets), None if plain else np.array(weights))
+    X, y = NamedMatrix.from_dicts(values), np.array(targets)
+    if classes:
+        y = y.argmax(axis=1, keepdims=True).astype(np.float64)
+    return NamedRows(X, y, None if plain else np.array(weights), classes)

@@ -38,8 +38,9 @@ class Slice:
     """One group's rows in the periods `first` to `last`, which differ only in the merged past.
 
     Its content is `data` (None until it is read from `place`), followed by `parts`: stored
-    summaries, runs of rows, whole slices that have become the past, or None for `rewrite`. `stamp`
-    is new after each change, and `data_stamp` is the stamp that it had when `data` was all of it.
+    summaries, runs of rows, whole slices that have become the past, a `Thinning`, or None for
+    `rewrite`. `stamp` is new after each change, and `data_stamp` is the stamp that it had when
+    `data` was all of it.
     """
 
     first: int
@@ -71,6 +72,16 @@ class TakeBack:
     until: int
     group_hash: str | None
     rows: int | None = None
+
+
+class Thinning(NamedTuple):
+    """An order to cut a slice's sample down to its `share` of the room of all slices.
+
+    Unless the share `has_fallen`, it applies only if the parts before it have changed the summary.
+    """
+
+    share: float
+    has_fallen: bool
 
 
 def hash_group(group: str) -> str:
@@ -113,13 +124,20 @@ class SliceIndex:
         self.n_rows = sum(piece.n_rows for piece in self)
         self._measure_past()
 
-    def add(self, additions: Iterable[tuple[int, int, str, int, Any]], past_end: int) -> None:
+    def add(
+        self,
+        additions: Iterable[tuple[int, int, str, int, Any]],
+        past_end: int,
+        *,
+        has_samples: bool = False,
+    ) -> None:
         """Add parts, each given as (first period, last period, group, rows, part).
 
         `past_end` is where the merged past of their source ends, or EARLIEST if it has none.
         """
         periods, self.past_end = self.periods, max(self.past_end, past_end)
-        has_older = past_end > EARLIEST
+        has_older, grown = past_end > EARLIEST, set[Slice]()
+        scale = self._scale() if has_samples else None
         for first, last, group, n_rows, part in additions:
             if last < self.past_end:
                 piece = self._past_slice(first, last, group)
@@ -130,8 +148,11 @@ class SliceIndex:
             piece.n_rows += n_rows
             piece.stamp = next(_stamps)
             self.n_rows += n_rows
+            grown.add(piece)
         if has_older or len(periods) > self.keep:
-            self._retire()
+            grown.update(self._retire())
+        if scale:
+            self._share_room(grown, scale)
 
     def rewrite(self) -> None:
         """Have each slice written anew, as the model's settings now give a smaller summary."""
@@ -214,9 +235,29 @@ class SliceIndex:
         piece.first, piece.last = min(piece.first, first), max(piece.last, last)
         return piece
 
-    def _retire(self) -> None:
-        """Move into the past the periods that are older than its end, or than the newest `keep`."""
-        ordered = sorted(self.periods)
+    def _scale(self) -> tuple[int, int]:
+        """Return the number of slices and that of rows, each rounded up to a power of two."""
+        return 1 << (len(self) - 1).bit_length(), 1 << (self.n_rows - 1).bit_length()
+
+    def _share_room(self, grown: set[Slice], before: tuple[int, int]) -> None:
+        """Keep the samples of all slices together within bounds.
+
+        A slice has an equal share, so that it can answer alone, or else its share of the rows, so
+        that a merge is not held to its few. Shares fall only when the `_scale` doubles.
+        """
+        n_slices, n_rows = self._scale()
+        has_fallen = n_slices > before[0] or n_rows > before[1]
+        for piece in grown.union(self) if has_fallen else grown:
+            share = max(1 / n_slices, piece.n_rows / n_rows)
+            piece.parts.append(Thinning(share, has_fallen))
+            piece.stamp = next(_stamps)
+
+    def _retire(self) -> list[Slice]:
+        """Move into the past the periods that are older than its end, or than the newest `keep`.
+
+        Returns the slices that have grown.
+        """
+        ordered, grown = sorted(self.periods), []
         for count, period in enumerate(ordered):
             if period >= self.past_end and len(ordered) - count <= self.keep:
                 break
@@ -226,6 +267,8 @@ class SliceIndex:
                 piece.parts.append(old)
                 piece.n_rows += old.n_rows
                 piece.stamp = next(_stamps)
+                grown.append(piece)
+        return grown
 
     def _measure_past(self) -> None:
         past = self.past.values()

@@ -12,6 +12,8 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from sketchcore.classes import placed
+from sketchcore.named_rows import Indices
 from sketchcore.rows import MAX_VALUE, Array, Csr, Rows
 from sketchcore.summaries.moments import MAX_ROWS, RowCount
 from sketchcore.summaries.operators.dense import Whole
@@ -137,6 +139,20 @@ class SparseSummary(GrowingSummary):
     def widen(self, n_features: int) -> None:
         if n_features != self.spec.n_features:
             self.spec = replace(self.spec, n_features=n_features)
+
+    def with_targets(self, places: Indices, n_targets: int) -> Self:
+        def moved(gram: SparseGram) -> SparseGram:
+            return replace(gram, moments=gram.moments.with_targets(places, n_targets))
+
+        twin, rows = self.copy(), self.rows()
+        twin.spec = replace(self.spec, n_targets=n_targets)
+        twin.hold(replace(rows, y=placed(rows.y, places, n_targets)))
+        twin.gram = self.gram and moved(self.gram)
+        twin.folded = [
+            replace(part, gram=moved(part.gram), surplus=placed(part.surplus, places, n_targets))
+            for part in self.folded
+        ]
+        return twin
 
     def mapped(self, matrix: Csr, offset: Array) -> Self:
         result, rows = self.faded(), self.rows()

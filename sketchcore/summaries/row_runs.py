@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sketchcore.classes import Class, union
 from sketchcore.named_rows import AnyRows, Indices, NamedMatrix, NamedRows
 from sketchcore.rows import Rows
 
@@ -25,7 +26,10 @@ class Run:
 
 
 def join_runs(runs: Sequence[Run]) -> AnyRows:
-    """Return the rows of all runs in order. Names come sorted, however the runs were cut."""
+    """Return the rows of all runs in order, with just the names and classes that they have.
+
+    Those come sorted, however the runs were cut.
+    """
     y = np.concatenate([run.rows.y[run.start : run.stop] for run in runs])
     weights = None
     if any(run.rows.weights is not None for run in runs):
@@ -46,7 +50,22 @@ def join_runs(runs: Sequence[Run]) -> AnyRows:
     names = sorted(numbers)
     rank = np.empty(len(names), np.intp)
     rank[[numbers[name] for name in names]] = np.arange(len(names))
-    return NamedRows(NamedMatrix(names, indptr, rank[columns], stored), y, weights)
+    X = NamedMatrix(names, indptr, rank[columns], stored)
+    return _with_classes(NamedRows(X, y, weights), runs)
+
+
+def _with_classes(rows: NamedRows, runs: Sequence[Any]) -> NamedRows:
+    """Return joined rows, whose `y` are still positions in each run's own classes, with theirs."""
+    if not runs[-1].rows.classes:
+        return rows
+    listed: list[Class] = []
+    starts: dict[int, int] = {}
+    for run in runs:
+        if starts.setdefault(id(run.rows), len(listed)) == len(listed):
+            listed += run.rows.classes
+    offsets = np.repeat([starts[id(run.rows)] for run in runs], list(map(len, runs)))
+    rows = NamedRows(rows.X, rows.y + offsets[:, None], rows.weights, tuple(listed))
+    return rows.among(union(listed[at] for at in np.unique(rows.codes).tolist()))
 
 
 def _weights(run: Run) -> NDArray[Any]:

@@ -1,0 +1,1 @@
+"""Learn from the sample what the summary does not hold: probabilities, quantiles and outliers."""

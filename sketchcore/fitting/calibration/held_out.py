@@ -1,0 +1,100 @@
+"""`HeldOut`: the sample's rows, each with the scores of a fit that has not learned it.
+
+Ridge regression gives these without a refit: leaving a row out divides its residual by one less
+its leverage.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
+from sketchcore.named_rows import NamedRows
+from sketchcore.prediction.predictor import own_targets
+from sketchcore.prediction.terms import Terms
+from sketchcore.rows import Array
+from sketchcore.summaries.sample.hashing import feature_hashes
+from sketchcore.summaries.sample.sample import Sample
+
+_MOST_FEATURE_VALUES = 2**22  # at once
+_ROUNDING = 1e-7  # a row whose leverage is this near 1 has been fitted by itself alone
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """The `rows` of a sample, and their leave-one-out `scores` (rows, targets).
+
+    Each row has come so many times, `copies`, and stands for `shares` of the weight of all rows.
+    `variances` are those of the scores, as multiples of the noise of a row of weight 1.
+    """
+
+    rows: NamedRows
+    scores: Array
+    variances: Array
+    shares: Array
+    copies: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def residuals(self) -> Array:
+        """(rows, targets): what the scores have missed."""
+        return self.rows.targets() - self.scores
+
+    @property
+    def effective_rows(self) -> float:
+        """Kish's count of the rows, with their copies."""
+        return 1 / float(self.shares @ (self.shares / self.copies)) if len(self) else 0.0
+
+    @classmethod
+    def of(
+        cls, fits: Sequence[AlphaFit], sample: Sample, may_stop: Callable[[], None]
+    ) -> "HeldOut":
+        """Score a sample of the rows of one fit for all targets, or of one fit for each."""
+        rows, problem, terms = sample.rows, fits[0].problem, lines_of(fits)
+        left_out = sample.newest * _share_of_one_row(rows)
+        found = {
+            fit: _leverages(fit, terms, rows, left_out, may_stop) for fit in dict.fromkeys(fits)
+        }
+        of_mean = left_out[:, None] / problem.weight
+        rest = 1 - of_mean - np.column_stack([found[fit] for fit in fits])
+        targets, is_alone = rows.targets(), rest < _ROUNDING
+        rest = np.where(is_alone, 1.0, rest)
+        residuals = (
+            targets - np.where(is_alone, problem.target_means, terms.scores(rows.X))
+        ) / rest
+        # Leaving a row out of the means too would tell its class, where the scores say nothing else.
+        scores = targets - residuals * (1 - of_mean * bool(rows.classes))
+        shares = sample.represented(problem.class_weights)
+        variances = (1 / rest - 1) / left_out[:, None]
+        return cls(rows, scores, variances, shares / shares.sum(), sample.totals / sample.newest)
+
+
+def _share_of_one_row(rows: NamedRows) -> Array:
+    """Return how much of each row's weight to leave out: all, unless the weight may be a count.
+
+    A table of counts has the same features once with each target. To leave out a whole count
+    would turn the fit against just that target.
+    """
+    if rows.weights is None:
+        return np.ones(len(rows))
+    _, same, counts = np.unique(feature_hashes(rows.X), return_inverse=True, return_counts=True)
+    return np.where(counts[same] > 1, rows.weights.min(initial=np.inf) / rows.weights, 1.0)
+
+
+def _leverages(
+    fit: AlphaFit, terms: Terms, rows: NamedRows, weights: Array, may_stop: Callable[[], None]
+) -> Array:
+    """Return the leverage of each row, without that of the intercept."""
+    problem, leverages = fit.problem, np.zeros(len(rows))
+    assert problem.feature_map is not None
+    live, centre = np.flatnonzero(problem.live), -problem.feature_map.baseline[problem.live]
+    step = max(_MOST_FEATURE_VALUES // max(terms.values_per_row, 1), 1)
+    for start in range(0, len(rows) if len(live) else 0, step):
+        may_stop()
+        some = slice(start, start + step)
+        X = terms.features(rows.X[some])[0][:, live]
+        leverages[some] = fit.system.leverages(fit.alpha, X, centre, weights[some])
+    return leverages
