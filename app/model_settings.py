@@ -5,6 +5,7 @@ from pydantic import BaseModel, Field
 from app.errors import Refusal
 from sketchcore.io.names import comma_list
 from sketchcore.options import ModelOptions, ReadOptions, with_fields
+from sketchcore.ranges import spelled_range
 from sketchcore.settings import SETTINGS, ModelSettings, Setting
 
 _BESIDE_READING = [
@@ -33,15 +34,15 @@ class BatchOptions(ModelOptions, frozen=True):
     }
 )
 class QueryDefaults(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
-    """The settings that can change, as they only apply to queries that do not name their own."""
+    """The settings that can change: the defaults of queries, and which later rows are learned."""
 
 
-def first_options(settings: ModelSettings, options: ReadOptions) -> ReadOptions:
+def first_options(settings: ModelSettings, options: ModelOptions) -> ReadOptions:
     """Return a first batch's options with what the settings declare about its columns.
 
     Raises `Refusal` if the two name different columns.
     """
-    declared = {}
+    declared: dict[str, object] = {"task": settings.task} if settings.is_classifier else {}
     for setting in SETTINGS:
         value = getattr(settings, setting.name)
         if not value or setting.option_name not in ReadOptions.model_fields:
@@ -79,4 +80,6 @@ def contradiction(setting: Setting, given: object, kept: object) -> Refusal:
 def _spelled(value: object) -> str:
     if not isinstance(value, tuple):
         return str(value)
+    if any(isinstance(item, float) for item in value):
+        return spelled_range(value)
     return ", ".join(item if isinstance(item, str) else "*".join(item) for item in value) or "none"

@@ -16,11 +16,13 @@ from pydantic import (
 )
 
 from sketchcore.column_pairs import spelled
+from sketchcore.ranges import spelled_range
 from sketchcore.settings import (
     SETTINGS,
     DateFormat,
     Pairs,
     SchemaName,
+    TargetRange,
     fill_in_implied_schema,
     fill_in_implied_terms,
 )
@@ -86,6 +88,11 @@ Names: TypeAlias = Annotated[Values, AfterValidator(_filled)]
 SplitNames: TypeAlias = Annotated[Values, AfterValidator(_split)]
 SpelledPairs: TypeAlias = Annotated[
     Pairs, PlainSerializer(spelled), WithJsonSchema({"type": "array", "items": {"type": "string"}})
+]
+SpelledRange: TypeAlias = Annotated[
+    TargetRange,
+    PlainSerializer(spelled_range, when_used="unless-none"),
+    WithJsonSchema({"type": "string"}),
 ]
 
 _OPTIONS = {setting.option_name: setting for setting in SETTINGS if setting.option}
@@ -178,6 +185,11 @@ class ReadOptions(_ColumnOptions, frozen=True):
     )
 
     @property
+    def is_classifier(self) -> bool:
+        """Whether a first batch's target holds classes. Only `ModelOptions` can say so."""
+        return vars(self).get("task") == "classification"
+
+    @property
     def named_columns(self) -> list[str]:
         """The names in the options that list columns, and that of the weight."""
         lists = (getattr(self, name) for name in _COLUMN_LISTS)
@@ -190,6 +202,7 @@ class ModelOptions(ReadOptions, frozen=True):
 
     pairs: SpelledPairs = _option("pairs")
     unpenalized: SplitNames = _option("unpenalized")
+    target_range: SpelledRange = _option("target_range")
     jump: bool | None = Field(
         None,
         description="Accept times so far ahead that every period that the model keeps would join "

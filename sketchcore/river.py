@@ -42,6 +42,8 @@ class RidgeRegressor(base.Regressor):
         pairs: Sequence[str | Sequence[str]] | None = None,
         pair_budget: int = DEFAULT_PAIR_BUDGET,
         log_target: bool = False,
+        target_range: Sequence[float | None] | None = None,
+        sample_size: int = 0,
         unpenalized: Sequence[str] | None = None,
         standardize: bool = True,
         categorical: Sequence[str] | None = None,

@@ -25,6 +25,7 @@ from sketchcore.column_pairs import in_order, read_pairs, role_problem
 from sketchcore.dates import check_date_format
 from sketchcore.durations import Duration, length_of
 from sketchcore.limits import MIB
+from sketchcore.ranges import read_range
 
 DEFAULT_SKETCH_SIZE = 256
 WIDEST_AUTO_EXACT = 2048
@@ -38,6 +39,8 @@ MOST_KNOTS = 49  # of one curve
 MOST_CURVE_FEATURES = 2048  # the knots of all curves together
 DEFAULT_SAMPLE_SIZE = 4096  # of a classifier
 MOST_SAMPLE_SIZE = 65_536
+NOT_FOR_CLASSES = ("log_target", "target_range", "alpha_per_target")
+ONE_TARGET = "a classifier has one target, so use a model for each"
 
 Method = Literal["auto", "best", "exact", "fd", "rfd", "anchored", "sparse"]
 Criterion = Literal["gcv", "evidence"]
@@ -54,6 +57,10 @@ Pairs = Annotated[
     BeforeValidator(read_pairs, json_schema_input_type=list[tuple[Column, Column] | str]),
     AfterValidator(in_order),
 ]
+TargetRange = Annotated[
+    tuple[float | None, float | None] | None,
+    BeforeValidator(read_range),
+]
 
 _MAX_BYTES = "The most that a `best`, sparse or open summary may take. Past it, it is approximate."
 _CRITERION = (
@@ -69,6 +76,10 @@ _TERMS = (
 _PAIRS = "Only these pairs of columns, such as `hr*workingday`. It implies `terms=pairs`."
 _PAIR_BUDGET = f"The most features that all pairs together may have ({DEFAULT_PAIR_BUDGET})."
 _LOG_TARGET = "Whether to fit log1p of the target, and give predictions back through expm1."
+_TARGET_RANGE = (
+    "The lowest and the highest target to learn, such as `0,120`. Either may be left open. Other "
+    "rows are dropped and counted."
+)
 _TASK = (
     "`regression` (the default) predicts numbers. `classification` predicts a class, with "
     "probabilities, and makes a new model open."
@@ -130,11 +141,12 @@ class Setting:
 
     def is_empty(self, value: object) -> bool:
         """Return whether a value is null or an empty list, and so counts as not given."""
-        return self.info.default in (None, ()) and not value
+        return self.info.default in (None, ()) and not value and value != 0
 
     def is_set_in(self, given: BaseModel) -> bool:
         """Return whether settings, or a batch's options, give it another value than its default."""
-        return getattr(given, self.name, None) not in (None, self.info.default)
+        value = getattr(given, self.name, None)
+        return value is not None and not self.is_same(value, self.info.default)
 
     def is_same(self, ours: object, theirs: object) -> bool:
         """Return whether two values mean the same."""
@@ -246,7 +258,8 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         Setting("summary", must_match=False, patch=_UNPENALIZED, option=_UNPENALIZED, meaning=set),
     ] = Field((), description=_UNPENALIZED, exclude_if=operator.not_)
     task: Annotated[
-        Task, Setting("summary", option=_TASK, needs="open model", implies_open=True)
+        Task,
+        Setting("summary", option=_TASK, needs="open model", implies_open=True, in_tables=False),
     ] = Field("regression", description=_TASK, exclude_if=lambda task: task == "regression")
     sample_size: Annotated[
         int | None,
@@ -264,6 +277,15 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         description=_SAMPLE_SIZE,
         exclude_if=lambda size: size is None,
     )
+    target_range: Annotated[
+        TargetRange,
+        Setting(
+            "summary",
+            must_match=False,
+            patch=f"{_TARGET_RANGE} It holds for later rows, and null removes it.",
+            option=_TARGET_RANGE,
+        ),
+    ] = Field(None, description=_TARGET_RANGE, exclude_if=operator.not_)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Open a pickle. The settings that its release lacked get their defaults."""
@@ -292,7 +314,20 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
             vars(self)["sample_size"] = DEFAULT_SAMPLE_SIZE
         return self
 
-    @field_validator("sketch_size", "alpha", "half_life", "max_bytes", "pair_budget", mode="before")
+    @model_validator(mode="after")
+    def _suit_the_task(self) -> Self:
+        for name in NOT_FOR_CLASSES if self.is_classifier else ():
+            if getattr(self, name):
+                raise ValueError(
+                    f"{name} is for targets that are numbers, and task=classification has classes. "
+                    "Leave one of the two out"
+                )
+        return self
+
+    @field_validator(
+        *("sketch_size", "alpha", "half_life", "max_bytes", "pair_budget", "sample_size"),
+        mode="before",
+    )
     @classmethod
     def _no_truth_values(cls, value: Any) -> Any:
         if isinstance(value, bool | np.bool_):
@@ -414,6 +449,8 @@ class ModelSettings(Settings, frozen=True, serialize_by_alias=True):
             if name in seen:
                 raise ValueError(f"{name!r} is named twice in features and targets; name it once")
             seen.add(name)
+        if self.is_classifier and len(self.targets or ()) > 1:
+            raise ValueError(f"targets names several columns, but {ONE_TARGET}")
         if problem := self._schema_problem() or self._pairs_problem() or self._slicing_problem():
             raise ValueError(problem)
         return self

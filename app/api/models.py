@@ -76,7 +76,7 @@ async def create_model(request: Request, response: Response) -> Details:
 
 @router.patch("/v1/models/{name}", openapi_extra=json_body(QueryDefaults, {"alpha": "auto"}))
 async def change_model(request: Request) -> Details:
-    """Change the penalty of queries and how `auto` chooses it, or lower `pair_budget`."""
+    """Change the penalty, how `auto` chooses it or `target_range`, or lower `pair_budget`."""
     name, services = name_of(request), services_of(request)
     await services.writer.change_defaults(name, await _settings_in_body(request, QueryDefaults))
     return await _details_after_write(services, name)

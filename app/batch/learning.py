@@ -28,7 +28,7 @@ from sketchcore.rows import Rows
 from sketchcore.settings import ModelSettings
 from sketchcore.stored import encode_merge, encode_rows
 from sketchcore.summaries import Summary, new_summary
-from sketchcore.target_scale import on_scale
+from sketchcore.target_scale import on_scale, outside_warning
 
 _MOST_WARNINGS = 20
 _OF_A_RELEASE = (
@@ -68,7 +68,7 @@ class Learning:
                         past = None if learner.has_rows else await self._past(stored, rows)
                         await self._threads.run(learner.add, rows, past)
                 entry = await self._threads.run(learner.entry, key)
-            warnings = [*_losses(dataset.contents), *learner.warnings][:_MOST_WARNINGS]
+            warnings = [*_losses(dataset.contents), *learner.all_warnings()][:_MOST_WARNINGS]
             return Change(Write(stored, learner.model, entry), learner.dropped, warnings)
 
         return await self._writer.change(name, prepare)
@@ -98,7 +98,7 @@ class _Learner:
         self._first: AnyRows | None = None
         self._past: Summary | None = None
         self._summary: Summary | None = None
-        self._n_read = self._n_rows = 0
+        self._n_read = self._n_rows = self._n_outside = 0
 
     @property
     def has_rows(self) -> bool:
@@ -113,10 +113,17 @@ class _Learner:
             detail = Piece(b"", rows_before=self._n_read).trace(str(error))
             raise error.reworded(f"Dataset {self.dataset.id} cannot be learned. {detail}") from None
         self._n_read += len(rows)
-        self.dropped += batch.dropped
+        inside = batch.in_range(self.model.settings)
+        self.dropped += inside.dropped
+        self._n_outside += inside.dropped - batch.dropped
         self.warnings |= dict.fromkeys(batch.warnings)
         self._check_work()
-        return None if batch.rows is None else on_scale(batch.rows, self.model.settings)
+        return None if inside.rows is None else on_scale(inside.rows, self.model.settings)
+
+    def all_warnings(self) -> list[str]:
+        """Return one warning for the rows that `target_range` dropped, and those of the blocks."""
+        dropped = [outside_warning(self._n_outside, self.model.settings)] if self._n_outside else []
+        return [*dropped, *self.warnings]
 
     def add(self, rows: AnyRows, past: Summary | None) -> None:
         if not self.has_rows:
@@ -187,6 +194,12 @@ def _with_options(model: Model, options: BatchOptions) -> Model:
         check_later_options(model.settings, options)
     else:
         model = model.with_options(options)
+    if model.settings.is_classifier:
+        raise Refusal(
+            f"Model {model.name!r} is a classifier, and a dataset keeps targets only as numbers, "
+            "not whether one was 1, 01 or true. Send the rows themselves, as `ridgestream push` "
+            "does."
+        )
     if model.is_sliced:
         raise Refusal(
             f"Model {model.name!r} keeps periods or groups apart, and a dataset keeps neither "

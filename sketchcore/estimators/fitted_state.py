@@ -6,7 +6,9 @@ from dataclasses import replace
 from itertools import zip_longest
 from typing import Any, Literal, Self, TypeVar
 
-from sketchcore.errors import MismatchError
+import numpy as np
+
+from sketchcore.errors import MismatchError, StateError
 from sketchcore.fitting import Fit, LiveFit, Penalty, Solver, free_of
 from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyRows
@@ -14,9 +16,11 @@ from sketchcore.settings import Settings
 from sketchcore.stored import State, check_consistent, dump_state, load_state
 from sketchcore.summaries import Spec, Summary
 from sketchcore.summaries.parallel import SplitSummary
-from sketchcore.target_scale import on_scale
+from sketchcore.target_scale import check_scale, on_scale, outside
 
 Parsed = TypeVar("Parsed")
+
+_DROPPED = "rows_dropped"  # in a state's `extra`, unless it is 0
 
 
 class FittedState:
@@ -24,6 +28,7 @@ class FittedState:
 
     def __init__(self, state: State) -> None:
         self.features, self.targets, self.extra = state.features, state.targets, state.extra
+        self.n_dropped = _dropped(state)  # by `target_range`
         self._split = SplitSummary(state.summary)
         self._solver: Solver | None = None
         self._parameters: Sequence[object] = ()
@@ -67,7 +72,13 @@ class FittedState:
 
     def add(self, rows: AnyRows, n_threads: int) -> None:
         """Learn checked rows. Raises `InputError` for a target that `log_target` cannot take."""
-        self._split = self._split.add(on_scale(rows, self.spec.settings, self.targets), n_threads)
+        settings, n_rows = self.spec.settings, len(rows)
+        check_scale(rows, settings, self.targets)
+        if (is_outside := outside(rows.y, settings)) is not None:
+            rows = rows[np.flatnonzero(~is_outside)]
+        if len(rows):
+            self._split = self._split.add(on_scale(rows, settings), n_threads)
+        self.n_dropped += n_rows - len(rows)
 
     def joined(self) -> Self:
         """Give up the threads' own summaries for their merge, and return this state."""
@@ -127,8 +138,8 @@ class FittedState:
         except MismatchError:
             raise MismatchError(
                 "Only alpha and standardize can change once there are rows, and criterion, "
-                "alpha_per_target, unpenalized, pair_budget and n_jobs. Set the other parameters "
-                "back, or call fit to start again."
+                "alpha_per_target, unpenalized, pair_budget, target_range and n_jobs. Set the "
+                "other parameters back, or call fit to start again."
             ) from None
         # The solver answers a penalty that it knows without a look at the settings.
         self._penalty, self._parameters, self._query_parameters = None, (), ()
@@ -140,6 +151,7 @@ class FittedState:
         self.check_names("feature", other.features)
         self.check_names("target", other.targets)
         self._split = SplitSummary(self.joined().summary.merge(other.summary))
+        self.n_dropped += _dropped(other)
 
     def penalty(self, alpha: Any, standardize: bool) -> Penalty:
         """Return the estimator's parameters as a penalty: the same object while they are."""
@@ -178,4 +190,12 @@ class FittedState:
         )
 
     def _state_of(self, summary: Summary) -> State:
-        return State(summary, self.features, self.targets, self.extra)
+        extra = {**self.extra, _DROPPED: self.n_dropped} if self.n_dropped else self.extra
+        return State(summary, self.features, self.targets, extra)
+
+
+def _dropped(state: State) -> int:
+    n_rows = state.extra.get(_DROPPED, 0)
+    if type(n_rows) is not int or not 0 <= n_rows < 2**63:
+        raise StateError("The count of dropped rows in this state is corrupt. Export it again.")
+    return n_rows

@@ -28,6 +28,7 @@ from sketchcore.settings import DEFAULT_MAX_BYTES, SETTINGS, Criterion, Method, 
 from sketchcore.stored import State
 from sketchcore.summaries import Spec, new_summary
 from sketchcore.summaries.parallel import one_blas_thread
+from sketchcore.target_scale import outside
 
 _SUMMARISING = tuple(s.name for s in SETTINGS if s.part == "summary" and s.needs != "open model")
 
@@ -68,6 +69,8 @@ class StreamingRidge(SummaryRidge):
         Let "auto" choose for each target by itself, as `RidgeCV` can. `alpha_` is then an array.
     log_target : bool
         Fit ``log1p(y)``, and give predictions and their limits back through ``expm1``.
+    target_range : (low, high) or None
+        Drop the rows with a target outside it, and count them. Either end may be None.
     unpenalized : feature names or positions
         Features that the penalty leaves alone, such as a treatment. Not for a sketch.
     n_jobs : int or None
@@ -86,7 +89,9 @@ class StreamingRidge(SummaryRidge):
         A bound on ``|coef_ - exact| / |exact|``, or None where none holds.
     result_ : Fit
         All of the above, with warnings, R^2, RMSE and degrees of freedom.
-    n_rows_, n_features_in_, feature_names_in_
+    warnings_ : list of str
+        Those of the fit, and of the rows that `target_range` dropped.
+    n_rows_, n_rows_dropped_, n_features_in_, feature_names_in_
 
     Examples
     --------
@@ -111,6 +116,7 @@ class StreamingRidge(SummaryRidge):
         criterion: Criterion | None = None,
         alpha_per_target: bool = False,
         log_target: bool = False,
+        target_range: Sequence[float | None] | None = None,
         unpenalized: Sequence[str | int] = (),
         n_jobs: int | None = None,
     ) -> None:
@@ -124,6 +130,7 @@ class StreamingRidge(SummaryRidge):
         self.criterion = criterion
         self.alpha_per_target = alpha_per_target
         self.log_target = log_target
+        self.target_range = target_range
         self.unpenalized = unpenalized
         self.n_jobs = n_jobs
 
@@ -203,6 +210,8 @@ class StreamingRidge(SummaryRidge):
         if not dasum(row) <= MAX_VALUE:
             return False
         learned.follow(self._parameters(self), self._later_settings)
+        if outside(row[None, d:-1], learned.spec.settings) is not None:
+            return False
         if spec.settings.log_target:
             if row[d:-1].min() <= -1:
                 return False

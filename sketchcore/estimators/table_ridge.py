@@ -148,6 +148,8 @@ class TableRidge(SummaryRidge):
         pairs: Sequence[str | Sequence[str]] = (),
         pair_budget: int = DEFAULT_PAIR_BUDGET,
         log_target: bool = False,
+        target_range: Sequence[float | None] | None = None,
+        sample_size: int = 0,
         unpenalized: Sequence[str] = (),
         standardize: bool = True,
         categorical: Sequence[str] = (),
@@ -170,6 +172,8 @@ class TableRidge(SummaryRidge):
         self.pairs = pairs
         self.pair_budget = pair_budget
         self.log_target = log_target
+        self.target_range = target_range
+        self.sample_size = sample_size
         self.unpenalized = unpenalized
         self.standardize = standardize
         self.categorical = categorical
@@ -368,6 +372,7 @@ class TableRidge(SummaryRidge):
     def _settings(self) -> Settings:
         given = {name: getattr(self, name) for name in _SUMMARISING}
         given["unpenalized"] = names_in(self.unpenalized)
+        given["sample_size"] = self.sample_size or None
         if self.pairs is None:
             del given["pairs"]
         if self.terms == "lines":  # the default, which `pairs` overrides

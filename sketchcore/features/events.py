@@ -13,7 +13,6 @@ import numpy as np
 from sketchcore.features.cells import NeedsBatchError
 from sketchcore.features.columns import Levels
 from sketchcore.features.results import AnyLayout, Batch, Inputs
-from sketchcore.named_rows import AnyRows
 from sketchcore.rows import MAX_WEIGHT, Array
 
 MOST_EVENTS = 64  # up to here, going by cells is the faster way
@@ -22,8 +21,8 @@ MOST_EVENTS = 64  # up to here, going by cells is the faster way
 Events: TypeAlias = tuple[Any, Any, Sequence[Mapping[str, Any]]]
 
 
-def event_rows(events: Events, layout: AnyLayout, rows: type[AnyRows]) -> Batch:
-    """Return events whose numbers are the targets and the weight as `rows` to learn from."""
+def event_rows(events: Events, layout: AnyLayout) -> Batch:
+    """Return events whose numbers are the targets and the weight as rows to learn from."""
     X, y, records = events
     weights, times, are_dates = None, None, False
     if layout.weight is not None:
@@ -37,7 +36,7 @@ def event_rows(events: Events, layout: AnyLayout, rows: type[AnyRows]) -> Batch:
             raise NeedsBatchError
         times, are_dates = np.array(seconds), any(dated)
     groups = _groups(records, layout, needed=True)
-    return Batch(rows(X, y, weights), layout, 0, [], times, are_dates, groups)
+    return Batch(layout.rows(X, y, weights), layout, 0, [], times, are_dates, groups)
 
 
 def event_inputs(events: Events, layout: AnyLayout, with_weights: bool) -> Inputs:

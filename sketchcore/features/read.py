@@ -16,9 +16,8 @@ from sketchcore.io.guard import guarded
 from sketchcore.io.payload import Payload
 from sketchcore.io.table import Arrays, Records, Source
 from sketchcore.limits import Limits
-from sketchcore.named_rows import AnyRows, NamedRows
 from sketchcore.options import ReadOptions
-from sketchcore.rows import Rows, check_weights
+from sketchcore.rows import check_weights
 from sketchcore.settings import implies_open
 
 
@@ -29,7 +28,6 @@ class Schema(NamedTuple):
     """
 
     hints: Hints
-    rows_class: type[AnyRows]
     check_options: Callable[[ReadOptions, Any], None]
     events: Callable[[Records, Sequence[str], Any, Context], Events]
     rows: Callable[[Source, Any, Context, Mapping[str, Sequence[str]] | None], Batch]
@@ -39,7 +37,6 @@ class Schema(NamedTuple):
 _SCHEMAS = {
     "fixed": Schema(
         Hints(),
-        Rows,
         matching.check_options,
         from_records.read_events,
         from_table.fixed_rows,
@@ -47,7 +44,6 @@ _SCHEMAS = {
     ),
     "open": Schema(
         OPEN_HINTS,
-        NamedRows,
         first_layout.check_options,
         from_events.read_events,
         open_rows,
@@ -88,7 +84,7 @@ def read_rows(
     if layout and isinstance(source, Records) and (singly or len(source.rows) <= MOST_EVENTS):
         try:
             events = schema.events(source, layout.targets_and_weight, layout, context)
-            return event_rows(events, layout, schema.rows_class)
+            return event_rows(events, layout)
         except NeedsBatchError:
             if singly:
                 raise

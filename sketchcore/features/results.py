@@ -15,7 +15,7 @@ from sketchcore.io.table import row_number
 from sketchcore.named_rows import AnyMatrix, AnyRows
 from sketchcore.rows import Array
 from sketchcore.settings import Settings
-from sketchcore.target_scale import check_scale
+from sketchcore.target_scale import check_scale, outside, outside_warning
 
 AnyLayout: TypeAlias = Layout | OpenLayout
 
@@ -50,6 +50,23 @@ class Batch:
         if self.rows is not None:
             check_scale(self.rows, settings, self.layout.targets, self.place)
         return self if self.place is row_number else replace(self, place=row_number)
+
+    def in_range(self, settings: Settings) -> "Batch":
+        """Return the batch without the rows that `target_range` drops, or itself if it has none."""
+        if self.rows is None or (is_outside := outside(self.rows.y, settings)) is None:
+            return self
+        n_rows = int(is_outside.sum())
+        warnings = [*self.warnings, outside_warning(n_rows, settings)]
+        return replace(self.only(~is_outside), dropped=self.dropped + n_rows, warnings=warnings)
+
+    def only(self, kept: NDArray[np.bool_]) -> "Batch":
+        """Return a `checked` batch with some of its rows, and their times and groups."""
+        return replace(
+            self,
+            rows=self.rows[np.flatnonzero(kept)] if self.rows and kept.any() else None,
+            times=None if self.times is None else self.times[kept],
+            groups=self.groups and self.groups.take(kept),
+        )
 
 
 def among_kept(kept: NDArray[np.bool_], place: Callable[[int], str]) -> Callable[[int], str]:

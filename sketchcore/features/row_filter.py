@@ -26,18 +26,18 @@ class RowFilter:
         self._groups: Levels | None = None
         self._unreadable: dict[str, str] = {}  # why some of a column's cells count as missing
 
-    def require(self, column: str, is_missing: Mask) -> None:
-        """Drop the rows that lack a cell in this column."""
+    def require(self, column: str, is_missing: Mask, why: str | None = None) -> None:
+        """Drop the rows that lack a cell in this column. Say `why` if a filled one counts so."""
         if is_missing.any():
             self._missing[column] = is_missing
+            self._unreadable |= {column: why} if why else {}
 
     def read_times(self, column: NamedColumn, spec: ColumnSpec) -> None:
         """Read the time column, which each row needs."""
         times, self._times_are_dates = column.times(spec)
         self._times = column.by_row(times, self._table.n_rows, np.nan)
-        self.require(column.name, np.isnan(self._times))
-        if column.name in self._missing and (reason := _no_time(column, spec, times)):
-            self._unreadable[column.name] = reason
+        if (is_missing := np.isnan(self._times)).any():
+            self.require(column.name, is_missing, _no_time(column, spec, times))
 
     def read_groups(self, column: NamedColumn, spec: ColumnSpec, *, needed: bool) -> None:
         """Read the group column."""

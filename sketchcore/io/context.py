@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from sketchcore.classes import Classes
 from sketchcore.errors import LimitError
 from sketchcore.io.names import comma_list, name_key
 from sketchcore.limits import Limits
@@ -43,6 +44,7 @@ class EarlierBatches(NamedTuple):
     sheet: str | None
     vectors: tuple[str, ...]
     rules_version: int
+    classes: Classes | None
 
 
 @dataclass
@@ -80,6 +82,11 @@ class Context:
     def targets(self) -> tuple[str, ...]:
         """The model's targets, or those that a first batch's options name."""
         return self.earlier.targets if self.earlier else self.options.target
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether the target holds classes, so that y may be words."""
+        return self.earlier.classes is not None if self.earlier else self.options.is_classifier
 
     @cached_property
     def vectors(self) -> frozenset[str]:

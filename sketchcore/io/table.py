@@ -23,7 +23,7 @@ class Arrays:
     """Unchecked arrays without names: numpy's, or scipy's sparse ones."""
 
     X: Any
-    y: Any = None  # this and the weights may also be a `Table`, if a form sent them so
+    y: Any = None  # this and the weights may also be a `Table`, as a form's parts and labels are
     weights: Any = None
     targets: tuple[str, ...] = ()  # the header of y
     has_nulls: bool = False  # NaN stands for JSON's null
@@ -36,6 +36,7 @@ class Column(ABC):
     """A table's column. A cell is a number, a bool, text, a list, an object, or None if empty."""
 
     is_category = False  # whether its type says that its cells are codes, as a pandas category does
+    is_untyped = False  # whether its format cannot tell 1 from "1" or 1.0, as in text and sheets
 
     @abstractmethod
     def distinct(self) -> tuple[Sequence[Any], Codes]:
@@ -65,9 +66,9 @@ class Column(ABC):
 class Cells(Column):
     """A column of Python values."""
 
-    def __init__(self, values: Sequence[Any]) -> None:
+    def __init__(self, values: Sequence[Any], is_untyped: bool = False) -> None:
         self.values = values
-        self.types = set(map(type, values))
+        self.types, self.is_untyped = set(map(type, values)), is_untyped
 
     def numbers(self, mark: Mark, na_words: frozenset[str]) -> Array | None:
         if self.types <= {float, int, bool, type(None)}:

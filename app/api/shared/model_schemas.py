@@ -9,12 +9,14 @@ from app.model_settings import QueryDefaults
 from app.models.queries.column_profiles import MOST_COLUMNS, MOST_FEATURES
 from app.settings import Settings
 from app.store.catalog import Record
+from sketchcore.classes import Label
 from sketchcore.features import AnyLayout, ColumnProfile
-from sketchcore.settings import SETTINGS, Criterion, ModelSettings, TermsName
+from sketchcore.ranges import Range
+from sketchcore.settings import SETTINGS, Criterion, ModelSettings, Task, TermsName
 
 _SHOWN_AS_SET = (
     *QueryDefaults.model_fields,
-    *("fit_intercept", "half_life", "time", "terms", "pairs", "log_target"),
+    *("fit_intercept", "half_life", "time", "terms", "pairs", "log_target", "task"),
 )
 
 
@@ -53,6 +55,12 @@ class Details(Overview):
     pairs: tuple[tuple[str, str], ...] = Field(description="Those that the settings name.")
     pair_budget: int | None = Field(description="Null for a model without pairs.")
     log_target: bool
+    target_range: Range | None = Field(description="Rows with a target outside it are dropped.")
+    task: Task
+    classes: list[Label] | None = Field(
+        description="Of a classifier: all that its rows have had, also rows that were taken back."
+    )
+    sample_size: int = Field(description="The most rows that are kept as they came.")
     unpenalized: tuple[str, ...]
     fit_intercept: bool
     half_life: float | None
@@ -90,12 +98,15 @@ def details(record: Record, contents: dict[str, Any], limits: Settings) -> Detai
     """Return all that is shown of a model, with the `contents` of its summary if they were read."""
     settings, layout = record.model.settings, record.model.layout
     undeclared = () if layout else record.model.undeclared
+    classes = (layout.classes if layout else None) or ()
     fields = _overview(record) | {
         "features": _features(record),
         "targets": (layout or settings).targets,
         "categorical": tuple(
             layout.levels if layout and layout.feature_names else settings.categorical
         ),
+        "classes": [one.label for one in classes] if settings.is_classifier else None,
+        "sample_size": settings.sample_size or 0,
         "take_backs": record.take_backs,
         "undeclared": [s.public_name for s in SETTINGS if s.name in undeclared],
         "origin": record.model.origin,

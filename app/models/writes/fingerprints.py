@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from app.models.writes.writer import digest
 from sketchcore.features import Batch
-from sketchcore.named_rows import NamedMatrix
+from sketchcore.named_rows import AnyRows, NamedMatrix, NamedRows
 
 
 class Fingerprints:
@@ -31,7 +31,7 @@ class Fingerprints:
             self._starts = X.indptr.astype("<i8")
         per_row = [
             X if isinstance(X, np.ndarray) else None,
-            batch.rows.y,
+            _targets(batch.rows),
             batch.rows.weights,
             batch.times,
             None if groups is None else _hashes(groups.names)[groups.codes],
@@ -46,6 +46,13 @@ class Fingerprints:
             values = slice(starts[0], starts[-1])
             parts = [*[part[values] for part in self._per_value], starts - starts[0], *parts]
         return digest(b"%d" % (rows.stop - rows.start), *[part.data for part in parts])
+
+
+def _targets(rows: AnyRows) -> NDArray[Any]:
+    """Return the targets, or each row's hashed class, whose position depends on the other rows."""
+    if isinstance(rows, NamedRows) and rows.classes:
+        return _hashes([one.key for one in rows.classes])[rows.codes]
+    return rows.y
 
 
 def _sorted_by_name(X: NamedMatrix) -> list[NDArray[Any]]:

@@ -1,6 +1,7 @@
 """Open the state that a merge brings, and check that it fits the model that it is meant for."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from pydantic import ValidationError
@@ -11,10 +12,13 @@ from app.models.slices.selection import Clock
 from app.models.writes.sliced_entries import MOST_SECONDS_AHEAD, SlicedEntry
 from app.settings import Settings
 from app.store.appender import Entry
+from sketchcore.classes import Class
 from sketchcore.errors import MismatchError, StateError
 from sketchcore.features import AnyLayout, Layout
+from sketchcore.features.labels import check_known
 from sketchcore.features.layouts.base import BaseLayout
 from sketchcore.io.names import default_features, default_targets
+from sketchcore.named_rows import NamedRows
 from sketchcore.settings import OPEN_DEFAULTS, ModelSettings, matched_in_merges
 from sketchcore.stored import State, dump_state, encode_merge, load_state
 from sketchcore.stored.envelope import corrupt
@@ -144,6 +148,7 @@ def _open_summary(data: bytes, limits: Settings) -> Incoming:
     n_features = len(layout.feature_names or ()) if layout else 0
     if not layout or (n_features, len(layout.targets)) != (spec.n_features, spec.n_targets):
         raise StateError("The column names in this state do not fit its shape. Export it again.")
+    check_known(layout.classes, spec.settings, state.summary.classes)
     entry = Entry(encode_merge(state.summary), state.summary.n_rows)
     return Incoming(stored, layout, spec, entry)
 
@@ -161,6 +166,7 @@ def _open_slices(data: bytes) -> Incoming:
     ):
         raise corrupt("its settings do not fit its slices")
     table.check(slice_codec(model.spec))
+    check_known(layout.classes, settings, _classes_in(table) if settings.is_classifier else ())
     oldest, newest = table.span
     if not clock.length and (oldest or newest or table.past_end > EARLIEST):
         raise corrupt("it has periods, although its model has none")
@@ -170,6 +176,13 @@ def _open_slices(data: bytes) -> Incoming:
             "server's clock. Correct the clock, or take those rows back and export it again."
         )
     return Incoming(model.definition, layout, model.spec, SlicedEntry.of(table, entry))
+
+
+def _classes_in(table: SliceTable) -> Iterator[Class]:
+    if isinstance(table.rows, NamedRows):
+        yield from table.rows.classes
+    for data in table.summaries:
+        yield from load_state(data).summary.classes
 
 
 def _misfit(difference: str) -> MismatchError:

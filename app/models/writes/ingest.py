@@ -123,15 +123,18 @@ class Ingest:
             if stored is None and not self._settings.auto_create:
                 raise unknown_model(name)
             if stored and after is None and is_quick(stored, post.payload):
-                model, batch = self._read(stored, post)
-                if not _needs_anchor(model, batch):
+                model, read = self._read(stored, post)
+                if not _needs_anchor(model, batch := read.in_range(model.settings)):
                     entry = self._entry(model, batch)
-                    return _change(stored, model, batch, entry, _keys(batch, post))
+                    return _change(stored, model, batch, entry, _keys(read, post))
             async with self._decoded:
                 model = stored or Model.new(name, ModelSettings())
-                model, batch = await self._threads.run(self._read, model, post)
+                model, read = await self._threads.run(self._read, model, post)
                 if after is not None:
-                    batch = await self._take_back.only_taken_back(model, batch, after)
+                    read = await self._take_back.only_taken_back(model, read, after)
+                batch = read
+                if model.settings.target_range:
+                    batch = await self._threads.run(read.in_range, model.settings)
                 has_past = model is stored and _needs_anchor(model, batch)
                 if has_past:  # which must hold the batch before
                     await turn.wait(stored)
@@ -139,20 +142,21 @@ class Ingest:
                 # Side by side, as hashing a wide batch takes a sixth as long as sketching it.
                 entry, keys = await asyncio.gather(
                     self._threads.run(self._entry, model, batch, past),
-                    self._threads.run(_keys, batch, post),
+                    self._threads.run(_keys, read, post),
                 )
                 return _change(stored, model, batch, entry, keys)
 
         return await self._writer.change(name, prepare_in_turn, bool(post.options.jump))
 
     def _read(self, model: Model, post: _Post) -> tuple[Model, Batch]:
-        """Return the model as this batch leaves it, and the batch."""
+        """Return the model as this batch leaves it, and the batch, before `target_range`."""
         limits, options = self._settings, post.options
         if model.layout:
             check_later_options(model.settings, options)
             batch = read_rows(post.payload, options, model.layout, limits, singly=bool(post.shares))
             if post.shares:
                 whole = batch.rows is not None and len(batch.rows) == post.shares[-1][1].stop
+                whole = whole and batch.in_range(model.settings) is batch
                 if batch.warnings or not whole or batch.layout is not model.layout:
                     raise NotJoinable
             if batch.layout is not model.layout:
@@ -188,7 +192,10 @@ class Ingest:
 
 
 def _keys(batch: Batch, post: _Post) -> tuple[bytes, bytes] | None:
-    """Return the digests of the requests' keys and of their rows, if any has a key."""
+    """Return the digests of the requests' keys and of their rows, if any has a key.
+
+    The rows include those outside `target_range`, so that a retry is known after that has changed.
+    """
     if batch.rows is None:
         return None
     shares = post.shares or [(post.key, slice(0, len(batch.rows)))]

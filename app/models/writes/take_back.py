@@ -4,7 +4,6 @@ import asyncio
 import secrets
 import time
 from contextlib import nullcontext, suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -109,12 +108,7 @@ class TakingBack:
                 (hashes == order.group_hash)[groups.codes] if groups and order.group_hash else True
             )
             kept |= (order.since <= periods) & (periods < order.until) & whose
-        return replace(
-            batch,
-            rows=batch.rows[np.flatnonzero(kept)] if kept.any() else None,
-            times=None if batch.times is None else batch.times[kept],
-            groups=groups and replace(groups, codes=groups.codes[kept]),
-        )
+        return batch.only(kept)
 
     async def _rows_removed(self, view: SlicedView, order_id: str) -> int:
         """Return what came of an order that the view has applied, however long ago."""

@@ -152,7 +152,9 @@ class Writer:
         `jump` permits a leap of its times.
         """
         model = self._catalog.remembered(name) or await self._find(name)
-        for _ in range(_ATTEMPTS):
+        attempts = 0
+        while attempts < _ATTEMPTS + _n_classes(model):  # rivals may each bring a new class
+            attempts += 1
             async with AsyncExitStack() as turn:
                 try:
                     change = await prepare(model)
@@ -242,6 +244,10 @@ class Writer:
             if isinstance(view, SlicedView) and view.model.generation == write.model.generation:
                 await self._replay.read_slices(view, partial(read_for_room, view))
                 await self._threads.run(check_room, view, entry, self._settings)
+
+
+def _n_classes(model: Model | None) -> int:
+    return len(model.layout.classes or ()) if model and model.layout else 0
 
 
 def _receipt(change: Change, outcome: Outcome) -> Receipt:

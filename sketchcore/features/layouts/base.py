@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import BaseModel
 
+from sketchcore.classes import Classes
 from sketchcore.dates import DateStyle, day_first_in
 from sketchcore.features.cells import ColumnSpec
 from sketchcore.io.context import EarlierBatches
+from sketchcore.named_rows import AnyRows
+from sketchcore.rows import Array
 from sketchcore.settings import ModelSettings, SchemaName
 
 
@@ -30,6 +33,8 @@ class BaseLayout(BaseModel, frozen=True, extra="forbid"):
         def rules_version(self) -> int: ...
         @property
         def former_time(self) -> str | None: ...
+        @property
+        def classes(self) -> Classes | None: ...
 
     @property
     @abstractmethod
@@ -43,6 +48,10 @@ class BaseLayout(BaseModel, frozen=True, extra="forbid"):
     @abstractmethod
     def spec(self, column: str) -> ColumnSpec:
         """Return how a cell of the time or the group column is read without its batch."""
+
+    @abstractmethod
+    def rows(self, X: Any, y: Array, weights: Array | None) -> AnyRows:
+        """Return checked numbers as rows to learn. A classifier's y is positions in `classes`."""
 
     @abstractmethod
     def check_mergeable(self, other: Any, *, targets: bool = True) -> None:

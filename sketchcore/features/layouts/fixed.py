@@ -11,6 +11,7 @@ from sketchcore.errors import InputError, MismatchError
 from sketchcore.features.cells import ColumnSpec, column_spec
 from sketchcore.features.layouts.base import BaseLayout
 from sketchcore.options import Charset, Delimiter, Mark
+from sketchcore.rows import Array, Rows
 from sketchcore.settings import DateFormat, ModelSettings, SchemaName
 
 
@@ -48,6 +49,7 @@ class Layout(BaseLayout, frozen=True):
     vectors: ClassVar[tuple[str, ...]] = ()
     rules_version: ClassVar[int] = 3
     former_time: ClassVar[None] = None
+    classes: ClassVar[None] = None
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -58,6 +60,9 @@ class Layout(BaseLayout, frozen=True):
 
     def spec(self, column: str) -> ColumnSpec:
         return self._specs[column]
+
+    def rows(self, X: Any, y: Array, weights: Array | None) -> Rows:
+        return Rows(X, y, weights)
 
     def check_mergeable(self, other: "Layout", *, targets: bool = True) -> None:
         if self.named and other.named:  # else they go by position, as arrays do

@@ -5,17 +5,29 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
+from sketchcore.classes import Classes, union
 from sketchcore.errors import InputError, LimitError, MismatchError
 from sketchcore.feature_names import column_of, parse_name, stem_of, vector_of
 from sketchcore.features.cells import LONGEST_VECTOR, ColumnSpec, Role, Spelling, column_spec
+from sketchcore.features.labels import check_class
 from sketchcore.features.layouts.base import BaseLayout
 from sketchcore.features.quantities import LONGEST_QUANTITY, describe_unit, unit_key
 from sketchcore.io.names import first_repeat, listing, name_key, quote
 from sketchcore.io.text.header import column_name
+from sketchcore.named_rows import NamedRows
 from sketchcore.options import Charset, Delimiter, Mark
-from sketchcore.settings import SETTINGS, DateFormat, ModelSettings, SchemaName, matched_in_merges
+from sketchcore.rows import Array
+from sketchcore.settings import (
+    ONE_TARGET,
+    SETTINGS,
+    DateFormat,
+    ModelSettings,
+    SchemaName,
+    matched_in_merges,
+)
 
 LONGEST_NAME = 1000
 _MOST_REMEMBERED = 2048
@@ -64,6 +76,7 @@ class OpenLayout(BaseLayout, frozen=True):
     # What its rows have shown, and later ones must keep to. A unit is "" while there was none.
     units: dict[str, _Unit] = Field({}, exclude_if=operator.not_)  # by column in `numeric`
     lengths: dict[str, _Length] = Field({}, exclude_if=operator.not_)  # by column in `vectors`
+    classes: Classes | None = Field(None, exclude_if=lambda c: c is None)  # None for regression
     has_empty_rows: bool = Field(False, exclude_if=operator.not_)  # in its first batch
     warnings: tuple[str, ...] = Field((), exclude_if=operator.not_)  # kept from its batches
     # The rest is what batches showed. It only helps to read later ones.
@@ -94,6 +107,14 @@ class OpenLayout(BaseLayout, frozen=True):
 
     def spec(self, column: str) -> ColumnSpec:
         return self.role(column).spec
+
+    def rows(self, X: Any, y: Array, weights: Array | None) -> NamedRows:
+        if not self.classes:
+            return NamedRows(X, y, weights)
+        codes = y[:, 0].astype(np.intp)
+        used = np.flatnonzero(np.bincount(codes))
+        own = tuple(map(self.classes.__getitem__, used.tolist()))
+        return NamedRows(X, used.searchsorted(codes)[:, None].astype(np.float64), weights, own)
 
     def with_settings(self, settings: ModelSettings) -> Self:
         declared = {name: getattr(settings, name) for name in (*ROLES, "targets")}
@@ -126,6 +147,11 @@ class OpenLayout(BaseLayout, frozen=True):
         return not self.has_empty_rows and (not self.columns or any(had_some))
 
     @cached_property
+    def class_positions(self) -> dict[str, int]:
+        """Where each class stands in `classes`, by its key."""
+        return {one.key: at for at, one in enumerate(self.classes or ())}
+
+    @cached_property
     def roles(self) -> dict[str, ColumnRole]:
         """The results of `role` for recent keys."""
         return {}
@@ -153,6 +179,8 @@ class OpenLayout(BaseLayout, frozen=True):
                     f"The models differ in {option}: {listing(names[0]) or 'none'} and "
                     f"{listing(names[1]) or 'none'}. Merge only models with the same settings."
                 )
+        if self.classes is not None and ours and theirs:
+            check_class_spellings(self.spec(self.targets[0]), other.spec(other.targets[0]))
         for name, unit in other.units.items():
             if unit and (own := self.units.get(name)) and unit_key(own) != unit_key(unit):
                 raise _other_cells(name, describe_unit(own), describe_unit(unit))
@@ -162,6 +190,8 @@ class OpenLayout(BaseLayout, frozen=True):
 
     def merged_with(self, other: Any) -> Self:
         layout = self.learning(other.units, other.lengths).noting(other.warnings)
+        if other.classes:
+            layout = layout.with_classes(union(self.classes or (), other.classes))
         orders = {c: o for c, o in other.day_first.items() if self.date_style(c).day_first is None}
         marks = other.decimal_marks | self.decimal_marks
         if orders or marks != self.decimal_marks:
@@ -174,6 +204,10 @@ class OpenLayout(BaseLayout, frozen=True):
         lengths = {**lengths, **self.lengths}
         is_known = units == self.units and lengths == self.lengths
         return self if is_known else self.changed(units=units, lengths=lengths)
+
+    def with_classes(self, classes: Classes) -> Self:
+        """Return this layout with classes that include its own, or itself if none is new."""
+        return self if len(classes) == len(self.classes or ()) else self.changed(classes=classes)
 
     def noting(self, warnings: Sequence[str]) -> Self:
         """Return this layout with the first few warnings of all batches, or itself if it has."""
@@ -244,6 +278,8 @@ class OpenLayout(BaseLayout, frozen=True):
 
     def _cell_role(self, name: str, special: str | None) -> Role:
         """Return what a column's cells are. The role of a key goes before that of its object."""
+        if self.classes is not None and special in self.targets:
+            return "categorical"
         first = self._first_columns
         came_apart = self.rules_version > 2 and f"{name}[0]" in first and name not in first
         if came_apart and not special and not self._named_item(name):
@@ -284,6 +320,20 @@ class OpenLayout(BaseLayout, frozen=True):
             raise ValueError(f"{quote(item)} is an item of a vector, which is used whole")
         return self
 
+    @model_validator(mode="after")
+    def _check_classes(self) -> Self:
+        if self.classes is None:
+            return self
+        if len(self.targets) > 1:
+            raise ValueError(f"the targets are {listing(self.targets)}, but {ONE_TARGET}")
+        if twice := first_repeat([*self.targets, *self.numeric]):
+            raise ValueError(f"column {quote(twice)} holds the classes, so it cannot be numeric")
+        for one in self.classes:
+            check_class(one)
+        if union(self.classes) != self.classes:
+            raise ValueError("its classes repeat or are out of order")
+        return self
+
 
 # The settings that give columns a role, other than that of a target.
 _LISTS = {setting.name for setting in SETTINGS if setting.is_list} - {"targets"}
@@ -296,6 +346,15 @@ def _other_cells(column: str, ours: str, theirs: str) -> MismatchError:
         f"Column {quote(column)} holds {ours} in one model and {theirs} in the other. Merge only "
         "models whose columns have the same units and lengths."
     )
+
+
+def check_class_spellings(ours: ColumnSpec, theirs: ColumnSpec) -> None:
+    """Raise `MismatchError` unless two classifiers' targets tell classes apart in the same way."""
+    if ours.spelling != theirs.spelling:
+        raise MismatchError(
+            "exact_levels names the target in only one of the models, so they spell their classes "
+            "differently. Give the target the same name in both."
+        )
 
 
 def new_open_layout(**fields: Any) -> OpenLayout:

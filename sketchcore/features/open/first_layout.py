@@ -76,6 +76,7 @@ def infer_layout(
     return new_open_layout(
         **roles,
         targets=targets,
+        classes=() if context.has_classes else None,
         missing=options.missing,
         na_values=options.na_values,
         columns=islice(names, _MOST_KEYS) if first_batch == "records" else names,

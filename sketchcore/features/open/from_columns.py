@@ -1,6 +1,6 @@
 """Read a batch of any size for an open model, a column at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import starmap
 
 import numpy as np
@@ -12,6 +12,7 @@ from sketchcore.features.columns import NamedColumn
 from sketchcore.features.date_order import DateOrders
 from sketchcore.features.decimal_mark import marks_by_column, marks_shown
 from sketchcore.features.guesses import Guess
+from sketchcore.features.labels import are_missing, coded, gap_advice, read_classes
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.lookalikes import category_warning, is_category, target_advice
 from sketchcore.features.open.matrix import (
@@ -30,7 +31,7 @@ from sketchcore.io.context import Context
 from sketchcore.io.names import count, first_repeat, quote
 from sketchcore.io.table import Mask, Table
 from sketchcore.io.text.numerals import BOOLEANS
-from sketchcore.named_rows import Indices, NamedMatrix, NamedRows
+from sketchcore.named_rows import Indices, NamedMatrix
 from sketchcore.options import Mark
 from sketchcore.rows import Array
 
@@ -75,11 +76,10 @@ class ColumnBatch:
     def rows(self) -> Batch:
         """Return the rows that have their targets, weight, time and group."""
         layout, weight, row_filter = self.layout, self.layout.weight, self._filter
-        numbers = {name: self._target_numbers(name) for name in layout.targets_and_weight}
-        if self._table.is_report:
-            self._drop_totals(numbers[layout.targets[0]])
-        for name, values in numbers.items():
-            row_filter.require(name, np.isnan(values))
+        read_targets = self._read_numbers if layout.classes is None else self._read_classes
+        targets_of = read_targets()
+        if weight:
+            row_filter.require(weight, np.isnan(numbers := self._target_numbers(weight)))
         if layout.time:
             row_filter.read_times(self._column(layout.time), self._spec(layout.time, "plain"))
         self._read_groups(needed=True)
@@ -91,9 +91,9 @@ class ColumnBatch:
             )
         rows = None
         if kept.any():
-            y = [row_filter.block({name: numbers[name]}, kept)[:, 0] for name in layout.targets]
-            weights = row_filter.weights(weight, numbers[weight], kept) if weight else None
-            rows = NamedRows(self.matrix(kept), np.column_stack(y), weights)
+            y = targets_of(kept)
+            weights = row_filter.weights(weight, numbers, kept) if weight else None
+            rows = self.kept_layout.rows(self.matrix(kept), y, weights)
             self._note_empty_rows(kept)
         return row_filter.batch(rows, self.kept_layout, kept, self.warnings)
 
@@ -204,6 +204,34 @@ class ColumnBatch:
 
     def _column(self, name: str) -> NamedColumn:
         return self._columns.get(name) or NamedColumn.absent(name)
+
+    def _read_numbers(self) -> Callable[[Mask], Array]:
+        """Require the targets of regression. Returns what gives them for the kept rows."""
+        numbers = {name: self._target_numbers(name) for name in self.layout.targets}
+        if self._table.is_report:
+            self._drop_totals(numbers[self.layout.targets[0]])
+        for name, values in numbers.items():
+            self._filter.require(name, np.isnan(values))
+        return lambda kept: np.column_stack(
+            [self._filter.block({name: values}, kept)[:, 0] for name, values in numbers.items()]
+        )
+
+    def _read_classes(self) -> Callable[[Mask], Array]:
+        """Require a class. Returns what learns those of the kept rows, and gives their places."""
+        [name], n_rows = self.layout.targets, self._table.n_rows
+        column, spec = self._column(name), self._spec(name)
+        if self._table.is_report and (numbers := column.only_numbers(spec)) is not None:
+            self._drop_totals(column.by_row(numbers, n_rows, np.nan))
+        found, codes = read_classes(column, spec)
+        is_missing = column.by_row(are_missing(found, codes), n_rows, True)
+        self._filter.require(name, is_missing, gap_advice(column, found, spec))
+
+        def of_kept(kept: Mask) -> Array:
+            y, classes = coded(found, codes[column.in_rows(kept)], self.layout.classes or ())
+            self.kept_layout = self.kept_layout.with_classes(classes)
+            return y
+
+        return of_kept
 
     def _target_numbers(self, name: str) -> Array:
         """Read a target or weight, in which a word is a fault. NaN marks a missing cell."""

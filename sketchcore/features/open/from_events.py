@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sketchcore.errors import InputError
-from sketchcore.features.cells import NeedsBatchError
+from sketchcore.features.cells import ColumnSpec, NeedsBatchError
 from sketchcore.features.events import Events
+from sketchcore.features.labels import class_of
 from sketchcore.features.layouts.open import OpenLayout
 from sketchcore.features.open.entries import entries_of
 from sketchcore.features.open.nesting import unpacked
@@ -119,11 +120,27 @@ def read_events(
         name not in layout.units and layout.spec(name).role == "quantity" for name in beside
     ):
         raise NeedsBatchError
-    numbers = [cells.get(name) for cells in special for name in beside]
+    is_labelled = layout.classes is not None  # then the first of `beside` holds no numbers
+    numbers = [cells.get(name) for cells in special for name in beside[is_labelled:]]
     for cell in numbers:
         if not (type(cell) is float or type(cell) is int) or not abs(cell) <= MAX_WEIGHT:
             raise NeedsBatchError
     block = np.array(numbers, np.float64).reshape(len(special), -1)
     if layout.na_values and np.isin(block, layout.spec(beside[0]).na_numbers).any():
         raise NeedsBatchError
+    if is_labelled:
+        spec = layout.spec(beside[0])
+        places = [class_position(cells.get(beside[0]), spec, layout) for cells in special]
+        block = np.column_stack([places, block])
     return X, block, special
+
+
+def class_position(cell: Any, spec: ColumnSpec, layout: OpenLayout) -> int:
+    """Return where a label stands in the layout's classes, or raise `NeedsBatchError`."""
+    try:
+        found = class_of(cell, spec)
+    except InputError:
+        raise NeedsBatchError from None
+    if found is None or found.key not in layout.class_positions:
+        raise NeedsBatchError
+    return layout.class_positions[found.key]

@@ -21,8 +21,8 @@ VALUE_BYTES = 128  # as a Python object, with what is made from it
 class TextColumn(Column):
     """A `Column` of strings, as all columns of a CSV file are."""
 
-    def __init__(self, cells: pa.ChunkedArray, context: Context) -> None:
-        self._cells, self._context = cells, context
+    def __init__(self, cells: pa.ChunkedArray, context: Context, is_untyped: bool = False) -> None:
+        self._cells, self._context, self.is_untyped = cells, context, is_untyped
 
     def numbers(self, mark: Mark, na_words: frozenset[str]) -> Array | None:
         cells = self._cells

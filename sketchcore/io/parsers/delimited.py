@@ -45,7 +45,7 @@ def parse(data: bytes, context: Context) -> Table:
         dialect.names,
         dialect.width,
         n_rows,
-        lambda index: TextColumn(columns[index], context),
+        lambda index: TextColumn(columns[index], context, is_untyped=True),
         place=body.place,
         is_report=True,
         blank=blank_rows(columns),

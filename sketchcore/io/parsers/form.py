@@ -13,7 +13,7 @@ from sketchcore.io.parsers.json_records import record_table
 from sketchcore.io.parsers.named_arrays import join
 from sketchcore.io.payload import Payload
 from sketchcore.io.table import Arrays, Records, Source, Table
-from sketchcore.options import ReadOptions
+from sketchcore.options import ModelOptions
 
 _USAGE = "Send one part named file, or X and y (and weights); options go in the query string."
 _MOST_PARTS = 16
@@ -56,7 +56,8 @@ def _side(name: str, data: bytes | None, context: Context) -> Any:
     if data is None:
         return None
     given = context.options
-    options = ReadOptions(na_values=context.na_values, encoding=given.encoding)
+    task = {"task": "classification"} if context.has_classes and name == "y" else {}
+    options = ModelOptions(na_values=context.na_values, encoding=given.encoding, **task)
     side = _part(name, data, Context(options, Hints(), None, context.limits, predicting=True))
     if isinstance(side, Table):
         return side

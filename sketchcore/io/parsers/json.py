@@ -11,7 +11,7 @@ from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, count, name_key, quote
 from sketchcore.io.parsers.json_records import check_records, json_cells, record_table
 from sketchcore.io.parsers.json_text import load
-from sketchcore.io.parsers.named_arrays import check_keys, join, split_members
+from sketchcore.io.parsers.named_arrays import check_keys, join, label_table, split_members
 from sketchcore.io.parsers.sparse_parts import CSR_KEYS, csr_matrix
 from sketchcore.io.table import Arrays, Cells, Records, Source, Table, row_number
 from sketchcore.io.text.header import column_name
@@ -131,7 +131,9 @@ def _members(document: dict[str, Any], context: Context) -> Source:
     check_keys(document, "The JSON")
     arrays = Arrays(None)
     if not context.predicting:
-        if document.get("y") is not None:
+        if context.has_classes and type(document.get("y")) is list:
+            arrays.y = label_table(document["y"])
+        elif document.get("y") is not None:
             arrays.y = _array(document["y"], "y", arrays)
         if document.get("weights") is not None:
             arrays.weights = _array(document["weights"], "weights", arrays)

@@ -8,6 +8,7 @@ from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, default_features, default_targets, listing
 from sketchcore.io.parsers.sparse_parts import SPARSE_KEYS
+from sketchcore.io.python_values import plain_value
 from sketchcore.io.table import Cells, Column, Table
 
 _MEMBERS = ("X", "y", "weights")
@@ -44,6 +45,13 @@ def array_table(array: Any, name: str) -> Table:
     return Table(None, block.shape[1], len(block), lambda index: Cells(block[:, index].tolist()))
 
 
+def label_table(y: Any) -> Table:
+    """Return a list or an array of labels as a table. Each may be alone in a list of its own."""
+    cells = y if type(y) is list else plain_value(y.reshape(y.shape or 1))
+    cells = [cell[0] if type(cell) is list and len(cell) == 1 else cell for cell in cells]
+    return Table(None, 1, len(cells), lambda _: Cells(cells))
+
+
 def join(X: Table, y: Any, weights: Any, context: Context) -> Table:
     """Return one table of X and the targets and weights beside it, each a table or an array."""
     if y is None:
@@ -56,11 +64,14 @@ def join(X: Table, y: Any, weights: Any, context: Context) -> Table:
     for name, part in (("y", y), ("weights", weights)):
         if part is None:
             continue
+        if name == "y" and context.has_classes and not isinstance(part, Table):
+            part = label_table(part)
         table = part if isinstance(part, Table) else array_table(part, name)
         context.check_table(table.n_rows, table.width)
         if table.n_rows != X.n_rows:
+            header = f", below the header {listing(table.names)}" if table.names else ""
             raise InputError(
-                f"X has {X.n_rows} rows but {name} has {table.n_rows}. "
+                f"X has {X.n_rows} rows but {name} has {table.n_rows}{header}. "
                 f"Give one entry of {name} per row."
             )
         used = [i for i in range(table.width) if table.names is None or table.names[i]]

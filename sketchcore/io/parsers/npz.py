@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ _MOST_ARRAYS = 32
 # numpy's own reader evaluates the header as Python and copies the data; these do neither.
 _NPY = re.compile(rb"\x93NUMPY(?:\x01\0..|[\x02\x03]\0....)(\{[^}]{0,500}\})", re.DOTALL)
 _FIELD = re.compile(rb"'(\w+)': ?('[^']*'|True|False|\([0-9L, ]*\))")
-_PLAIN_TYPE = re.compile(r"[<>|=][biufSU][1-9][0-9]?")
+_PLAIN_TYPE = re.compile(r"[<>|=][biufSU][1-9][0-9]{0,3}")
 
 
 def parse(data: bytes, context: Context) -> Arrays:
@@ -53,10 +54,10 @@ def _array(content: memoryview, name: str, context: Context) -> Any:
     if match is None or fields.keys() != {b"descr", b"fortran_order", b"shape"}:
         raise _damaged(name)
     descr = fields[b"descr"].strip(b"'").decode("latin-1")
-    if not _PLAIN_TYPE.fullmatch(descr) or (
-        descr[1] in "SU" and name.removeprefix("X_") != "format"
-    ):
-        raise _not_real(name, "object" if descr == "|O" else descr)
+    # A form's part y is a lone array, and so X.
+    takes_text = name.removeprefix("X_") == "format" or (context.has_classes and name in ("X", "y"))
+    if not _PLAIN_TYPE.fullmatch(descr) or (descr[1] in "SU" and not takes_text):
+        raise _not_real(name, "object" if descr == "|O" else descr, takes_text and name == "y")
     shape = tuple(map(int, re.findall(rb"[0-9]{1,18}", fields[b"shape"])))
     start = match.start(1) + int.from_bytes(content[8 : match.start(1)], "little")
     try:
@@ -64,6 +65,8 @@ def _array(content: memoryview, name: str, context: Context) -> Any:
         if start + math.prod(shape) * dtype.itemsize != len(content):
             raise ValueError
         flat = np.frombuffer(content[start:], dtype)
+        if dtype.kind == "U" and flat.view(f"{dtype.byteorder}u4").max(initial=0) > sys.maxunicode:
+            raise ValueError
         array = flat.reshape(shape, order="F" if fields[b"fortran_order"] == b"True" else "C")
     except (TypeError, ValueError):
         raise _damaged(name) from None
@@ -79,9 +82,10 @@ def _damaged(name: str) -> InputError:
     )
 
 
-def _not_real(name: str, dtype: str) -> InputError:
+def _not_real(name: str, dtype: str, is_labels: bool) -> InputError:
+    remedy = "labels as y.astype(str)" if is_labels else "real numbers, such as X.astype(float)"
     classes = f" {CLASSES_REMEDY}" if name == "y" and dtype[1:2] in ("S", "U") else ""
     return InputError(
-        f"Array {quote(name)} has type {quote(dtype)}. Save real numbers, such as "
-        f"X.astype(float); objects are never unpickled.{classes}"
+        f"Array {quote(name)} has type {quote(dtype)}. Save {remedy}; "
+        f"objects are never unpickled.{classes}"
     )

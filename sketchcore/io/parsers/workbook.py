@@ -77,7 +77,7 @@ def parse(data: bytes, context: Context) -> Table:
                     f"All formulas in column {quote(name)} give 0, so they may never have been "
                     f"calculated. {_CALCULATE}"
                 )
-        return Cells([None if cell == "" else cell for cell in cells])
+        return Cells([None if cell == "" else cell for cell in cells], is_untyped=True)
 
     table = Table(
         names,
