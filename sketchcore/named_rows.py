@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -68,6 +68,15 @@ class NamedMatrix:
     def entry_rows(self) -> Indices:
         """Return the row of each stored value."""
         return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
+
+    def with_names(self, is_kept: NDArray[np.bool_]) -> "NamedMatrix":
+        """Return the same rows with only some of the names."""
+        if is_kept.all():
+            return self
+        names, entries = list(compress(self.names, is_kept)), is_kept[self.indices]
+        indptr = np.append(0, np.cumsum(entries))[self.indptr]
+        indices = (np.cumsum(is_kept) - 1)[self.indices[entries]]
+        return NamedMatrix(names, indptr, indices, self.values[entries])
 
     def __getitem__(self, rows: slice | Indices) -> "NamedMatrix":
         """Return the rows of a slice or an array of row numbers, with only the names they use."""

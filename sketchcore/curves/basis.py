@@ -63,11 +63,4 @@ class Basis:
     def without_unused(self, X: NamedMatrix) -> NamedMatrix:
         """Return the rows without the names of the `unused` variables."""
         starts = tuple(f"{variable}=" for variable in self.unused)
-        is_kept = np.array([not name.startswith(starts) for name in X.names], bool)
-        if is_kept.all():
-            return X
-        names = [name for name, kept in zip(X.names, is_kept, strict=True) if kept]
-        entries = is_kept[X.indices]
-        indptr = np.append(0, np.cumsum(entries))[X.indptr]
-        indices = (np.cumsum(is_kept) - 1)[X.indices[entries]]
-        return NamedMatrix(names, indptr, indices, X.values[entries])
+        return X.with_names(np.array([not name.startswith(starts) for name in X.names], bool))

@@ -21,6 +21,7 @@ ONE_ALPHA_LEFT = (
     "This sparse summary has reached its max_bytes, and keeps the one alpha that it had chosen for "
     "all targets. For an alpha per target, give the alphas as a list."
 )
+FEWEST_EXAMPLES = 16
 _MOST_UNROUNDED = 32  # targets. More have to share alphas, since each costs a solve for all.
 
 
@@ -41,6 +42,8 @@ def choose(
 ) -> Choice:
     """Search for the best alpha, as the model's settings ask. `names` are those of the targets."""
     problem, warnings = system.problem, criterion_warnings(system)
+    if _has_few_examples(problem):
+        return Choice((None,), system.criterion, ())
     targets = range(problem.spec.n_targets) if is_per_target(problem) else [None]
     if system.scaling.has_curves and not system.is_approximate:
         return _per_term([term_alphas(system.penalised, target, may_stop) for target in targets])
@@ -66,6 +69,12 @@ def _per_term(found: list[dict[Term, float]]) -> Choice:
         medians.append(median := statistics.median(of_terms) if alphas else None)
         shares.append(tuple((term, alpha / (median or 1)) for term, alpha in alphas.items()))
     return Choice(tuple(medians), "evidence", () if any(found) else (NO_CHOICE,), tuple(shares))
+
+
+def _has_few_examples(problem: SummaryProblem) -> bool:
+    """Return whether a classifier has so few distinct rows that any choice would be chance."""
+    sample = problem.sample if problem.statistics.classes else None
+    return sample is not None and sample.is_whole and 0 < len(sample) < FEWEST_EXAMPLES
 
 
 def is_per_target(problem: SummaryProblem) -> bool:

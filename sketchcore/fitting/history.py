@@ -2,18 +2,21 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sketchcore.classes import Classes, placed, positions, union
 from sketchcore.fitting.live_fit import LiveFit
 from sketchcore.fitting.penalty import Penalty
+from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.fitting.scoring.quality import r_squared
 from sketchcore.fitting.solver import Solver
 from sketchcore.named_rows import Indices
+from sketchcore.prediction import Outputs
+from sketchcore.prediction.probabilities import among, log_loss_and_accuracy
 from sketchcore.rows import Array
 from sketchcore.summaries import Summary
-from sketchcore.summaries.summary import LinearFit
 
 
 def pooled(own: Summary | None, everyone: Summary, pool: float) -> Summary:
@@ -80,16 +83,20 @@ def trailing_summaries(
 class Step:
     """A period's rows and their error under the fit before, then the fit that includes them.
 
-    Arrays have one entry per target. What cannot be known is None.
+    Arrays have one entry per target, or for each of the fit's `classes`. A classifier's errors are
+    `log_loss` and `accuracy`, as the period's sample shows them. What cannot be known is None.
     """
 
     n_rows: int
-    rmse: Array | None
-    r2: Array | None
+    rmse: Array | None = None
+    r2: Array | None = None
+    log_loss: float | None = None
+    accuracy: float | None = None
     alpha: float | None = None
     intercept: Array | None = None
     coef: Array | None = None
     names: Sequence[str] | None = None
+    classes: Classes = ()
 
 
 class Backtest:
@@ -102,7 +109,8 @@ class Backtest:
         self.steps: list[Step] = []
         self.width, self._positions, self._names = 0, positions, names
         self.last: LiveFit | None = None
-        self._before: LinearFit | None = None
+        self.classes: Classes = ()  # of all steps
+        self._is_last_before = False
         self._seen: dict[str, str] = {}  # so that the steps share one copy of each name
         self._errors: Array | float = 0.0
         self._weight = 0.0
@@ -110,7 +118,18 @@ class Backtest:
     @property
     def rmse(self) -> Array | None:
         """The error of all rows that had a fit before them."""
-        return np.sqrt(np.divide(self._errors, self._weight)) if self._weight else None
+        is_known = self._weight and not self.classes
+        return np.sqrt(np.divide(self._errors, self._weight)) if is_known else None
+
+    @property
+    def log_loss(self) -> float | None:
+        """A classifier's log loss of those rows."""
+        return self._of_classes(0)
+
+    @property
+    def accuracy(self) -> float | None:
+        """A classifier's accuracy on those rows."""
+        return self._of_classes(1)
 
     @property
     def warnings(self) -> list[str]:
@@ -119,36 +138,74 @@ class Backtest:
 
     def step(self, own: Summary, solver: Solver, penalty: Penalty) -> None:
         """Score the next period's `own` rows, and then fit the solver's, if they have weight."""
-        rmse = r2 = None
-        if self._before and (weight := own.weight):
-            errors, spread = own.squared_errors(self._before)
-            self._errors, self._weight = self._errors + errors, self._weight + weight
-            rmse, r2 = np.sqrt(errors / weight), r_squared(errors, spread)
-        self._before = None
-        if not solver.summary.weight:
-            self.steps.append(Step(own.n_rows, rmse, r2))
+        step = self._scored(own)
+        self._is_last_before = bool(solver.summary.weight)
+        if not self._is_last_before:
+            self.steps.append(step)
             return
         self.last = None  # so that its matrices are gone before the next are made
         fit = self.last = solver.fit(penalty)
-        self._before, (coef, names) = fit.linear(), self._kept(fit, fit.coef)
+        coef, names = self._kept(fit, fit.coef)
         if names and names is not self._names:
             names = list(map(self._seen.setdefault, names, names))
         self.width = max(len(self._seen), coef.shape[1])
-        self.steps.append(Step(own.n_rows, rmse, r2, fit.alpha, fit.intercept, coef, names))
+        self.classes = union(self.classes, fit.classes)
+        self.steps.append(
+            replace(
+                step,
+                alpha=fit.alpha,
+                intercept=fit.intercept,
+                coef=coef,
+                names=names,
+                classes=fit.classes,
+            )
+        )
+
+    def intercepts(self) -> list[Array | None]:
+        """Return each step's `intercept`. That of a class that its fit does not have is 0."""
+        return [
+            None if step.intercept is None else self._on_classes(step.intercept, step.classes)
+            for step in self.steps
+        ]
 
     def aligned(self) -> tuple[list[str], list[Array | None], Array]:
         """Return an open model's features, and on those each step's `coef` and the last effects.
 
-        A feature that a fit does not have is 0 in it.
+        A feature or a class that a fit does not have is 0 in it.
         """
         assert self.last is not None
         names = self._names or sorted(self._seen)
 
-        def align(values: Array, own: Sequence[str] | None) -> Array:
-            return np.ascontiguousarray(values if own is None else _on_names(values, own, names))
+        def align(values: Array, own: Sequence[str] | None, classes: Classes) -> Array:
+            values = values if own is None else _on_names(values, own, names)
+            return np.ascontiguousarray(self._on_classes(values, classes))
 
-        coefs = [None if step.coef is None else align(step.coef, step.names) for step in self.steps]
-        return names, coefs, align(*self._kept(self.last, self.last.effects))
+        coefs = [None if s.coef is None else align(s.coef, s.names, s.classes) for s in self.steps]
+        return names, coefs, align(*self._kept(self.last, self.last.effects), self.last.classes)
+
+    def _scored(self, own: Summary) -> Step:
+        """Return the step of these rows with their errors, and add those to the totals."""
+        fit, weight = self.last, own.weight
+        if not (fit and self._is_last_before and weight):
+            return Step(own.n_rows)
+        if not fit.classes:
+            errors, spread = own.squared_errors(fit.linear())
+            step = Step(own.n_rows, np.sqrt(errors / weight), r_squared(errors, spread))
+        elif found := _log_loss_and_accuracy(fit, SummaryProblem(own)):
+            errors, step = weight * np.array(found), Step(own.n_rows, None, None, *found)
+        else:
+            return Step(own.n_rows)
+        self._errors, self._weight = self._errors + errors, self._weight + weight
+        return step
+
+    def _of_classes(self, at: int) -> float | None:
+        is_known = self._weight and self.classes
+        return float(np.ravel(self._errors)[at] / self._weight) if is_known else None
+
+    def _on_classes(self, values: Array, own: Classes) -> Array:
+        return (
+            placed(values.T, positions(own, self.classes), len(self.classes)).T if own else values
+        )
 
     def _kept(self, fit: LiveFit, values: Array) -> tuple[Array, Sequence[str] | None]:
         if self._positions is None:
@@ -156,6 +213,19 @@ class Backtest:
         if self._names is None:
             return values[:, self._positions], None
         return _on_names(values, fit.features or (), self._names), self._names
+
+
+def _log_loss_and_accuracy(fit: LiveFit, rows: SummaryProblem) -> tuple[float, float] | None:
+    """Estimate both from the sample of rows that the fit has not learned, if they have one."""
+    if not (sample := rows.sample):
+        return None
+    classes, weights = (
+        union(fit.classes, sample.rows.classes),
+        sample.represented(rows.class_weights),
+    )
+    own = fit.answering(Outputs()).probabilities(sample.rows.X)
+    found = among(own, fit.classes, classes, fit.n_rows)
+    return log_loss_and_accuracy(found, sample.rows.among(classes).codes, weights / weights.sum())
 
 
 def _on_names(values: Array, names: Sequence[str], wanted: Sequence[str]) -> Array:

@@ -2,23 +2,32 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 
+from sketchcore.classes import Classes
+from sketchcore.errors import InputError
 from sketchcore.fitting import advice, fit_warnings
 from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
+from sketchcore.fitting.calibration.calibration import Calibration
+from sketchcore.fitting.calibration.held_out import HeldOut
+from sketchcore.fitting.calibration.outliers import Outlier, worst_classes, worst_numbers
 from sketchcore.fitting.learned_rows import learned_rows
 from sketchcore.fitting.scoring.quality import r_squared
+from sketchcore.fitting.system import go_on
 from sketchcore.linalg import finite, within_float64
-from sketchcore.prediction import Predictor
+from sketchcore.prediction import Outputs, Predictor
 from sketchcore.prediction.checks.learned import Learned
 from sketchcore.prediction.curves import Curves
 from sketchcore.prediction.intervals import CoefficientInterval
 from sketchcore.prediction.predictor import own_targets
+from sketchcore.prediction.probabilities import Probabilities
 from sketchcore.prediction.terms import Terms
 from sketchcore.rows import Array
+from sketchcore.settings import DEFAULT_SAMPLE_SIZE
 from sketchcore.summaries.summary import LinearFit
 
 T = TypeVar("T")
@@ -36,6 +45,8 @@ class Context:
     warnings: tuple[str, ...]
     room: float = math.inf
     log_target: bool = False
+    classes: Classes = ()
+    may_stop: Callable[[], None] = go_on
 
 
 class _Part(Generic[T]):
@@ -56,21 +67,57 @@ class LiveFit:
     """A fit that still holds its system. It has the attributes of `Fit`, which describes them.
 
     `fits` is one fit for all targets, or one for each target, at that target's own alpha.
+    A classifier has a `calibration`, and so has a fit whose sample is to be used.
     """
 
-    def __init__(self, fits: Sequence[AlphaFit], context: Context) -> None:
-        self._fits, self._context = fits, context
+    def __init__(
+        self, fits: Sequence[AlphaFit], context: Context, calibration: Calibration | None = None
+    ) -> None:
+        self._fits, self._context, self._calibration = fits, context, calibration
+        self.classes = context.classes
         self.method, self.n_rows, self.criterion = context.method, context.n_rows, context.criterion
         self.alpha: float = _one_or_array([fit.alpha for fit in fits])
 
     def predictor(self, *, intervals: bool = False) -> Predictor:
-        """Return what predicts. With `intervals`, it asks this fit's system for them."""
+        """Return what gives scores. With `intervals`, it asks this fit's system for normal ones."""
         log_target = self._context.log_target
         if not intervals:
             return Predictor(self.terms, log_target=log_target)
         with within_float64():
             uncertainty = self._of_each(lambda fit: fit.uncertainty())
         return Predictor(self.terms, uncertainty, learned=self.learned, log_target=log_target)
+
+    def answering(self, outputs: Outputs) -> Predictor:
+        """Return what predicts, with these outputs. Raises `InputError` if it cannot give them."""
+        if self.classes and outputs.need_uncertainty:
+            raise InputError(
+                "A classifier has no intervals or quantiles: its probabilities say how sure it is. "
+                "Leave interval and quantiles out."
+            )
+        if self.classes:
+            return Predictor(self.terms, classes=self.classes, calibration=self._probabilities)
+        if len(outputs.quantiles) and self._calibration is None:
+            raise _no_sample("Quantiles")
+        if not (outputs.need_uncertainty and self._calibration):
+            return self.predictor(intervals=outputs.need_uncertainty)
+        with within_float64():
+            known = self._calibration.with_spreads(
+                self._fits, lambda: self.predictor(intervals=True)
+            )
+        if known.terms is self.terms:
+            return known
+        return replace(known, terms=self.terms, earlier_terms=known.terms)
+
+    def outliers(self, top: int = 20) -> list[Outlier]:
+        """Return the sample's worst predicted rows, the worst first. Raises without a sample."""
+        if isinstance(top, bool) or not isinstance(top, Integral) or top < 1:
+            raise InputError(f"top is {top!r:.40}. Give a whole number of 1 or more.")
+        with within_float64():
+            if not (held := self._held_out):
+                return []
+            if self.classes:
+                return worst_classes(held, top, self._probabilities)
+            return worst_numbers(held, top, log_target=self._context.log_target)
 
     def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
         """Return the coefficients' standard errors and intervals, each shaped like `coef`."""
@@ -83,6 +130,7 @@ class LiveFit:
         light = object.__new__(_LightFit)
         vars(light).update(vars(self), _solve_again=solve_again)
         vars(light).pop("_fits", None)
+        light._calibration = self._calibration and self._calibration.without_matrices()
         if self.has_terms:
             vars(light)["terms"] = [terms.pinned() for terms in self.terms]
         return light
@@ -112,6 +160,42 @@ class LiveFit:
     def has_terms(self) -> bool:
         """Whether `terms` has been computed."""
         return "terms" in vars(self)
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether a plain prediction and its warnings have nothing long left to compute."""
+        needed = "_probabilities" if self.classes else "warnings"
+        return self.has_terms and (self._calibration is None or needed in vars(self))
+
+    @property
+    def n_sampled(self) -> int:
+        """The number of distinct rows in the sample."""
+        return len(self._fits[0].problem.sample or ())
+
+    @property
+    def log_loss(self) -> float | None:
+        return self._log_loss_and_accuracy[0]
+
+    @property
+    def accuracy(self) -> float | None:
+        return self._log_loss_and_accuracy[1]
+
+    @_Part
+    def _log_loss_and_accuracy(self) -> tuple[float | None, float | None]:
+        calibration = self._calibration if self.classes else None
+        return (calibration and calibration.log_loss_and_accuracy(self._fits)) or (None, None)
+
+    @_Part
+    def _probabilities(self) -> Probabilities:
+        assert self._calibration is not None
+        return self._calibration.probabilities(self._fits)
+
+    @_Part
+    def _held_out(self) -> HeldOut | None:
+        """The sample as it is now, where that of the calibration may trail."""
+        if (sample := self._fits[0].problem.sample) is None:
+            raise _no_sample("Outliers")
+        return HeldOut.of(self._fits, sample, self._context.may_stop) if sample else None
 
     @_Part
     def coef(self) -> Array:
@@ -147,6 +231,8 @@ class LiveFit:
         """All warnings; those of a poor bound come last."""
         problem, context = self._fits[0].problem, self._context
         outliers = fit_warnings.dominant_values(problem, context.features, context.targets)
+        if self._calibration:
+            outliers += self._calibration.warnings(self._fits, context.targets)
         of_solves = [text for fit in self._fits for text in fit.estimate.warnings]
         of_summary = advice.of_summary(self._fits, context.room, is_chosen=bool(self.criterion))
         return list(dict.fromkeys([*context.warnings, *outliers, *of_solves, *of_summary]))
@@ -205,6 +291,14 @@ class _LightFit(LiveFit):
     @_Part
     def _fits(self) -> Sequence[AlphaFit]:
         return self._solve_again()._fits
+
+
+def _no_sample(wanted: str) -> InputError:
+    return InputError(
+        f"{wanted} need a sample of the rows, and this model keeps none. Send the rows to a new "
+        f"model with sample_size={DEFAULT_SAMPLE_SIZE}.",
+        code="no_sample",
+    )
 
 
 def _one_or_array(values: list[float]) -> Any:

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchcore.errors import InputError
+from sketchcore.lazy import cached_property
 from sketchcore.linalg import rounding_of_sums
 from sketchcore.rows import Array
 from sketchcore.summaries.moments import RowCount
+from sketchcore.summaries.sample.sample import Sample
 from sketchcore.summaries.summary import Summary
 
 
@@ -71,6 +73,11 @@ class SummaryProblem:
     def shrinkage(self) -> float:
         """The most that a sketch has taken from any eigenvalue of the covariance."""
         return self.dropped.shrinkage if self.dropped else 0.0
+
+    @cached_property
+    def sample(self) -> Sample | None:
+        """The sample, if the model keeps one."""
+        return self.statistics.sample() if self.statistics.sample else None
 
     @property
     def class_weights(self) -> Array:

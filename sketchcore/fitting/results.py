@@ -4,11 +4,12 @@ import weakref
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal
 
+from sketchcore.classes import Class, Classes
 from sketchcore.errors import InputError
 from sketchcore.fitting.live_fit import LiveFit
 from sketchcore.lazy import cached_property
 from sketchcore.named_rows import AnyMatrix
-from sketchcore.prediction import Predictor, document
+from sketchcore.prediction import Outputs, Predictor, document
 from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval
 from sketchcore.prediction.terms import Lines
 from sketchcore.rows import Array
@@ -42,6 +43,10 @@ class Fit:
         A size that brings the bound to 0.1, if the sketch is too small for that.
     criterion : str or None
         What chose alpha, if it was "auto".
+    classes : tuple
+        A classifier's classes, each with its `label`. It has a target of 0 and 1 for each.
+    log_loss, accuracy : float or None
+        A classifier's, on new rows. They are estimates from its sample.
 
     Examples
     --------
@@ -69,6 +74,9 @@ class Fit:
     # These are no fields, so that `dataclasses.asdict` and `replace` see only the above. A fit
     # that callers keep must not keep the summary's matrices in memory, so `_live` is weak.
     deviations: ClassVar[Array | None] = None
+    classes: ClassVar[Classes] = ()
+    log_loss: ClassVar[float | None] = None
+    accuracy: ClassVar[float | None] = None
     _features: ClassVar[list[str] | None] = None
     _live: ClassVar["weakref.ref[LiveFit] | None"] = None
 
@@ -82,15 +90,21 @@ class Fit:
             _predictor=live.predictor().pinned(),
             _live=weakref.ref(live),
         )
+        if live.classes:
+            vars(fit).update(classes=live.classes, log_loss=live.log_loss, accuracy=live.accuracy)
         return fit
 
     def __getstate__(self) -> dict[str, Any]:
         """Return plain data, so that a pickle names no class but this one."""
         state = {name: value for name, value in vars(self).items() if name != "_live"}
+        if self.classes:
+            state["classes"] = list(map(tuple, self.classes))
         return state | {"_predictor": document.to_data(self._predictor)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        if "classes" in state:
+            vars(self)["classes"] = tuple(Class(*pair) for pair in state["classes"])
         if "_predictor" in state:
             vars(self)["_predictor"] = document.from_data(state["_predictor"])
         elif named := vars(self).pop("named", None):  # an open model's, in format version 2
@@ -134,7 +148,7 @@ class Fit:
         `level` is the share of new observations that should fall inside, and `weights` are theirs
         (1 unless given). Raises `InputError` as `predict` and `coef_interval` do.
         """
-        return self._live_fit().predictor(intervals=True).predict_interval(X, level, weights)
+        return self._live_fit().answering(Outputs(level)).predict_interval(X, level, weights)
 
     def _live_fit(self) -> LiveFit:
         if (live := self._live() if self._live else None) is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.fitting.alpha_fit import AlphaFit
+from sketchcore.fitting.calibration.calibration import Calibration
 from sketchcore.fitting.choice import Choice, choose, criterion_warnings, is_per_target
 from sketchcore.fitting.incremental.solution import IncrementalSolution, UpdatedFit, UpdatedLines
 from sketchcore.fitting.kinds import new_system
@@ -63,6 +64,7 @@ class Solver:
         self._systems: dict[Scaling, RidgeSystem] = {}
         self._fits: dict[tuple[Alpha, Scaling], LiveFit] = {}
         self._choices: dict[Scaling, _Choice] = {}
+        self._calibrations: dict[tuple[Alpha, Scaling], Calibration] = {}
         self._solutions: dict[tuple[float, Scaling], IncrementalSolution] = {}
         # The last penalty that one solution serves, and the choice that gave its alpha, if any.
         self._last: tuple[Penalty, IncrementalSolution, _Choice | None] | None = None
@@ -105,6 +107,7 @@ class Solver:
         summary = self.summary
         light = Solver(summary, *self._names, self._may_stop)
         light._room, light._choices = self._room, dict(self._choices)
+        light._calibrations = {key: c.without_matrices() for key, c in self._calibrations.items()}
         if self._fits and self._stamp == (summary.stamp, summary.spec):
             light._stamp, snapshot = self._stamp, summary.copy()
             for (alpha, scaling), fit in self._fits.items():
@@ -116,7 +119,7 @@ class Solver:
     def can_predict_at_once(self, penalty: Penalty) -> bool:
         """Return whether `fit(penalty).predictor()` would have nothing to compute."""
         fit = self._fits.get(self._resolved(penalty))
-        return fit is not None and fit.has_terms
+        return fit is not None and fit.is_ready
 
     def path(
         self,
@@ -141,10 +144,12 @@ class Solver:
             )
             system.expect(len(set(wanted)))
             check_count(len(wanted))
-            at, scores = {}, {}
+            at, scores, classes = {}, {}, self.summary.classes
             for alpha in sorted(set(wanted), reverse=True):  # of equal scores, the first is best
                 self._may_stop()
-                live = LiveFit([AlphaFit(system, alpha)], self._context())
+                own = [AlphaFit(system, alpha)]
+                calibration = Calibration(own, None, self._may_stop) if classes else None
+                live = LiveFit(own, self._context(), calibration)
                 # The fit is completed at once, so that its factorisation need not be kept.
                 at[alpha], scores[alpha] = Fit._of(live), live.scores
             if auto:
@@ -181,12 +186,13 @@ class Solver:
         return system
 
     def _context(self, criterion: str | None = None, warnings: tuple[str, ...] = ()) -> Context:
-        method, n_rows = self.summary.method, self.summary.n_rows
-        log_target = self.summary.spec.settings.log_target
-        return Context(method, n_rows, *self._names, criterion, warnings, self._room, log_target)
+        summary = self.summary
+        of_rows = summary.method, summary.n_rows, *self._names
+        of_targets = summary.spec.settings.log_target, summary.classes
+        return Context(*of_rows, criterion, warnings, self._room, *of_targets, self._may_stop)
 
     def _new_fit(self, alpha: Alpha, scaling: Scaling, shares: Sequence[Shares] = ()) -> LiveFit:
-        context = self._context()
+        context, asked = self._context(), (alpha, scaling)
         if isinstance(alpha, str):
             chosen, criterion, warnings, shares = self._choice(scaling)
             alpha = tuple(found or self.summary.spec.settings.numeric_alpha for found in chosen)
@@ -198,7 +204,24 @@ class Solver:
             (a, own): self._fit_at(a, scaling._replace(shares=own), len(distinct))
             for a, own in distinct
         }
-        return LiveFit([each[key] for key in keys], context)
+        fits = [each[key] for key in keys]
+        return LiveFit(fits, context, self._calibration(asked, fits, tuple(shares)))
+
+    def _calibration(
+        self, asked: tuple[Alpha, Scaling], fits: Sequence[AlphaFit], shares: Hashable
+    ) -> Calibration | None:
+        """Return the last calibration for this penalty while it serves, and else a new one."""
+        settings = self.summary.spec.settings
+        if not (settings.sample_size or settings.is_classifier):
+            return None
+        checkpoint = self.summary.lineage, settings, shares
+        known = self._calibrations.pop(asked, None)
+        if known is None or not known.serves(fits, checkpoint):
+            known = Calibration(fits, checkpoint, self._may_stop)
+        self._calibrations = dict(list(self._calibrations.items())[1 - _KEPT_FITS :]) | {
+            asked: known
+        }
+        return known
 
     def _checkpoint(self) -> Hashable:
         """Return all that the choice of `auto` depends on, beside the scaling."""

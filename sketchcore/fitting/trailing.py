@@ -1,4 +1,4 @@
-"""Say when the alphas of a model with curves must be chosen again, which takes about a second."""
+"""Say when to renew what takes about a second: the alphas of curves, and a calibration."""
 
 import math
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Extent:
 
     @classmethod
     def of(cls, problem: SummaryProblem) -> "Extent":
-        """Measure a problem that has curves."""
+        """Measure the problem of an open model."""
         assert problem.feature_map is not None
         names, group = problem.feature_map.alpha_groups
         scatter = problem.scatter / Scaling(standardize=True, has_curves=True).units(problem) ** 2
@@ -35,7 +35,7 @@ class Extent:
         return cls(problem.n_rows, totals, dict(zip(names, sums, strict=True)))
 
     def is_outgrown_by(self, problem: SummaryProblem) -> bool:
-        """Return whether these rows and some more need other alphas than these alone."""
+        """Return whether these rows and some more are another problem than these alone."""
         counted = min(self.n_rows, 2 * (problem.spec.settings.half_life or math.inf))
         if problem.n_rows - self.n_rows > _MOST_NEW_ROWS * counted:
             return True

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from sketchcore import fast_json
+from sketchcore.classes import Class
 from sketchcore.curves.axis import Axis, Side
 from sketchcore.curves.basis import Basis
 from sketchcore.errors import StateError
@@ -23,7 +24,9 @@ from sketchcore.prediction.curves import Curves
 from sketchcore.prediction.intervals import Noise, Uncertainty
 from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.prediction.predictor import Predictor
+from sketchcore.prediction.probabilities import Probabilities
 from sketchcore.prediction.projected_inverse import ProjectedInverse
+from sketchcore.prediction.quantiles import Spread
 from sketchcore.prediction.terms import Lines, NamedLines
 
 VERSION = 3
@@ -43,8 +46,11 @@ _CLASSES: dict[str, Any] = {
     "contributions": ContributionProducts,
     "learned_features": LearnedFeatures,
     "learned_columns": LearnedColumns,
+    "probabilities": Probabilities,
+    "spread": Spread,
 }
 _KINDS = {cls: kind for kind, cls in _CLASSES.items()}
+_PARTS = "terms", "uncertainty", "learned", "calibration", "spreads", "earlier_terms"
 _DTYPES = {"f": np.float64, "i": np.intp, "b": np.bool_}
 
 
@@ -54,10 +60,9 @@ def to_data(predictor: Predictor) -> dict[str, Any]:
     return {
         "version": VERSION,
         "layout": predictor.layout and predictor.layout.model_dump(mode="json"),
-        "terms": list(map(_written, predictor.terms)),
-        "uncertainty": list(map(_written, predictor.uncertainty)),
-        "learned": _written(predictor.learned),
+        **{part: _written(getattr(predictor, part)) for part in _PARTS},
         "log_target": predictor.log_target,
+        "classes": list(map(list, predictor.classes)),
     }
 
 
@@ -68,10 +73,11 @@ def from_data(data: dict[str, Any]) -> Predictor:
             f"The fit has format version {data['version']}, which is newer than this release "
             f"reads ({VERSION}). Upgrade ridgestream."
         )
-    terms, uncertainty = (list(map(_read, data[part])) for part in ("terms", "uncertainty"))
-    layout = data["layout"] and _layout(data["layout"])
     return Predictor(
-        terms, uncertainty, layout, _read(data["learned"]), data.get("log_target", False)
+        **{part: _read(data[part]) for part in _PARTS},
+        layout=data["layout"] and _layout(data["layout"]),
+        log_target=data["log_target"],
+        classes=tuple(Class(*pair) for pair in data["classes"]),
     )
 
 
@@ -94,7 +100,7 @@ def from_json(text: bytes | str) -> Predictor:
 
 
 def _written(value: Any) -> Any:
-    if isinstance(value, list) and value and dataclasses.is_dataclass(value[0]):
+    if isinstance(value, list | tuple) and value and dataclasses.is_dataclass(value[0]):
         return list(map(_written, value))
     if not dataclasses.is_dataclass(value):
         return value.item() if isinstance(value, np.generic) else value

@@ -75,9 +75,13 @@ class Noise:
             raise InputError(
                 f"level is {level!r:.40}. Give a number between 0 and 1, such as 0.95."
             )
-        half = -special.stdtrit(max(self.freedom, 1e-6), (1 - level) / 2) * std
+        half = -self.shape((1 - level) / 2) * std
         half = np.where(np.isnan(half), np.inf, half)
         return centre - half, centre + half
+
+    def shape(self, levels: Array | float) -> Array:
+        """Return the quantiles of Student's t."""
+        return np.asarray(special.stdtrit(max(self.freedom, 1e-6), levels))
 
 
 @dataclass(frozen=True, eq=False)

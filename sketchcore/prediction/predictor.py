@@ -3,16 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from sketchcore.classes import Classes
 from sketchcore.errors import InputError
 from sketchcore.linalg import within_float64
 from sketchcore.named_rows import AnyMatrix
 from sketchcore.prediction.checks.learned import Learned
 from sketchcore.prediction.intervals import PredictionInterval, Uncertainty
+from sketchcore.prediction.probabilities import Probabilities
+from sketchcore.prediction.quantiles import Spread, check_levels
 from sketchcore.prediction.terms import Row, Terms
 from sketchcore.rows import Array, Matrix
 
@@ -24,19 +27,21 @@ _LARGEST_LOG = 709.78  # of a float64
 
 
 class Outputs(NamedTuple):
-    """What a caller wants beside the predictions: intervals at the level `interval`, if any."""
+    """What a caller wants beside the predictions: an `interval`, and `quantiles`, by their levels."""
 
     interval: float | None = None
+    quantiles: Sequence[float] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The keys of `Predictor.answer`."""
-        return PredictionInterval._fields if self.interval else ("predictions",)
+        """The keys of `Predictor.answer`, for a regression."""
+        names = PredictionInterval._fields if self.interval else ("predictions",)
+        return (*names, "quantiles") if len(self.quantiles) else names
 
     @property
     def need_uncertainty(self) -> bool:
         """Whether only a predictor with `uncertainty` can give them."""
-        return self.interval is not None
+        return self.interval is not None or len(self.quantiles) > 0
 
 
 @dataclass(slots=True)
@@ -49,6 +54,10 @@ class Predictor:
         layout: How cells become the rows X that the methods take, if the caller has given it.
         learned: What the learned rows were like. It comes with `uncertainty`, which needs it.
         log_target: Whether the terms add up to `log1p` of a prediction.
+        classes: A classifier's classes, one for each score.
+        calibration: What makes probabilities of those scores.
+        spreads: Each target's residuals, if a sample has shown them. Else they count as normal.
+        earlier_terms: The terms of the fit that `uncertainty` is of, if that had a few rows fewer.
     """
 
     terms: Sequence[Terms]
@@ -56,14 +65,37 @@ class Predictor:
     layout: "AnyLayout | None" = None
     learned: Learned | None = None
     log_target: bool = False
+    classes: Classes = ()
+    calibration: Probabilities | None = None
+    spreads: Sequence[Spread] = ()
+    earlier_terms: Sequence[Terms] = ()
 
     def answer(
         self, X: AnyMatrix, outputs: Outputs, weights: Array | None = None
     ) -> dict[str, Array]:
         """Return each of the outputs by its name, with one entry per row of these weights."""
-        if outputs.interval:
-            return self.predict_interval(X, outputs.interval, weights)._asdict()
-        return {"predictions": self.predict(X)}
+        if self.classes:
+            return {"probabilities": self.probabilities(X)}
+        if not outputs.need_uncertainty:
+            return {"predictions": self.predict(X)}
+        level = 0.5 if outputs.interval is None else outputs.interval
+        levels = check_levels(outputs.quantiles) if len(outputs.quantiles) else np.empty(0)
+        *interval, quantiles = self._distribution(X, level, levels, weights)
+        found = dict(zip(PredictionInterval._fields, interval, strict=True), quantiles=quantiles)
+        return {name: found[name] for name in outputs.names}
+
+    def probabilities(self, X: AnyMatrix) -> Array:
+        """Return a classifier's probabilities as (rows, classes). Raises as `predict` does."""
+        if self.calibration is None:
+            raise InputError("This predictor has no probabilities. Make one of a classifier.")
+        return self.calibration.of(self.scores(X))
+
+    def quantiles(self, X: AnyMatrix, levels: Sequence[float] | Array) -> Array:
+        """Return (rows, targets, levels), which never fall as the level rises.
+
+        Raises `InputError` as `predict_interval` does.
+        """
+        return self._distribution(X, 0.5, check_levels(levels), None)[-1]
 
     def predict(self, X: AnyMatrix) -> Array:
         """Return the predictions as (rows, targets).
@@ -96,9 +128,26 @@ class Predictor:
     ) -> PredictionInterval:
         """Return the predictions and their intervals, for new observations of these weights.
 
-        With `log_target`, `std` and `mean_std` stay on the scale of `scores`.
+        With `log_target`, `std` and `mean_std` stay on the scale of `scores`. With `spreads`, the
+        weights do not matter.
         Raises `InputError` as `predict` does, for a bad `level`, and without `uncertainty`.
         """
+        return PredictionInterval(*self._distribution(X, level, np.empty(0), weights)[:-1])
+
+    def pinned(self) -> "Predictor":
+        """Return the same predictor as plain data, which refers to no summary or solver."""
+        with within_float64():
+            return replace(
+                self,
+                terms=[terms.pinned() for terms in self.terms],
+                uncertainty=[part.pinned() for part in self.uncertainty],
+                earlier_terms=[terms.pinned() for terms in self.earlier_terms],
+            )
+
+    def _distribution(
+        self, X: AnyMatrix, level: float, levels: Array, weights: Array | None
+    ) -> list[Array]:
+        """Return the fields of a `PredictionInterval`, and then the quantiles at the `levels`."""
         if not self.uncertainty:
             raise InputError("This predictor was made without intervals. Make one with them.")
         n_rows, width = X.shape[0], sum(terms.values_per_row for terms in self.terms)
@@ -106,10 +155,10 @@ class Predictor:
             self.predict(X)  # so that an error counts the rows from the first
             blocks = (slice(start, start + step) for start in range(0, n_rows, step))
             found = [
-                self.predict_interval(X[rows], level, None if weights is None else weights[rows])
-                for rows in blocks
+                self._distribution(X[at], level, levels, None if weights is None else weights[at])
+                for at in blocks
             ]
-            return PredictionInterval(*map(np.concatenate, zip(*found, strict=True)))
+            return list(map(np.concatenate, zip(*found, strict=True)))
         scores = self.scores(X)
         with within_float64():
             features, unknown = self._features(X)
@@ -118,17 +167,31 @@ class Predictor:
                 part.interval(features, unknown, unread, scores, level, weights)
                 for part in self.uncertainty
             ]
-            _, lower, upper, *stds = (own_targets(p, axis=1) for p in zip(*each, strict=True))
-            if self.log_target:  # a limit past float64 is infinite, as one without rows is
-                lower, upper = np.expm1(lower), np.expm1(upper)
-        return PredictionInterval(self._predictions(scores), lower, upper, *stds)
+            _, lower, upper, std, mean_std = (own_targets(p, 1) for p in zip(*each, strict=True))
+            levels = np.append([(1 - level) / 2, (1 + level) / 2], levels)
+            std, quantiles = self._quantiles(X, scores, std, mean_std, levels)
+            if self.spreads:
+                lower, upper = quantiles[..., 0], quantiles[..., 1]
+            limits = lower, upper, quantiles[..., 2:]
+            # A limit past float64 is infinite, as one without rows is.
+            lower, upper, quantiles = map(np.expm1, limits) if self.log_target else limits
+        return [self._predictions(scores), lower, upper, std, mean_std, quantiles]
 
-    def pinned(self) -> "Predictor":
-        """Return the same predictor as plain data, which refers to no summary or solver."""
-        with within_float64():
-            uncertainty = [part.pinned() for part in self.uncertainty]
-            terms = [terms.pinned() for terms in self.terms]
-            return replace(self, terms=terms, uncertainty=uncertainty)
+    def _quantiles(
+        self, X: Any, scores: Array, std: Array, mean_std: Array, levels: Array
+    ) -> tuple[Array, Array]:
+        """Return the standard deviations and the quantiles, given those of normal noise."""
+        parts = [self.uncertainty[at % len(self.uncertainty)] for at in range(scores.shape[1])]
+        noises, scales, std = [part.noise for part in parts], std.copy(), std.copy()
+        for at, (spread, noise) in enumerate(zip(self.spreads, noises, strict=False)):
+            usual = noise.std(np.array([noise.fading * spread.usual]))[0, at]
+            unusual = np.sqrt(np.fmax(mean_std[:, at] ** 2 - usual**2, 0))
+            scales[:, at] = spread.scales(X, scores[:, at], unusual)
+            std[:, at] = spread.std * scales[:, at]
+        shapes = np.array([part.shape(levels) for part in self.spreads or noises])
+        steps = scales[..., None] * shapes
+        steps = np.where(np.isnan(steps), np.where(shapes == 0, 0, shapes * np.inf), steps)
+        return std, scores[..., None] + steps
 
     def _predictions(self, scores: Array) -> Array:
         if not self.log_target:
@@ -143,7 +206,8 @@ class Predictor:
 
     def _features(self, X: AnyMatrix) -> tuple[Matrix, Array]:
         """Return the features of all terms side by side, and each row's count of unknown names."""
-        blocks, unknown = zip(*(terms.features(X) for terms in self.terms), strict=True)
+        each = (terms.features(X) for terms in self.earlier_terms or self.terms)
+        blocks, unknown = zip(*each, strict=True)
         whole = (
             sparse.hstack(list(map(sparse.csr_array, blocks)), "csr") if blocks[1:] else blocks[0]
         )

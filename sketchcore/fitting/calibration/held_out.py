@@ -11,7 +11,6 @@ import numpy as np
 
 from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
 from sketchcore.named_rows import NamedRows
-from sketchcore.prediction.predictor import own_targets
 from sketchcore.prediction.terms import Terms
 from sketchcore.rows import Array
 from sketchcore.summaries.sample.hashing import feature_hashes
@@ -53,23 +52,26 @@ class HeldOut:
         cls, fits: Sequence[AlphaFit], sample: Sample, may_stop: Callable[[], None]
     ) -> "HeldOut":
         """Score a sample of the rows of one fit for all targets, or of one fit for each."""
-        rows, problem, terms = sample.rows, fits[0].problem, lines_of(fits)
+        rows, weights = sample.rows, sample.represented(fits[0].problem.class_weights)
         left_out = sample.newest * _share_of_one_row(rows)
-        found = {
-            fit: _leverages(fit, terms, rows, left_out, may_stop) for fit in dict.fromkeys(fits)
-        }
-        of_mean = left_out[:, None] / problem.weight
-        rest = 1 - of_mean - np.column_stack([found[fit] for fit in fits])
-        targets, is_alone = rows.targets(), rest < _ROUNDING
-        rest = np.where(is_alone, 1.0, rest)
-        residuals = (
-            targets - np.where(is_alone, problem.target_means, terms.scores(rows.X))
-        ) / rest
-        # Leaving a row out of the means too would tell its class, where the scores say nothing else.
-        scores = targets - residuals * (1 - of_mean * bool(rows.classes))
-        shares = sample.represented(problem.class_weights)
-        variances = (1 / rest - 1) / left_out[:, None]
-        return cls(rows, scores, variances, shares / shares.sum(), sample.totals / sample.newest)
+        scores, variances = leave_one_out(fits, rows, left_out, may_stop)
+        return cls(rows, scores, variances, weights / weights.sum(), sample.totals / sample.newest)
+
+
+def leave_one_out(
+    fits: Sequence[AlphaFit], rows: NamedRows, weights: Array, may_stop: Callable[[], None]
+) -> tuple[Array, Array]:
+    """Return learned rows' scores, each without its weight in the fit, and their variances."""
+    problem, terms, targets = fits[0].problem, lines_of(fits), rows.targets()
+    found = {fit: _leverages(fit, terms, rows, weights, may_stop) for fit in dict.fromkeys(fits)}
+    of_mean = weights[:, None] / problem.weight
+    rest = 1 - of_mean - np.column_stack([found[fit] for fit in fits])
+    is_alone = ~(rest > _ROUNDING)
+    fitted = np.where(is_alone, problem.target_means, terms.scores(rows.X))
+    rest = np.where(is_alone, 1.0, rest)
+    # A row stays in the classes' shares. Where the scores say little else, they would give it away.
+    scores = targets - (targets - fitted) / rest * (1 - of_mean * bool(rows.classes))
+    return scores, np.broadcast_to((1 / rest - 1) / weights[:, None], scores.shape)
 
 
 def _share_of_one_row(rows: NamedRows) -> Array:

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sketchcore.curves.axis import Axis
+from sketchcore.dates.iso import iso_dates, iso_times
 from sketchcore.feature_names import OTHER, column_of, split_variable
 from sketchcore.fitting.effects.fit_terms import FitTerms, Probe, ShownAxis
-from sketchcore.fitting.effects.iso import iso_dates, iso_times
 from sketchcore.fitting.effects.results import MissingTerms, Point
 from sketchcore.fitting.live_fit import LiveFit
 from sketchcore.lazy import cached_property

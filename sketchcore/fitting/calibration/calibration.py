@@ -1,0 +1,93 @@
+"""`Calibration`: what a sample has shown about a fit. It serves later fits too, for a while."""
+
+import copy
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+
+from sketchcore.fitting.alpha_fit import AlphaFit
+from sketchcore.fitting.calibration import spread
+from sketchcore.fitting.calibration.held_out import HeldOut
+from sketchcore.fitting.calibration.outliers import outlier_warnings
+from sketchcore.fitting.calibration.probabilities import learn_probabilities
+from sketchcore.fitting.trailing import Extent
+from sketchcore.prediction import Predictor
+from sketchcore.prediction.probabilities import Probabilities, log_loss_and_accuracy
+
+ONE_CLASS = (
+    "All rows so far have one class, so it is predicted for every row. What its probability lacks "
+    "of 1 is for classes that are yet to come."
+)
+_MOST_ALPHA_CHANGE = 2.0
+
+Fits = Sequence[AlphaFit]
+
+
+class Calibration:
+    """The parts that a sample gives. Each is learned from the first `fits` for which it is asked.
+
+    It refers to no fit, but for the uncertainty that quantiles need. `checkpoint` is all that must
+    stay the same for it to serve another fit.
+    """
+
+    def __init__(self, fits: Fits, checkpoint: Hashable, may_stop: Callable[[], None]) -> None:
+        self._checkpoint, self._may_stop = checkpoint, may_stop
+        self._alphas, self._extent = [fit.alpha for fit in fits], Extent.of(fits[0].problem)
+        self._held: HeldOut | None = None
+        self._warnings: list[str] | None = None
+        self._probabilities: Probabilities | None = None
+        self._of_quantiles: Predictor | None = None
+
+    def serves(self, fits: Fits, checkpoint: Hashable) -> bool:
+        """Return whether these fits differ only by a few more rows from those that it is for."""
+        return (
+            checkpoint == self._checkpoint
+            and all(
+                max(fit.alpha, alpha) <= _MOST_ALPHA_CHANGE * min(fit.alpha, alpha)
+                for fit, alpha in zip(fits, self._alphas, strict=True)
+            )
+            and not self._extent.is_outgrown_by(fits[0].problem)
+        )
+
+    def without_matrices(self) -> "Calibration":
+        """Return the same, but for the part that refers to a fit's system."""
+        light = copy.copy(self)
+        light._of_quantiles = None
+        return light
+
+    def probabilities(self, fits: Fits) -> Probabilities:
+        """Return a classifier's probabilities."""
+        if self._probabilities is None:
+            self._probabilities = learn_probabilities(fits[0].problem, self._held_out(fits))
+        return self._probabilities
+
+    def log_loss_and_accuracy(self, fits: Fits) -> tuple[float, float] | None:
+        """Return a classifier's estimates of both on new rows, or None without a sample."""
+        if not (held := self._held_out(fits)):
+            return None
+        found = self.probabilities(fits).of(held.scores)
+        return log_loss_and_accuracy(found, held.rows.codes, held.shares)
+
+    def warnings(self, fits: Fits, targets: Sequence[str] | None) -> list[str]:
+        """Return the warnings of outliers, or that a classifier has only one class."""
+        if classes := fits[0].problem.statistics.classes:
+            return [] if classes[1:] else [ONE_CLASS]
+        if self._warnings is None:
+            held = self._held_out(fits)
+            self._warnings = outlier_warnings(held, targets) if held else []
+        return self._warnings
+
+    def with_spreads(self, fits: Fits, with_intervals: Callable[[], Predictor]) -> Predictor:
+        """Return a predictor `with_intervals`, and with the spreads if there are enough rows."""
+        if self._of_quantiles is None:
+            held, predictor = self._held_out(fits), with_intervals()
+            if not held or held.effective_rows < spread.FEWEST_ROWS:
+                return predictor
+            targets = range(held.scores.shape[1])
+            spreads = [spread.learn_spread(held, target, self._may_stop) for target in targets]
+            self._of_quantiles = replace(predictor, spreads=spreads)
+        return self._of_quantiles
+
+    def _held_out(self, fits: Fits) -> HeldOut | None:
+        if self._held is None and (sample := fits[0].problem.sample):
+            self._held = HeldOut.of(fits, sample, self._may_stop)
+        return self._held
