@@ -8,6 +8,7 @@ from sketchcore.errors import FormatError, InputError, LimitError, MismatchError
 if TYPE_CHECKING:
     from sketchcore.batch import Result, solve
     from sketchcore.estimators.streaming_ridge import StreamingRidge
+    from sketchcore.estimators.table_classifier import TableRidgeClassifier
     from sketchcore.estimators.table_ridge import TableRidge
     from sketchcore.fitting import Fit, Path
 
@@ -22,6 +23,7 @@ __all__ = [
     "StateError",
     "StreamingRidge",
     "TableRidge",
+    "TableRidgeClassifier",
     "solve",
 ]
 
@@ -32,6 +34,7 @@ _HOMES = {
     "Result": "batch",
     "StreamingRidge": "estimators.streaming_ridge",
     "TableRidge": "estimators.table_ridge",
+    "TableRidgeClassifier": "estimators.table_classifier",
     "solve": "batch",
 }
 

@@ -39,9 +39,10 @@ def fit(
     X : a Dask array (dense or scipy sparse chunks) or data frame.
     y, sample_weight : Dask collections with the same rows as `X`. With a frame they may also be
         names of its columns, which are then no features.
-    estimator : a `StreamingRidge` (the default), or a `TableRidge` for a frame with words, dates
-        or gaps. It gives the parameters, and is not changed. Dask turns cells that hold lists or
-        dicts into strings, unless its option `dataframe.convert-string` is off.
+    estimator : a `StreamingRidge` (the default), a `TableRidge` for a frame with words, dates or
+        gaps, or a `TableRidgeClassifier`. It gives the parameters, and is not changed. Dask turns
+        cells that hold lists or dicts into strings, unless its option
+        `dataframe.convert-string` is off.
     **compute : passed to Dask's `compute`, such as `scheduler` or `retries`.
 
     Returns
@@ -66,7 +67,8 @@ def fit(
     template = StreamingRidge() if estimator is None else estimator
     if not isinstance(template, SummaryRidge):
         raise InputError(
-            f"estimator is a {type(template).__name__}. Give a StreamingRidge or a TableRidge."
+            f"estimator is a {type(template).__name__}. Give a StreamingRidge or a TableRidge, "
+            "or for classes a TableRidgeClassifier."
         )
     new = partial(type(template), **template.get_params())
     X, y, sample_weight = _columns(X, y, sample_weight)
@@ -84,6 +86,7 @@ def fit(
     fitted = whole.estimator
     if not fitted.__sklearn_is_fitted__():
         raise InputError("X has no rows. Give at least one.")
+    fitted._fitted.check_has_rows()
     return fitted
 
 

@@ -8,14 +8,25 @@ from app.model_settings import BatchOptions, QueryDefaults
 from ridgestream import Client
 from ridgestream.cli import models
 from ridgestream.client.inputs.options import OPTION_NAMES
-from sketchcore import StreamingRidge, TableRidge
+from sketchcore import StreamingRidge, TableRidge, TableRidgeClassifier
 from sketchcore.features import OpenLayout
 from sketchcore.features.layouts.open import ROLES
-from sketchcore.river import RidgeRegressor
-from sketchcore.settings import OPEN_DEFAULTS, SETTINGS, matched_in_merges
+from sketchcore.river import RidgeClassifier, RidgeRegressor
+from sketchcore.settings import (
+    DEFAULT_SAMPLE_SIZE,
+    NOT_FOR_CLASSES,
+    OPEN_DEFAULTS,
+    SETTINGS,
+    matched_in_merges,
+)
 
 # The library gets y apart from X, and an open model is no sketch and always has an intercept.
-NOT_FOR_TABLES = {"schema_", "features", "targets", "sketch_size", "fit_intercept"}
+# The task is the estimator's class.
+NOT_FOR_TABLES = {"schema_", "features", "targets", "sketch_size", "fit_intercept", "task"}
+TABLES = [
+    (TableRidge, RidgeRegressor, 0),
+    (TableRidgeClassifier, RidgeClassifier, DEFAULT_SAMPLE_SIZE),
+]
 
 each_setting = pytest.mark.parametrize("setting", SETTINGS, ids=lambda setting: setting.name)
 
@@ -33,10 +44,12 @@ def test_the_estimators_take_each_setting_with_its_default(setting):
     name, default = setting.name, setting.info.default
     if setting.part == "summary" and setting.needs != "open model":
         assert defaults_of(StreamingRidge)[name] == default
-    if setting.part != "slices" and name not in NOT_FOR_TABLES:
-        default = OPEN_DEFAULTS.get(name, default)
-        assert defaults_of(TableRidge)[name] == default
-        assert defaults_of(RidgeRegressor)[name] == (None if setting.is_list else default)
+    if setting.part == "slices" or name in NOT_FOR_TABLES:
+        return
+    for estimator, for_river, sample_size in TABLES[: 1 if name in NOT_FOR_CLASSES else 2]:
+        default = (OPEN_DEFAULTS | {"sample_size": sample_size}).get(name, default)
+        assert defaults_of(estimator)[name] == default
+        assert defaults_of(for_river)[name] == (None if setting.is_list else default)
 
 
 @each_setting

@@ -1,4 +1,4 @@
-"""`effects` and `explain`: the methods of both estimators that read a fit term by term."""
+"""`effects` and `explain`: the methods of the estimators that read a fit term by term."""
 
 from collections.abc import Iterable
 from numbers import Integral
@@ -62,8 +62,8 @@ def effects(
     >>> km.columns, km.axes, km.values.round(6)
     (['km'], [[1.0, 6.0]], array([-6.,  9.]))
     """
-    if top is not None and (isinstance(top, bool) or not isinstance(top, Integral) or top < 1):
-        raise InputError(f"top is {top!r:.40}. Give a whole number of 1 or more, or None.")
+    if top is not None:
+        check_top(top, ", or None")
     names = [columns] if isinstance(columns, str) else map(str, () if columns is None else columns)
     return by_term.effects(_terms(self), top, names, interval)
 
@@ -95,6 +95,12 @@ def explain(self: _Estimator, X: Any) -> Explanation:
     (19, 6)
     """
     return by_term.explain(_terms(self), self._inputs(X))
+
+
+def check_top(top: object, others: str = "") -> None:
+    """Raise `InputError` unless `top` is a count. `others` names what else it may be."""
+    if isinstance(top, bool) or not isinstance(top, Integral) or top < 1:
+        raise InputError(f"top is {top!r:.40}. Give a whole number of 1 or more{others}.")
 
 
 def _terms(estimator: _Estimator) -> FitTerms:

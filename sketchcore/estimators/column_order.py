@@ -1,4 +1,4 @@
-"""Match columns without names to those of a `TableRidge`'s first batch, by position."""
+"""Match columns without names to those of a table estimator's first batch, by position."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass

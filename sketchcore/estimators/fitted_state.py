@@ -8,7 +8,7 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
-from sketchcore.errors import MismatchError, StateError
+from sketchcore.errors import InputError, MismatchError, StateError
 from sketchcore.fitting import Fit, LiveFit, Penalty, Solver, free_of
 from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyRows
@@ -79,6 +79,11 @@ class FittedState:
         if len(rows):
             self._split = self._split.add(on_scale(rows, settings), n_threads)
         self.n_dropped += n_rows - len(rows)
+
+    def check_has_rows(self) -> None:
+        """Raise `InputError` if `target_range` has dropped every row."""
+        if not self.summary.n_rows:
+            raise InputError("Every row has a target outside target_range. Widen the range.")
 
     def joined(self) -> Self:
         """Give up the threads' own summaries for their merge, and return this state."""

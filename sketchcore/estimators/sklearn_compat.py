@@ -1,4 +1,4 @@
-"""What the estimator takes from scikit-learn, with stand-ins for an install without it."""
+"""What the estimators take from scikit-learn, with stand-ins for an install without it."""
 
 import inspect
 from collections.abc import Iterator
@@ -18,7 +18,10 @@ if TYPE_CHECKING or base is None:
     class NotFittedError(ValueError, AttributeError):
         """The estimator has seen no rows."""
 
-    class Regressor:
+    class DataConversionWarning(UserWarning):
+        """The input had to be reshaped."""
+
+    class Estimator:
         """A stand-in for scikit-learn's base class. The parameters are those of `__init__`."""
 
         def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -34,14 +37,25 @@ if TYPE_CHECKING or base is None:
             params = ", ".join(f"{name}={value!r}" for name, value in self.get_params().items())
             return f"{type(self).__name__}({params})"
 
+    class Regressor(Estimator):
+        """An estimator that predicts numbers."""
+
+    class Classifier(Estimator):
+        """An estimator that predicts classes."""
+
 else:
     NotFittedError = exceptions.NotFittedError
+    DataConversionWarning = exceptions.DataConversionWarning
+    Estimator = base.BaseEstimator
 
-    class Regressor(base.MultiOutputMixin, base.RegressorMixin, base.BaseEstimator):
+    class Regressor(base.MultiOutputMixin, base.RegressorMixin, Estimator):
         def __sklearn_tags__(self):
             tags = super().__sklearn_tags__()
             tags.input_tags.sparse = True
             return tags
+
+    class Classifier(base.ClassifierMixin, Estimator):
+        pass
 
 
 @contextmanager

@@ -13,12 +13,12 @@ from scipy.linalg.blas import dasum
 from sketchcore.errors import InputError
 from sketchcore.estimators.fitted_state import FittedState
 from sketchcore.estimators.n_jobs import thread_count
+from sketchcore.estimators.regression import SummaryRegressor
 from sketchcore.estimators.sklearn_compat import with_sklearn_message
 from sketchcore.estimators.summary_ridge import (
     Alpha,
-    SummaryRidge,
     checked_settings,
-    require_schema,
+    require_kind,
     row_weights,
 )
 from sketchcore.fitting import free_of
@@ -33,7 +33,7 @@ from sketchcore.target_scale import outside
 _SUMMARISING = tuple(s.name for s in SETTINGS if s.part == "summary" and s.needs != "open model")
 
 
-class StreamingRidge(SummaryRidge):
+class StreamingRidge(SummaryRegressor):
     """Ridge regression on rows that keep arriving, in memory that does not grow with them.
 
     Minimises ``sum_i w_i (y_i - intercept - x_i . coef)^2 + alpha |coef|^2``. Learning only
@@ -251,12 +251,12 @@ class StreamingRidge(SummaryRidge):
         return settings.model_copy(update={"alpha": settings.numeric_alpha, "standardize": False})
 
     def _merged_extra(self, state: State) -> Mapping[str, Any]:
-        require_schema(state, "fixed")
+        require_kind(state, "fixed")
         return self._learned.extra if self.__sklearn_is_fitted__() else state.extra
 
     @classmethod
     def _parameters_of(cls, state: State) -> dict[str, Any]:
-        require_schema(state, "fixed")
+        require_kind(state, "fixed")
         return state.summary.spec.settings.model_dump(include=set(_SUMMARISING))
 
     def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:

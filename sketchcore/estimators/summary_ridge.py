@@ -1,10 +1,10 @@
-"""What `StreamingRidge` and `TableRidge` share: all that does not depend on the form of X."""
+"""What the estimators share: all that depends neither on the form of X nor on the task."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import ValidationError
@@ -12,36 +12,37 @@ from pydantic import ValidationError
 from sketchcore.errors import InputError, MismatchError
 from sketchcore.estimators import by_term
 from sketchcore.estimators.fitted_state import FittedState
-from sketchcore.estimators.sklearn_compat import NotFittedError, Regressor
+from sketchcore.estimators.sklearn_compat import Estimator, NotFittedError
 from sketchcore.fitting import Fit, LiveFit, Path, Penalty, Solver
 from sketchcore.fitting.penalty import is_per_target
 from sketchcore.named_rows import AnyMatrix
-from sketchcore.prediction.intervals import CoefficientInterval, PredictionInterval
-from sketchcore.rows import Array, check_targets, check_weights
-from sketchcore.settings import DEFAULT_PAIR_BUDGET, Criterion, SchemaName, Settings
+from sketchcore.rows import Array, check_weights
+from sketchcore.settings import DEFAULT_PAIR_BUDGET, Criterion, Settings
 from sketchcore.stored import State
 from sketchcore.summaries import new_summary
 from sketchcore.summaries.spec import check_pair_budget
+from sketchcore.target_scale import outside_warning
 
 if TYPE_CHECKING:
     from sketchcore.features.guesses import Guess
 
 Alpha = float | Literal["auto"] | Sequence[float] | Array
 
+Kind = Literal["fixed", "open", "classifier"]
+
 _OTHER_ESTIMATOR = {
     "fixed": "a fixed model. Use StreamingRidge",
-    "open": "an open model. Use TableRidge",
+    "open": "an open model that predicts numbers. Use TableRidge",
+    "classifier": "a classifier. Use TableRidgeClassifier",
 }
 
 
-class SummaryRidge(Regressor, ABC):
+class SummaryRidge(Estimator, ABC):
     """Ridge regression from a summary of the rows. It is solved when a result is first read."""
 
     alpha: Alpha
     standardize: bool
     criterion: Criterion | None
-    alpha_per_target: bool
-    log_target: bool
     unpenalized: Sequence[str | int]
     n_jobs: int | None
     _parameters: ClassVar["attrgetter[tuple[Any, ...]]"]  # reads those that reach the summary
@@ -56,134 +57,12 @@ class SummaryRidge(Regressor, ABC):
         differ from earlier ones, and some row must have weight.
         """
         learned = self._started(X, y, sample_weight).joined()
-        weights = row_weights(sample_weight, learned.summary.n_rows)
+        learned.check_has_rows()
+        weights = row_weights(sample_weight, learned.summary.n_rows + learned.n_dropped)
         if weights is not None and not weights.any():
             raise InputError("Every sample weight is zero. Give at least one a positive weight.")
         self._learned = learned
         return self
-
-    @overload
-    def predict(self, X: Any, return_std: Literal[False] = False) -> Array: ...
-
-    @overload
-    def predict(self, X: Any, return_std: Literal[True]) -> tuple[Array, Array]: ...
-
-    def predict(self, X: Any, return_std: bool = False) -> Array | tuple[Array, Array]:
-        """Predict the target of each row.
-
-        Parameters
-        ----------
-        X : rows in any form that `partial_fit` takes
-        return_std : bool
-            Also return the standard deviation of a new observation, as `BayesianRidge` does.
-            With `log_target` it is that of ``log1p(y)``.
-
-        Returns
-        -------
-        array (rows,), or (rows, targets) with several targets
-            With `return_std`, a pair of them: the predictions and their standard deviations.
-
-        Raises
-        ------
-        NotFittedError
-            If the estimator has no rows yet.
-        InputError
-            If X cannot be read, or does not fit the model.
-        """
-        if return_std:
-            interval = self.predict_interval(X)
-            return interval.predictions, interval.std
-        row = self._plain_row(X)
-        predictor = self._solver.predictor(self._learned.penalty(self.alpha, self.standardize))
-        if row is not None:
-            found = predictor.predict_one(row)
-            return np.array(found if len(found) == 1 else [found])
-        predictions = predictor.predict(self._inputs(X))
-        return predictions[:, 0] if predictions.shape[1] == 1 else predictions
-
-    def predict_interval(
-        self, X: Any, level: float = 0.95, sample_weight: Any = None
-    ) -> PredictionInterval:
-        """Predict each row, with an interval for its new observation.
-
-        Parameters
-        ----------
-        X : rows in any form that `partial_fit` takes
-        level : float between 0 and 1
-            The share of new observations that should fall inside their interval.
-        sample_weight : None, a number, or one number per row
-            The new observations' weights. A weight w means a noise variance of sigma^2 / w.
-
-        Returns
-        -------
-        A named tuple of `predictions`, `lower`, `upper`, `std` and `mean_std`, each shaped as
-        `predict` answers. `mean_std` is the prediction's own uncertainty, without the noise.
-        With `log_target`, `std` and `mean_std` are those of ``log1p(y)``.
-
-        Raises
-        ------
-        NotFittedError, InputError
-            As `predict` does, and for a `level` outside its range.
-
-        Examples
-        --------
-        >>> from sketchcore import StreamingRidge
-        >>> model = StreamingRidge(alpha=0).fit([[1], [2], [3], [4], [5]], [2, 4, 5, 8, 10])
-        >>> interval = model.predict_interval([[6]], level=0.9)
-        >>> interval.lower.round(1), interval.upper.round(1)
-        (array([10.]), array([13.6]))
-        """
-        fit, inputs = self._fit, self._inputs(X)
-        weights = row_weights(sample_weight, inputs.shape[0])
-        parts = fit.predictor(intervals=True).predict_interval(inputs, level, weights)
-        return PredictionInterval(*(p[:, 0] if p.shape[1] == 1 else p for p in parts))
-
-    def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
-        """Return the standard errors and confidence intervals of the coefficients.
-
-        Parameters
-        ----------
-        level : float between 0 and 1
-            The share of intervals that should hold the true coefficient.
-
-        Returns
-        -------
-        A named tuple of `std_error`, `lower` and `upper`, each shaped like `coef_`.
-
-        Raises
-        ------
-        NotFittedError
-            If the estimator has no rows yet.
-        InputError
-            If `level` is outside its range.
-
-        Examples
-        --------
-        >>> from sketchcore import StreamingRidge
-        >>> model = StreamingRidge(alpha=0).fit([[1], [2], [3], [4], [5]], [2, 4, 5, 8, 10])
-        >>> model.coef_interval().std_error.round(2)
-        array([0.16])
-        """
-        parts = self._fit.coef_interval(level)
-        return CoefficientInterval(*(p[0] if len(p) == 1 else p for p in parts))
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the R^2 of the predictions for X, averaged over the targets.
-
-        The parameters and errors are those of `partial_fit`.
-        """
-        predictions = self.predict(X)
-        predictions = predictions.reshape(len(predictions), -1)
-        targets = check_targets(y, len(predictions))
-        if targets.shape != predictions.shape:
-            raise InputError(
-                f"y has {targets.shape[1]} targets, but the model has {predictions.shape[1]}. "
-                "Give the same targets as in the first batch."
-            )
-        weights = row_weights(sample_weight, len(targets))
-        errors = targets - predictions, targets - np.average(targets, axis=0, weights=weights)
-        left, total = (np.average(a**2, axis=0, weights=weights) for a in errors)
-        return float(np.mean(1 - np.divide(left, total, out=1.0 * (left > 0), where=total > 0)))
 
     def path(self, alphas: Sequence[float] | None = None) -> Path:
         """Fit at many alphas, for little more than the cost of one.
@@ -242,7 +121,7 @@ class SummaryRidge(Regressor, ABC):
             learned = self._follow_parameters()
         else:
             empty = new_summary(theirs.summary.spec.with_settings(settings))
-            learned = FittedState(replace(theirs, summary=empty))
+            learned = FittedState(replace(theirs, summary=empty, extra={}))
         learned.merge(theirs)
         learned.extra = extra
         self._learned = learned
@@ -252,7 +131,7 @@ class SummaryRidge(Regressor, ABC):
         """Return the summary as versioned bytes, for `from_bytes` or the service's `merge` route.
 
         Treat them as you treat the rows: a sketch and a sparse summary hold some rows as they are,
-        and so does a wide exact one while it has few.
+        and so do a sample, and a wide exact summary while it has few.
 
         Raises
         ------
@@ -274,7 +153,7 @@ class SummaryRidge(Regressor, ABC):
         StateError
             If the bytes are cut short, corrupt or of a newer version.
         MismatchError
-            If they hold the other kind of model, fixed or open.
+            If they hold another estimator's kind of model: fixed, open or a classifier.
         """
         learned = FittedState.from_bytes(data)
         estimator = cls(**cls._parameters_of(learned.state))
@@ -285,21 +164,6 @@ class SummaryRidge(Regressor, ABC):
     def result_(self) -> Fit:
         """The whole fit: coefficients, warnings, R^2, RMSE and degrees of freedom."""
         return self._fitted.result(self._fit)
-
-    @property
-    def coef_(self) -> Array:
-        """The coefficients: (features,), or (targets, features) with several targets.
-
-        Those of a `TableRidge` are in the order of `feature_names_out_`, not in that of X.
-        """
-        coef = self._fit.coef
-        return coef[0] if len(coef) == 1 else coef
-
-    @property
-    def intercept_(self) -> float | Array:
-        """The intercept: a number, or (targets,) with several targets."""
-        intercept = self._fit.intercept
-        return float(intercept[0]) if len(intercept) == 1 else intercept
 
     @property
     def alpha_(self) -> float:
@@ -320,6 +184,12 @@ class SummaryRidge(Regressor, ABC):
     def n_rows_(self) -> int:
         """The number of rows learned."""
         return self._fitted.summary.n_rows
+
+    @property
+    def warnings_(self) -> list[str]:
+        """What may have been misread or was dropped, and what is wrong with the fit."""
+        dropped = [outside_warning(n_rows)] if (n_rows := self._fitted.n_dropped) else []
+        return [*dropped, *self._reading_warnings(), *(self._fit.warnings if self.n_rows_ else ())]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_learned")
@@ -370,9 +240,9 @@ class SummaryRidge(Regressor, ABC):
     def _started(self, X: Any, y: Any, sample_weight: Any) -> FittedState:
         """Return what a new estimator learns from a first batch."""
 
-    @abstractmethod
-    def _plain_row(self, X: Any) -> Array | dict[str, float] | None:
-        """Return X's only row if it is valid and quick to read, else None. Raises if not fitted."""
+    def _reading_warnings(self) -> list[str]:
+        """Return the warnings about the columns."""
+        return []
 
     def _later_settings(self) -> Settings:
         """Return the settings for a summary that has rows already."""
@@ -429,9 +299,10 @@ def wrong_parameter(error: ValidationError) -> InputError:
     return InputError(f"{place}{first['msg'].removeprefix('Value error, ')}.")
 
 
-def require_schema(state: State, schema: SchemaName) -> None:
-    """Raise `MismatchError` if the state is of the other estimator's schema."""
-    if (found := state.summary.spec.schema_name) != schema:
+def require_kind(state: State, kind: Kind) -> None:
+    """Raise `MismatchError` if the state is another estimator's."""
+    spec = state.summary.spec
+    if (found := "classifier" if spec.settings.is_classifier else spec.schema_name) != kind:
         raise MismatchError(f"This is the summary of {_OTHER_ESTIMATOR[found]} for it.")
 
 

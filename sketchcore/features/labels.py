@@ -1,6 +1,6 @@
 """Read a classifier's target. A cell's class is its level, and keeps the label that it was sent."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -101,7 +101,7 @@ def are_missing(found: list[Class | None], codes: Codes) -> Mask:
     return missing
 
 
-def coded(found: list[Class | None], codes: Codes, known: Classes) -> tuple[Array, Classes]:
+def coded(found: Sequence[Class | None], codes: Codes, known: Classes) -> tuple[Array, Classes]:
     """Return cells that all have a class as (n, 1) positions, and the classes that those are in.
 
     These are the `known` ones, and others with the label of their first cell. Raises `LimitError`.
