@@ -10,7 +10,7 @@ from sketchcore.classes import Class, Classes, Label, positions, union
 from sketchcore.errors import InputError, LimitError, StateError
 from sketchcore.features.cells import LONGEST_LEVEL, ColumnSpec
 from sketchcore.features.columns import NamedColumn
-from sketchcore.io.names import check_unicode, quote
+from sketchcore.io.names import INVISIBLE, check_unicode, quote
 from sketchcore.io.python_values import SCALARS
 from sketchcore.io.table import Codes, Mask
 from sketchcore.io.text.numerals import BOOLEANS
@@ -37,7 +37,7 @@ def class_of(cell: Any, spec: ColumnSpec, is_untyped: bool = False) -> Class | N
         )
     if (key := spec.level(cell)) is None:
         return None
-    label: Label = _typed(key, cell) if is_untyped else cell
+    label: Label = _typed(key, cell, spec) if is_untyped else cell
     if type(label) is int and abs(label) > _LARGEST_INTEGER:
         label = key
     check_class(found := Class(key, label))
@@ -112,7 +112,7 @@ def coded(found: Sequence[Class | None], codes: Codes, known: Classes) -> tuple[
     return positions(met, classes)[codes, None].astype(np.float64), classes
 
 
-def _typed(key: str, cell: Label) -> Label:
+def _typed(key: str, cell: Label, spec: ColumnSpec) -> Label:
     """Return the number or boolean whose name is `key`, or else the cell. 007 is no such name."""
     if key in BOOLEANS:
         return bool(BOOLEANS[key])
@@ -120,4 +120,6 @@ def _typed(key: str, cell: Label) -> Label:
         with suppress(ValueError):
             if repr(found := number(key)) == key and abs(float(key)) <= MAX_VALUE:
                 return found
-    return cell.strip() if isinstance(cell, str) and key == key.strip() else cell
+    if isinstance(cell, str) and spec.spelling != "exact":
+        return cell.translate(INVISIBLE).strip().strip("\0")  # padding is no part of a word
+    return cell
