@@ -26,7 +26,7 @@ from sketchcore.prediction.inverse import FactoredInverse
 from sketchcore.prediction.predictor import Predictor
 from sketchcore.prediction.probabilities import Probabilities
 from sketchcore.prediction.projected_inverse import ProjectedInverse
-from sketchcore.prediction.quantiles import Spread
+from sketchcore.prediction.quantiles import Shape, Spread
 from sketchcore.prediction.terms import Lines, NamedLines
 
 VERSION = 3
@@ -48,6 +48,7 @@ _CLASSES: dict[str, Any] = {
     "learned_columns": LearnedColumns,
     "probabilities": Probabilities,
     "spread": Spread,
+    "shape": Shape,
 }
 _KINDS = {cls: kind for kind, cls in _CLASSES.items()}
 _PARTS = "terms", "uncertainty", "learned", "calibration", "spreads", "earlier_terms"

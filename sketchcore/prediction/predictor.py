@@ -181,17 +181,18 @@ class Predictor:
         self, X: Any, scores: Array, std: Array, mean_std: Array, levels: Array
     ) -> tuple[Array, Array]:
         """Return the standard deviations and the quantiles, given those of normal noise."""
-        parts = [self.uncertainty[at % len(self.uncertainty)] for at in range(scores.shape[1])]
-        noises, scales, std = [part.noise for part in parts], std.copy(), std.copy()
-        for at, (spread, noise) in enumerate(zip(self.spreads, noises, strict=False)):
-            usual = noise.std(np.array([noise.fading * spread.usual]))[0, at]
-            unusual = np.sqrt(np.fmax(mean_std[:, at] ** 2 - usual**2, 0))
-            scales[:, at] = spread.scales(X, scores[:, at], unusual)
-            std[:, at] = spread.std * scales[:, at]
-        shapes = np.array([part.shape(levels) for part in self.spreads or noises])
-        steps = scales[..., None] * shapes
-        steps = np.where(np.isnan(steps), np.where(shapes == 0, 0, shapes * np.inf), steps)
-        return std, scores[..., None] + steps
+        stds, steps = [], []
+        for at in range(scores.shape[1]):
+            noise = self.uncertainty[at % len(self.uncertainty)].noise
+            if self.spreads:
+                usual = noise.std(np.array([noise.fading * self.spreads[at].usual]))[0, at]
+                unusual = np.sqrt(np.fmax(mean_std[:, at] ** 2 - usual**2, 0))
+                own, step = self.spreads[at].of(X, scores[:, at], unusual, levels)
+            else:
+                own, step = std[:, at], std[:, at, None] * noise.shape(levels)
+            stds.append(own)
+            steps.append(np.where(np.isnan(step), 0.0, step))  # 0 times an infinite scale
+        return np.column_stack(stds), scores[..., None] + np.stack(steps, axis=1)
 
     def _predictions(self, scores: Array) -> Array:
         if not self.log_target:

@@ -19,34 +19,60 @@ _TAIL_FREEDOM = 4  # of the t distribution by which the tails go on beyond the s
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """One target's residuals, as a scale for each row times a shape that all rows share.
+class Shape:
+    """A distribution, by its quantiles `values` at the `levels`. `std` is its root mean square."""
 
-    The logarithm of the scale is the sum of the `terms`, within `limits`. They read a row's cells
-    and its score, as the column `SCORE`. The shape has the quantiles `values` at the `levels`,
-    and the root mean square `std`. The residuals include the uncertainty of `usual` predictions,
-    as a multiple of the noise's variance.
+    levels: Array
+    values: Array
+    std: float
+
+    def quantiles(self, levels: Array) -> Array:
+        """Return the quantiles at any levels."""
+        ends = levels.clip(self.levels[0], self.levels[-1])
+        beyond = special.stdtrit(_TAIL_FREEDOM, levels) - special.stdtrit(_TAIL_FREEDOM, ends)
+        return np.asarray(np.interp(levels, self.levels, self.values) + self.std / 2 * beyond)
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """One target's residuals, as each row's scale times a shape.
+
+    The scale is `unit * exp(power * t)`, where t is the sum of the `terms`, held within `limits`.
+    They read a row's cells, and its score as the column `SCORE`. Rows whose scores are at the
+    `knots` have the `shapes`, and those in between a blend. The residuals include the uncertainty
+    of a `usual` prediction, which is given as a multiple of the noise's variance.
     """
 
     terms: Terms
     limits: Array
-    levels: Array
-    values: Array
-    std: float
+    power: float
+    unit: float
+    knots: Array
+    shapes: Sequence[Shape]
     usual: float
 
-    def scales(self, X: NamedMatrix, scores: Array, unusual: Array) -> Array:
-        """Return the scale of each row, given its score and its `unusual` standard deviation."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            logs = self.terms.scores(with_scores(X, scores))[:, 0]
-            scales = np.exp(np.nan_to_num(logs, nan=np.inf).clip(*self.limits))
-            return np.asarray(np.hypot(scales, unusual / self.std if self.std else 0.0))
+    def of(
+        self, X: NamedMatrix, scores: Array, unusual: Array, levels: Array
+    ) -> tuple[Array, Array]:
+        """Return the rows' standard deviations, and their residuals' (rows, levels) quantiles.
 
-    def shape(self, levels: Array) -> Array:
-        """Return the shape's quantiles, which rise with the level."""
-        ends = levels.clip(self.levels[0], self.levels[-1])
-        beyond = special.stdtrit(_TAIL_FREEDOM, levels) - special.stdtrit(_TAIL_FREEDOM, ends)
-        return np.asarray(np.interp(levels, self.levels, self.values) + self.std / 2 * beyond)
+        `unusual` is the standard deviation that each prediction has beyond the usual.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            logs = np.nan_to_num(self.terms.scores(with_scores(X, scores))[:, 0], nan=np.inf)
+            scales = self.unit * np.exp(self.power * logs.clip(*self.limits))
+            blend = blend_of(scores, self.knots)
+            own = blend @ [shape.std for shape in self.shapes]
+            scales = np.hypot(scales, unusual / np.where(own > 0, own, np.inf))
+            quantiles = np.zeros((len(scores), len(levels)))
+            for shares, shape in zip(blend.T, self.shapes, strict=True):  # BLAS may round unevenly
+                quantiles += shares[:, None] * shape.quantiles(levels)
+            return scales * own, scales[:, None] * quantiles
+
+
+def blend_of(scores: Array, knots: Array) -> Array:
+    """Return (rows, knots): each score's shares of its two nearest knots."""
+    return np.column_stack([np.interp(scores, knots, hat) for hat in np.eye(len(knots))])
 
 
 def with_scores(X: NamedMatrix, scores: Array) -> NamedMatrix:

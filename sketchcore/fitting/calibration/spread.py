@@ -1,7 +1,7 @@
 """Learn a target's `Spread` from its held-out residuals.
 
 The scale is itself a ridge regression with curves, of the logarithm of each residual's size. The
-shape is that of the residuals over their scales, which are held out too.
+shapes are those of the residuals over their scales, which are held out too.
 """
 
 from collections.abc import Callable
@@ -15,15 +15,18 @@ from sketchcore.fitting.choice import choose
 from sketchcore.fitting.kinds import new_system
 from sketchcore.fitting.penalty import Scaling
 from sketchcore.fitting.problem import SummaryProblem
-from sketchcore.linalg import TINY
+from sketchcore.linalg import EPS, TINY
 from sketchcore.named_rows import NamedMatrix, NamedRows
-from sketchcore.prediction.quantiles import Spread, with_scores
+from sketchcore.prediction.quantiles import Shape, Spread, blend_of, with_scores
 from sketchcore.rows import Array
 from sketchcore.settings import Settings
 from sketchcore.summaries import Spec, new_summary
 
 FEWEST_ROWS = 20  # effective ones. With fewer, a normal distribution is the better guess
 _SMALL_RESIDUAL = 0.3  # of the typical size. It keeps the logarithm from following those near 0
+_SCORE_STEP = 0.25  # of that size
+_POWERS, _PULL_TO_ONE = np.linspace(0, 2.5, 51), 5.0
+_MOST_SHAPES, _ROWS_PER_SHAPE = 5, 300
 _MOST_NAMES = 256
 _USUAL_ROWS = 0.95  # the share of rows whose own uncertainty the residuals have shown
 _OF_SCALE = Spec(Settings(terms="curves", alpha="auto", standardize=True), 0, 1, is_open=True)
@@ -32,17 +35,21 @@ _OF_SCALE = Spec(Settings(terms="curves", alpha="auto", standardize=True), 0, 1,
 def learn_spread(held: HeldOut, target: int, may_stop: Callable[[], None]) -> Spread:
     """Return the spread of one target."""
     residuals, scores, shares = held.residuals[:, target], held.scores[:, target], held.shares
-    sizes = abs(residuals)
-    logs = np.log(sizes + _SMALL_RESIDUAL * float(shares @ sizes) + TINY)
-    weights = shares * held.effective_rows
+    unit = max(float(shares @ abs(residuals)), EPS * float(abs(scores).max()), TINY)
+    residuals, weights = residuals / unit, shares * held.effective_rows
+    logs = np.log(abs(residuals) + _SMALL_RESIDUAL)
+    # Among equal rows, the fine differences of held-out scores would give their residuals away.
+    scores = (scores / (_SCORE_STEP * unit)).round() * (_SCORE_STEP * unit)
     rows = NamedRows(with_scores(_common_names(held.rows.X), scores), logs[:, None], weights)
     fit = _fit(rows, may_stop)
     fitted = leave_one_out([fit], rows, weights / held.copies, may_stop)[0][:, 0]
-    limits = np.array([max(fitted.min(), logs.min()), min(fitted.max(), logs.max())])
-    shape = residuals / np.exp(fitted.clip(*limits))
-    levels, values = _quantiles(shape, shares, held.copies)
-    std, usual = np.sqrt(shares @ shape**2), np.quantile(held.variances[:, target], _USUAL_ROWS)
-    return Spread(fit.terms(), limits, levels, values, float(std), float(usual))
+    limits = np.clip([fitted.min(), fitted.max()], logs.min(), logs.max())
+    fitted = fitted.clip(*limits)
+    power = _power(abs(residuals), fitted, weights)
+    scaled, knots = residuals / np.exp(power * fitted), _knots(scores, weights, unit)
+    shapes = [_shape(scaled, shares * own, held.copies) for own in blend_of(scores, knots).T]
+    usual = float(np.quantile(held.variances[:, target], _USUAL_ROWS))
+    return Spread(fit.terms(), limits, power, unit, knots, shapes, usual)
 
 
 def _fit(rows: NamedRows, may_stop: Callable[[], None]) -> AlphaFit:
@@ -65,17 +72,45 @@ def _common_names(X: NamedMatrix) -> NamedMatrix:
     return X.with_names(np.isin(np.arange(len(counts)), order[:_MOST_NAMES]))
 
 
-def _quantiles(values: Array, shares: Array, copies: Array) -> tuple[Array, Array]:
-    """Return levels, and the quantiles there of weighted values, each of which has some `copies`.
+def _power(sizes: Array, logs: Array, weights: Array) -> float:
+    """Return the power of the scales under which these sizes are likeliest, for Laplace noise.
 
-    Of n single values of equal weight, the i-th is at i / (n + 1), so that a new one falls between
-    two quantiles as often as their levels say.
+    It is often near 1.5, as `_SMALL_RESIDUAL` has drawn the scales together.
     """
-    order = np.argsort(values, kind="stable")
-    shares, each = shares[order], (shares / copies)[order]
-    last = np.cumsum(shares) - each / 2
-    levels = np.column_stack([last - (shares - each), last]).ravel()
-    one_more = float(shares @ each)
+    logs = logs - np.average(logs, weights=weights)
+
+    def loss(power: float) -> float:
+        mean = np.average(sizes * np.exp(-power * logs), weights=weights)
+        return float(weights.sum() * np.log(mean + TINY) + _PULL_TO_ONE * (power - 1) ** 2)
+
+    return float(min(_POWERS, key=loss))
+
+
+def _knots(scores: Array, weights: Array, unit: float) -> Array:
+    """Return the scores that have a shape of their own. Each is the middle of many rows."""
+    count = min(max(int(weights.sum() // _ROWS_PER_SHAPE), 1), _MOST_SHAPES)
+    order = np.argsort(scores, kind="stable")
+    middles = (np.arange(count) + 0.5) / count * weights.sum() * (1 - 1e-9)  # never on an edge
+    knots: list[float] = []
+    for score in scores[order[np.searchsorted(np.cumsum(weights[order]), middles)]].tolist():
+        if not knots or score - knots[-1] > 2.5 * _SCORE_STEP * unit:
+            knots.append(score)
+    return np.array(knots)
+
+
+def _shape(values: Array, weights: Array, copies: Array) -> Shape:
+    """Return the distribution of weighted values, each of which has some `copies`.
+
+    Of n single values of equal weight, the i-th is at the level i / (n + 1), so that a new one
+    falls between two quantiles as often as their levels say.
+    """
+    order = np.flatnonzero(weights)
+    order = order[np.argsort(values[order], kind="stable")]
+    values, shares, copies = values[order], weights[order] / weights.sum(), copies[order]
+    each = shares / copies
+    last, one_more = np.cumsum(shares) - each / 2, float(shares @ each)
+    levels = np.column_stack([last - (shares - each), last]).ravel()  # its first copy's, and last's
     levels = np.maximum.accumulate((levels + one_more / 2) / (1 + one_more))
-    is_kept = np.column_stack([copies[order] > 1, np.ones(len(order), bool)]).ravel()
-    return levels[is_kept], np.repeat(values[order], 2)[is_kept]
+    is_kept = np.column_stack([copies > 1, np.ones(len(order), bool)]).ravel()
+    std = float(np.sqrt(shares @ values**2))
+    return Shape(levels[is_kept], np.repeat(values, 2)[is_kept], std)
