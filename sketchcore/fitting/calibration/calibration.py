@@ -8,7 +8,7 @@ from sketchcore.fitting.alpha_fit import AlphaFit
 from sketchcore.fitting.calibration import spread
 from sketchcore.fitting.calibration.held_out import HeldOut
 from sketchcore.fitting.calibration.outliers import outlier_warnings
-from sketchcore.fitting.calibration.probabilities import learn_probabilities
+from sketchcore.fitting.calibration.probabilities import LearnedProbabilities, learn_probabilities
 from sketchcore.fitting.trailing import Extent
 from sketchcore.prediction import Predictor
 from sketchcore.prediction.probabilities import Probabilities, log_loss_and_accuracy
@@ -34,7 +34,7 @@ class Calibration:
         self._alphas, self._extent = [fit.alpha for fit in fits], Extent.of(fits[0].problem)
         self._held: HeldOut | None = None
         self._warnings: list[str] | None = None
-        self._probabilities: Probabilities | None = None
+        self._learned: LearnedProbabilities | None = None
         self._of_quantiles: Predictor | None = None
 
     def serves(self, fits: Fits, checkpoint: Hashable) -> bool:
@@ -56,16 +56,16 @@ class Calibration:
 
     def probabilities(self, fits: Fits) -> Probabilities:
         """Return a classifier's probabilities."""
-        if self._probabilities is None:
-            self._probabilities = learn_probabilities(fits[0].problem, self._held_out(fits))
-        return self._probabilities
+        return self._of_classes(fits).probabilities
 
     def log_loss_and_accuracy(self, fits: Fits) -> tuple[float, float] | None:
         """Return a classifier's estimates of both on new rows, or None without a sample."""
         if not (held := self._held_out(fits)):
             return None
-        found = self.probabilities(fits).of(held.scores)
-        return log_loss_and_accuracy(found, held.rows.codes, held.shares)
+        probabilities, optimism = self._of_classes(fits)
+        found = probabilities.of(held.scores)
+        log_loss, accuracy = log_loss_and_accuracy(found, held.rows.codes, held.shares)
+        return log_loss + optimism, accuracy
 
     def warnings(self, fits: Fits, targets: Sequence[str] | None) -> list[str]:
         """Return the warnings of outliers, or that a classifier has only one class."""
@@ -86,6 +86,11 @@ class Calibration:
             spreads = [spread.learn_spread(held, target, self._may_stop) for target in targets]
             self._of_quantiles = replace(predictor, spreads=spreads)
         return self._of_quantiles
+
+    def _of_classes(self, fits: Fits) -> LearnedProbabilities:
+        if self._learned is None:
+            self._learned = learn_probabilities(fits[0].problem, self._held_out(fits))
+        return self._learned
 
     def _held_out(self, fits: Fits) -> HeldOut | None:
         if self._held is None and (sample := fits[0].problem.sample):

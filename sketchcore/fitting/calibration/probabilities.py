@@ -5,6 +5,8 @@ classes share two slopes on their own inputs. Each also has an intercept, and sl
 principal components of all inputs, which tell for example that it lies between two others.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg, special
 
@@ -22,15 +24,25 @@ _MOST_STEPS = 50
 _BLOCK_ROWS = 2048
 
 
-def learn_probabilities(problem: SummaryProblem, held: HeldOut | None) -> Probabilities:
+class LearnedProbabilities(NamedTuple):
+    """`probabilities`, and by how much their log loss is too low on the rows that taught them."""
+
+    probabilities: Probabilities
+    optimism: float = 0.0
+
+
+def learn_probabilities(problem: SummaryProblem, held: HeldOut | None) -> LearnedProbabilities:
     """Return the probabilities of the problem's classes, with or without held-out rows."""
     k, n_rows = problem.n_targets, problem.effective_rows
     softness = (problem.target_means / 2).clip(LEAST_DOUBT, _SOFTNESS)
     start = np.eye(2 * k, k)
     if held is None or len(held) < FEWEST_EXAMPLES or k == 1:
-        n_rows, n_classes = max(n_rows, problem.weight), max(k, 2)  # weights may be counts
-        doubt = max(n_classes / (n_rows + n_classes), LEAST_DOUBT)
-        return Probabilities(softness, start, np.zeros(k), doubt)
+        # Laplace's rule, with one more unseen row for each that the features could fit by chance.
+        unseen = k + min(len(problem.cross), len(held or ())) if k > 1 else 2
+        doubt = unseen / (max(n_rows, problem.weight) + unseen)  # weights may be counts
+        return LearnedProbabilities(
+            Probabilities(softness, start, np.zeros(k), max(doubt, LEAST_DOUBT))
+        )
 
     units = np.repeat([1.0, _SCORE_UNIT], k)
     found = inputs(held.scores, softness) * units
@@ -40,13 +52,16 @@ def learn_probabilities(problem: SummaryProblem, held: HeldOut | None) -> Probab
     at_shares = inputs(problem.target_means[None], softness) * units
     own = (found - at_shares).reshape(-1, 2, k)
     common = np.column_stack([np.ones(len(held)), centred @ axes])
-    regression = _Regression(found[:, :k], own, common, held.rows.targets(), _weights(held, n_rows))
-    shared, each = regression.split(regression.solve())
+    weights = _weights(held, n_rows)
+    regression = _Regression(found[:, :k], own, common, held.rows.targets(), weights)
+    slopes, freedom = regression.solve()
+    shared, each = regression.split(slopes)
 
     of_own, of_axes = np.kron(shared[:, None], np.eye(k)), axes @ each[1:]
     intercept = each[0] - mean @ of_axes - at_shares[0] @ of_own
     coef = start + units[:, None] * (of_own + of_axes)
-    return Probabilities(softness, coef, intercept, max(1 / (n_rows + 1), LEAST_DOUBT))
+    probabilities = Probabilities(softness, coef, intercept, max(1 / (n_rows + 1), LEAST_DOUBT))
+    return LearnedProbabilities(probabilities, freedom / float(weights.sum()))  # as in Akaike's AIC
 
 
 def _weights(held: HeldOut, n_rows: float) -> Array:
@@ -78,23 +93,24 @@ class _Regression:
         n_shared, k = self._own.shape[1:]
         return slopes[:n_shared], slopes[n_shared:].reshape(-1, k)
 
-    def solve(self) -> Array:
-        """Return all slopes."""
+    def solve(self) -> tuple[Array, float]:
+        """Return all slopes, and their degrees of freedom."""
         slopes = np.zeros(len(self._penalty))
         loss, probabilities = self._at(slopes)
         for _ in range(_MOST_STEPS):
             gradient, hessian = self._derivatives(slopes, probabilities)
-            step = linalg.cho_solve(linalg.cho_factor(hessian), gradient)
-            # Near the end each step squares the error, so one more leaves only rounding.
-            if gradient @ step < 1e-12 * self._weights.sum():
-                return np.asarray(slopes - step)
+            factor = linalg.cho_factor(hessian)
+            step = linalg.cho_solve(factor, gradient)
+            # Near the end each step squares the error, so this last one leaves only rounding.
+            is_last = gradient @ step < 1e-12 * self._weights.sum()
             for size in 0.5 ** np.arange(30):
-                if (tried := self._at(slopes - size * step))[0] < loss:
+                if (tried := self._at(slopes - size * step))[0] < loss or is_last:
                     break
-            else:
-                break
             slopes, (loss, probabilities) = slopes - size * step, tried
-        return slopes
+            if is_last:
+                break
+        held_back = linalg.cho_solve(factor, np.diag(self._penalty)).trace()
+        return slopes, float(len(slopes) - held_back)
 
     def _at(self, slopes: Array) -> tuple[float, Array]:
         """Return the penalised loss, and the probabilities."""
