@@ -20,6 +20,7 @@ BENCHMARKS = {
     "solvers": ("benchmarks.md", "-m benchmarks.solvers"),
     "open_models": ("benchmarks.md", "-m benchmarks.open_models"),
     "curves": ("curves.md", "-m benchmarks.curves"),
+    "probabilities": ("probabilities.md", "-m benchmarks.probabilities"),
     "sparse": ("sparse.md", "-m benchmarks.sparse"),
     "sparse_large": ("sparse.md", "-m benchmarks.sparse --generated --rows 10000000"),
     "slices": ("time-and-groups.md", "-m benchmarks.slices"),

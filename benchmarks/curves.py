@@ -5,7 +5,7 @@ python -m benchmarks.curves [tables] [further] [streams] [speed]
 
 import argparse
 import tracemalloc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -26,12 +26,15 @@ LEARNED_FLIGHTS = 300_000
 
 
 class Boosting:
-    """scikit-learn's boosting with its defaults. Words are categories, and times have parts."""
+    """scikit-learn's boosting, or another `model`. Words are categories, and times have parts."""
+
+    def __init__(self, model: Any = None) -> None:
+        self.model = HistGradientBoostingRegressor(random_state=0) if model is None else model
 
     def fit(self, X: pd.DataFrame, y: pd.Series) -> "Boosting":
         words = X.select_dtypes(exclude=["number", "bool", "datetime"])
         self.levels = {name: X[name].value_counts().index[:254] for name in words}
-        self.model = HistGradientBoostingRegressor(random_state=0).fit(self.encoded(X), y)
+        self.model.fit(self.encoded(X), y)
         return self
 
     def predict(self, X: pd.DataFrame) -> Any:
@@ -120,17 +123,23 @@ def further() -> None:
         compare(some, ["lines", "curves", "pairs", "boosting"])
 
 
-def next_weeks(table: Table, make: Callable[[], Any]) -> float:
-    """Return the RMSE over the next four weeks, from starts between week 16 and the end."""
+def forecasts(table: Table) -> Iterator[tuple[pd.DataFrame, pd.Series, pd.DataFrame, pd.Series]]:
+    """Yield X and y of the past and of the next four weeks, for starts from week 16 to the end."""
     frame, target = table
     frame = frame[frame[target].notna()]
-    X, y, at, found, true = frame.drop(columns=target), frame[target], frame["at"], [], []
-    for start in pd.date_range(at.min() + 16 * WEEK, at.max() - 4 * WEEK, periods=STARTS).floor(
-        "D"
-    ):
+    X, y, at = frame.drop(columns=target), frame[target], frame["at"]
+    starts = pd.date_range(at.min() + 16 * WEEK, at.max() - 4 * WEEK, periods=STARTS)
+    for start in starts.floor("D"):
         past, ahead = at < start, (at >= start) & (at < start + 4 * WEEK)
-        found += list(make().fit(X[past], y[past]).predict(X[ahead]))
-        true += list(y[ahead])
+        yield X[past], y[past], X[ahead], y[ahead]
+
+
+def next_weeks(table: Table, make: Callable[[], Any]) -> float:
+    """Return the RMSE of all `forecasts`."""
+    found, true = [], []
+    for X, y, X_ahead, y_ahead in forecasts(table):
+        found += list(make().fit(X, y).predict(X_ahead))
+        true += list(y_ahead)
     return float(root_mean_squared_error(true, found))
 
 

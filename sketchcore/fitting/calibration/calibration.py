@@ -4,6 +4,8 @@ import copy
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sketchcore.fitting.alpha_fit import AlphaFit
 from sketchcore.fitting.calibration import spread
 from sketchcore.fitting.calibration.held_out import HeldOut
@@ -11,7 +13,9 @@ from sketchcore.fitting.calibration.outliers import outlier_warnings
 from sketchcore.fitting.calibration.probabilities import LearnedProbabilities, learn_probabilities
 from sketchcore.fitting.trailing import Extent
 from sketchcore.prediction import Predictor
+from sketchcore.prediction.predictor import own_targets
 from sketchcore.prediction.probabilities import Probabilities, log_loss_and_accuracy
+from sketchcore.rows import Array
 
 ONE_CLASS = (
     "All rows so far have one class, so it is predicted for every row. What its probability lacks "
@@ -73,7 +77,7 @@ class Calibration:
             return [] if classes[1:] else [ONE_CLASS]
         if self._warnings is None:
             held = self._held_out(fits)
-            self._warnings = outlier_warnings(held, targets) if held else []
+            self._warnings = outlier_warnings(held, _known_errors(fits), targets) if held else []
         return self._warnings
 
     def with_spreads(self, fits: Fits, with_intervals: Callable[[], Predictor]) -> Predictor:
@@ -96,3 +100,10 @@ class Calibration:
         if self._held is None and (sample := fits[0].problem.sample):
             self._held = HeldOut.of(fits, sample, self._may_stop)
         return self._held
+
+
+def _known_errors(fits: Fits) -> Array:
+    """Return each target's mean squared error over all rows, or 0 if that may be only rounding."""
+    problem, residuals = fits[0].problem, own_targets([fit.residuals for fit in fits])
+    is_known = (residuals > 1e-6 * problem.target_scatter) & (not fits[0].system.is_approximate)
+    return np.asarray(is_known * residuals / problem.weight)

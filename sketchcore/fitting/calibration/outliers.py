@@ -15,6 +15,13 @@ from sketchcore.rows import Array
 _FEWEST_ROWS = 50
 _FEW = 0.02  # of the weight
 _FAR = 6  # times the root mean square of the other residuals
+_UNSEEN = 4  # times the sample's mean squared error
+_ROUNDING = 1e-9
+_MOST_WARNINGS = 3
+_REMEDY = (
+    "If their targets are mistakes, such as another unit, learn the rows again with a "
+    "target_range. If they are real, consider log_target."
+)
 
 
 class Outlier(NamedTuple):
@@ -52,36 +59,39 @@ def worst_classes(held: HeldOut, top: int, probabilities: Probabilities) -> list
     return _listed(held, worst, *both, own[worst].tolist())
 
 
-def outlier_warnings(held: HeldOut, targets: Sequence[str] | None) -> list[str]:
-    """Return a warning for each target of which a few far rows hold most of the squared error."""
+def outlier_warnings(held: HeldOut, errors: Array, targets: Sequence[str] | None) -> list[str]:
+    """Return a warning for each target of which a few far rows hold most of the squared error.
+
+    `errors` are the mean squared errors of all rows, or 0 where they are not known.
+    """
     warnings = []
     for at, residuals in enumerate(held.residuals.T if held.effective_rows >= _FEWEST_ROWS else ()):
-        order = np.argsort(-abs(residuals), kind="stable")
-        squares, shares = (
-            (residuals[order] / (abs(residuals).max() + TINY)) ** 2,
-            held.shares[order],
-        )
-        taken, left = np.cumsum(shares), np.cumsum((shares * squares)[::-1])[::-1]
-        is_far = squares[:-1] * (1 - taken[:-1]) > _FAR**2 * left[1:]
-        is_far &= abs(residuals[order[:-1]]) > 1e-6 * abs(
-            held.rows.y[order[:-1], at]
-        )  # no rounding
-        count = int(np.flatnonzero(is_far & (taken[:-1] <= _FEW)).max(initial=-1)) + 1
-        if left[count] < left[0] / 2:
-            name = (
-                "" if held.scores.shape[1] == 1 else f" of {targets[at] if targets else at + 1!r}"
+        name = f" of {targets[at] if targets else at + 1!r}" if len(errors) > 1 else ""
+        count, share = _far_rows(residuals, held.rows.y[:, at], held.shares)
+        if share > 0.5:
+            warnings.append(
+                f"{count} of the sample's {len(held)} rows hold{'s' * (count == 1)} "
+                f"{int(100 * share)}% of the squared error{name}, and such rows pull the whole "
+                f"fit. GET .../outliers lists them, as outliers() does in the library. {_REMEDY}"
             )
-            warnings.append(_warning(count, len(held), 1 - left[count] / left[0], name))
-    return warnings[:3]
+        elif errors[at] > _UNSEEN * (seen := held.shares @ residuals**2):
+            warnings.append(
+                f"Rows too rare to be in the sample hold {int(100 * (1 - seen / errors[at]))}% of "
+                f"the squared error{name}, so GET .../outliers cannot list them. {_REMEDY}"
+            )
+    return warnings[:_MOST_WARNINGS]
 
 
-def _warning(count: int, n_rows: int, share: float, of_target: str) -> str:
-    return (
-        f"{count} of the sample's {n_rows} rows hold{'s' * (count == 1)} {int(100 * share)}% of "
-        f"the squared error{of_target}, and such rows pull the whole fit. GET .../outliers lists "
-        "them, as outliers() does in the library. If their targets are mistakes, such as another "
-        "unit, learn the rows again with a target_range. If they are real, consider log_target."
-    )
+def _far_rows(residuals: Array, targets: Array, shares: Array) -> tuple[int, float]:
+    """Return how many rows lie far beyond all others, and their share of the squared error."""
+    order = np.argsort(-abs(residuals), kind="stable")
+    sizes, shares = abs(residuals[order]), shares[order]
+    squares = (sizes / (sizes[0] + TINY)) ** 2
+    taken, left = np.cumsum(shares)[:-1], np.cumsum((shares * squares)[::-1])[::-1]
+    is_far = (taken <= _FEW) & (squares[:-1] * (1 - taken) > _FAR**2 * left[1:])
+    is_far &= sizes[:-1] > _ROUNDING * abs(targets).max()
+    count = int(np.flatnonzero(is_far).max(initial=-1)) + 1
+    return count, float(1 - left[count] / left[0]) if count else 0.0
 
 
 def _largest(values: Array, top: int) -> Any:
