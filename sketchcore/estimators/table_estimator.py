@@ -99,6 +99,7 @@ class TableEstimator(SummaryRidge):
 
         Examples
         --------
+        >>> from sketchcore import TableRidge
         >>> model = TableRidge().fit([{"km": 1}, {"km": 20}, {"km": 40}], [3, 60, 120])
         >>> model.check([{"km": 9}])
         []

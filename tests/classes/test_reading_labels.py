@@ -90,7 +90,7 @@ def test_they_are_compared_as_levels_and_keep_the_models_first_spelling(n_copies
 
 
 def test_text_gives_plain_numbers_as_numbers_and_all_else_as_it_is():
-    batch = read(csv("007", "7.0", "1.50", " Maybe ", "TRUE", "1e3", "inf", 2**64, "2026-01-31"))
+    batch = read(csv("007", "7.0", "1.50", " Maybe\0", "TRUE", "1e3", "inf", 2**64, "2026-01-31"))
     expected = ["007", 7, 1.5, "Maybe", True, "1e3", "inf", str(2**64), "2026-01-31"]
     assert labels_of(batch) == json.dumps(expected)
     assert labels_of(read(b"x;y\n0,25;1,5\n2;2,0")) == "[1.5, 2]"
@@ -113,6 +113,12 @@ def test_a_batch_has_only_the_classes_of_its_kept_rows():
 def test_a_first_batch_without_any_label_still_makes_a_classifier():
     first = read(records([None]))
     assert (first.rows, labels_of(read(csv("a"), first.layout))) == (None, '["a"]')
+
+
+def test_a_label_that_is_spelled_like_its_column_makes_no_header():
+    layout = read(csv("y", "n")).layout
+    for data in b"0,y\n1,n", csv("y", "n"), b"new,y\n0,y\n1,n":
+        assert labels_of(read(data, layout)) == '["y", "n"]'
 
 
 def test_a_row_of_totals_is_no_class():

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from sketchcore import TableRidgeClassifier
 from sketchcore.stored import dump_state, load_state
 from sketchcore.stored.slice_table import SliceTable, dump_slices, load_slices
 
@@ -89,6 +90,22 @@ def test_racing_writers_keep_to_the_limit_together(service, name):
         codes = list(pool.map(lambda at: send(http, name, [f"c{at}"], "").status_code, range(20)))
     n_rows, classes = shown(http, name, "n_rows", "classes")
     assert (sorted(codes), n_rows, len(classes)) == ([200] * 15 + [413] * 5, 100, 100)
+
+
+def test_joined_requests_keep_their_own_labels_and_keys(service, name):
+    http = service.http
+    send(http, name, ["a", "b", "c"]).raise_for_status()
+
+    def event(at):
+        row, key = {"x": at, "y": "abc"[at % 3]}, {"Idempotency-Key": str(at)}
+        return http.post(f"/v1/models/{name}/rows", json=row, headers=key).json()["duplicate"]
+
+    with ThreadPoolExecutor(10) as pool:
+        assert not any(list(pool.map(event, range(3, 30))))
+    assert all(map(event, range(3, 30)))
+    model = TableRidgeClassifier.from_bytes(state_of(http, name)).set_params(alpha=1)
+    rows = [{"x": at, "g": "a" if at < 3 else None} for at in range(30)]
+    assert model.coef_ == pytest.approx(TableRidgeClassifier(1).fit(rows, [*"abc"] * 10).coef_)
 
 
 def test_a_key_tells_batches_apart_by_their_classes(service, name):

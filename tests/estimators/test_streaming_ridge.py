@@ -158,9 +158,7 @@ print(model.coef_[0], model.score(X, y))
 
 def test_exports_are_few_and_all_there():
     errors = {"InputError", "FormatError", "LimitError", "MismatchError", "StateError"}
-    assert (
-        set(sketchcore.__all__)
-        == {"StreamingRidge", "TableRidge", "solve", "Fit", "Path", "Result"} | errors
-    )
+    estimators = {"StreamingRidge", "TableRidge", "TableRidgeClassifier"}
+    assert set(sketchcore.__all__) == {"solve", "Fit", "Path", "Result"} | estimators | errors
     assert all(getattr(sketchcore, name).__name__ == name for name in sketchcore.__all__)
     assert not hasattr(sketchcore, "Summary")

@@ -98,6 +98,8 @@ class HeaderFinder:
         is_unlikely = self._words_are_data and earlier and earlier.header is False
         if is_unlikely and (2 * len(hits) <= len(row) or any(map(is_number, row))):
             return 0  # a level may be spelled like a column, as y for yes
+        if earlier and earlier.classes and hits <= {one.key for one in earlier.classes}:
+            return 0  # and so may a class
         if not all(map(is_number, hits)):
             return len(hits)
         # Names that are numbers, such as years, could also be data or positions.
