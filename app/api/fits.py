@@ -1,13 +1,13 @@
-"""Routes for what a model has learned: coefficients, their path, effects and predictions."""
+"""Routes for what a model has learned: coefficients, their path, effects, outliers, predictions."""
 
 from fastapi import APIRouter, Request, Response
 
 from app.api.shared.answers import answer
 from app.api.shared.body import body_of
-from app.api.shared.fit_schemas import Coefficients, Effects, Predictions, RidgePath
+from app.api.shared.fit_schemas import Coefficients, Effects, Outliers, Predictions, RidgePath
 from app.api.shared.openapi import rows_body
 from app.api.shared.parameters import documented, name_of, parse_query, services_of
-from app.models.queries.fits import CoefficientsQuery, EffectsQuery, PathQuery
+from app.models.queries.fits import CoefficientsQuery, EffectsQuery, OutliersQuery, PathQuery
 from app.models.queries.predict import PredictQuery
 
 router = APIRouter(tags=["streaming"])
@@ -38,6 +38,15 @@ async def effects(request: Request) -> Response:
     """What each column and each pair adds to a prediction, at its knots or levels."""
     name, query = name_of(request), parse_query(request, EffectsQuery)
     return answer(await services_of(request).query.effects(name, query))
+
+
+@router.get(
+    "/v1/models/{name}/outliers", response_model=Outliers, openapi_extra=documented(OutliersQuery)
+)
+async def outliers(request: Request) -> Response:
+    """The rows of the model's sample that it predicts worst. A read key may not see them."""
+    name, query = name_of(request), parse_query(request, OutliersQuery)
+    return answer(await services_of(request).query.outliers(name, query))
 
 
 @router.post(

@@ -15,6 +15,7 @@ _COMMANDS = {
     "effects": ("effects", "Draw what each column adds to a model's predictions."),
     "path": ("fits", "Compare a model's fits over many alphas."),
     "predict": ("predict", "Predict for the rows of a file."),
+    "outliers": ("outliers", "Show the sampled rows that a model predicts worst."),
     "history": ("slices", "Backtest a model, period by period."),
     "groups": ("slices", "List a model's groups."),
     "take-back": ("slices", "Remove periods or groups from a model."),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ridgestream.cli.flags import Command, json_flag
-from ridgestream.cli.output import as_csv, say, show_table
+from ridgestream.cli.output import as_csv, fitted_names, say, show_table, target_header
 from ridgestream.results import Coefficients, Solution
 
 _FEATURES_SHOWN = 50
@@ -75,9 +75,11 @@ def _by_column(ranked: Any, columns: list[str], sizes: NDArray[np.float64]) -> A
 def _lines(fit: Coefficients | Solution, chosen: Any) -> Iterator[list[Any]]:
     """Yield the header, the intercept's line, and a line for each chosen feature."""
     parts = _INTERVAL if getattr(fit, "std_error", None) is not None else ()
-    header, first = ["feature"], list[Any](["(intercept)"])
-    for target, intercept in zip(fit.targets, np.atleast_1d(fit.intercept).tolist(), strict=True):
-        header += [target, *(f"{target} {p}" if len(fit.targets) > 1 else p for p in parts)]
+    header, first = (
+        ["feature", *target_header(fitted_names(fit), parts)],
+        list[Any](["(intercept)"]),
+    )
+    for intercept in np.atleast_1d(fit.intercept).tolist():
         first += [intercept, *[""] * len(parts)]
     yield from (header, first)
     values = np.stack([np.atleast_2d(getattr(fit, p)).T[chosen] for p in ("coef", *parts)], axis=2)

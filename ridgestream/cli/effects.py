@@ -18,7 +18,15 @@ from ridgestream.cli.flags import (
     standardize_flag,
     with_client,
 )
-from ridgestream.cli.output import as_csv, say, show_facts, show_json, target_header, warn
+from ridgestream.cli.output import (
+    as_csv,
+    fitted_names,
+    say,
+    show_facts,
+    show_json,
+    target_header,
+    warn,
+)
 from ridgestream.client import Client
 from ridgestream.results.effects import Effects, LeftOut, TermEffect
 
@@ -85,7 +93,7 @@ def effects(
 
 def _csv_lines(found: Effects) -> Iterator[list[Any]]:
     """Yield the header, the intercept's line, and a line for each point. A gap is an empty cell."""
-    targets, limits = found.targets, ("lower", "upper") if found.interval else ()
+    targets, limits = fitted_names(found), ("lower", "upper") if found.interval else ()
     yield ["term", "first", "second", *target_header(targets, limits)]
     intercepts = np.atleast_1d(found.intercept).tolist()
     yield ["(intercept)", "", "", *(cell for i in intercepts for cell in (i, *[""] * len(limits)))]
@@ -96,17 +104,21 @@ def _csv_lines(found: Effects) -> Iterator[list[Any]]:
 
 
 def _draw(found: Effects, pen: Pen) -> None:
-    for term, (at, target) in product(found.terms, enumerate(found.targets)):
+    names = fitted_names(found)
+    has_lists, drawn = bool(found.classes or names[1:]), list(enumerate(names))
+    if len(found.classes or ()) == 2:  # the first mirrors the second
+        del drawn[0]
+    for term, (at, target) in product(found.terms, drawn):
         tables = [
-            table[at] if found.targets[1:] else table
+            table[at] if has_lists else table
             for table in (term.values, term.lower, term.upper)
             if table is not None
         ]
         importance, alpha = (
-            number(np.broadcast_to(value, len(found.targets))[at])
+            number(np.broadcast_to(value, len(names))[at])
             for value in (term.importance, term.alpha)
         )
-        of_target = f" on {target}" if found.targets[1:] else ""
+        of_target = f" on {target}" if has_lists else ""
         say(f"{'*'.join(term.columns)}{of_target}  (importance {importance}, alpha {alpha})")
         for line in (_of_pair if term.columns[1:] else _of_column)(pen, term, tables):
             say(f"  {line}".rstrip())
@@ -117,7 +129,8 @@ def _draw(found: Effects, pen: Pen) -> None:
         say(_why_left_out(left_out))
     interval = found.interval and f"{100 * found.interval:g}%"
     selected = {"since": found.since, "until": found.until, "group": found.group}
-    facts = {"intercept": found.intercept, "scale": "log1p" if found.log_target else None}
+    scale = "log1p" if found.log_target else found.classes and "scores before calibration"
+    facts = {"intercept": np.atleast_1d(found.intercept)[drawn[0][0] :], "scale": scale}
     show_facts(facts | {"rows": found.n_rows, **selected, "interval": interval})
 
 

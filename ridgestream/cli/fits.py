@@ -15,7 +15,16 @@ from ridgestream.cli.flags import (
     standardize_flag,
     with_client,
 )
-from ridgestream.cli.output import say, show_facts, show_json, show_table, shown, warn
+from ridgestream.cli.output import (
+    fitted_names,
+    quality_of,
+    say,
+    show_facts,
+    show_json,
+    show_table,
+    shown,
+    warn,
+)
 from ridgestream.client import Client
 from ridgestream.client.calls.models import find
 from ridgestream.results import Coefficients, RidgePath
@@ -119,6 +128,7 @@ def path(
 
 def _facts(fit: Coefficients) -> dict[str, Any]:
     estimate = " (estimate)" if fit.quality == "estimate" else ""
+    of_quality = " (estimate)" if fit.classes else estimate
     return {
         "rows": fit.n_rows,
         "since": fit.since,
@@ -129,27 +139,31 @@ def _facts(fit: Coefficients) -> dict[str, Any]:
         "standardized": fit.standardize or None,
         "interval": fit.interval and f"{100 * fit.interval:g}%",
         "error bound": "unknown" if fit.error_bound is None else fit.error_bound,
-        f"R^2{estimate}": fit.r2,
-        f"RMSE{estimate}": fit.rmse,
+        **{name + of_quality: value for name, value in quality_of(fit, fit).items()},
         f"degrees of freedom{estimate}": fit.df,
         "suggested sketch size": fit.suggested_sketch_size,
     }
 
 
 def _show_path(found: RidgePath, with_features: bool) -> None:
-    header = ["alpha", "df", "R^2", "RMSE", "error bound", "score"]
+    header = ["alpha", "df", *quality_of(found, found.path[0]), "error bound", "score"]
     if with_features:
         header += found.features
     rows = []
     for point in found.path:
         alpha = shown(point.alpha) + (" *" if np.any(point.alpha == found.best_alpha) else "")
         coef = list(np.transpose(point.coef)) if with_features else []
-        rows.append([alpha, point.df, point.r2, point.rmse, point.error_bound, point.score, *coef])
+        quality = quality_of(found, point).values()
+        rows.append([alpha, point.df, *quality, point.error_bound, point.score, *coef])
     show_table(header, rows)
     if isinstance(found.best_alpha, np.ndarray):
         say(f"* the best for some target by {found.criterion}:")
-        show_table(("target", "alpha"), zip(found.targets, found.best_alpha.tolist(), strict=True))
+        show_table(
+            ("target", "alpha"), zip(fitted_names(found), found.best_alpha.tolist(), strict=True)
+        )
     elif found.best_alpha is not None:
         say(f"* the best by {found.criterion}")
-    if found.quality == "estimate":
+    if found.classes:
+        say(f"Log loss and accuracy are estimates from the sample. Classes: {shown(found.classes)}")
+    elif found.quality == "estimate":
         say("df, R^2 and RMSE are estimates from the sketch.")

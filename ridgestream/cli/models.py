@@ -9,7 +9,7 @@ import click
 from rich.filesize import decimal
 
 from ridgestream.cli.flags import flags_of, json_flag, number_or_text, with_client
-from ridgestream.cli.output import say, show_facts, show_json, show_table, warn
+from ridgestream.cli.output import say, show_facts, show_json, show_table, shown, warn
 from ridgestream.client import Client
 from ridgestream.client.inputs.options import BatchOptions
 from ridgestream.results import Model
@@ -148,6 +148,9 @@ def _show(model: Model, json: bool) -> None:
         "schema": model.schema,
         "method": model.method + " (chosen by best)" * is_chosen,
         "sketch size": model.sketch_size,
+        "task": None if model.task == "regression" else model.task,
+        "sample size": model.sample_size or None,
+        "target range": model.target_range and " to ".join(map(shown, model.target_range)),
         "terms": None if model.terms == "lines" else model.terms,
         "pairs": spelled(model.pairs) or None,
         "pair budget": model.pair_budget,

@@ -64,6 +64,19 @@ def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
     return buffer.getvalue().encode()
 
 
+def fitted_names(answer: Any) -> list[str]:
+    """Return a name for each list of coefficients: the targets, or `target=class` for each class."""
+    classes = getattr(answer, "classes", None) or ()
+    return [f"{answer.targets[0]}={label}" for label in classes] or list(answer.targets)
+
+
+def quality_of(answer: Any, scored: Any) -> dict[str, Any]:
+    """Return, by their headings, the figures that say how good a part of an answer is."""
+    if answer.classes:
+        return {"log loss": scored.log_loss, "accuracy": scored.accuracy}
+    return {"R^2": scored.r2, "RMSE": scored.rmse}
+
+
 def target_header(targets: Sequence[str], extras: Sequence[str]) -> list[str]:
     """Return the names of a CSV's columns: each target, followed by its `extras`."""
     names = ([t, *(f"{t} {e}" if targets[1:] else e for e in extras)] for t in targets)

@@ -16,13 +16,18 @@ from ridgestream.cli.flags import (
     with_client,
 )
 from ridgestream.cli.output import Warnings
-from ridgestream.cli.prediction_files import write_csv, write_explained_csv, write_json
+from ridgestream.cli.prediction_files import (
+    with_all_classes,
+    write_csv,
+    write_explained_csv,
+    write_json,
+)
 from ridgestream.client import Client
+from ridgestream.client.batch_answers import BatchAnswer
 from ridgestream.client.calls.models import definition
 from ridgestream.client.calls.predictions import (
     EXPLAINED_BYTES,
     INTERVAL_FIELDS,
-    BatchAnswer,
     BatchPredictor,
 )
 from ridgestream.client.calls.solves import JobPredictor
@@ -44,6 +49,12 @@ from sketchcore.options import ReadOptions
     help="Add the range in which this share of new observations falls, such as 0.9.",
 )
 @click.option(
+    "--quantiles",
+    multiple=True,
+    metavar="LEVEL,...",
+    help="Add these quantiles, such as 0.05,0.5,0.95. The model needs a sample.",
+)
+@click.option(
     "--strict",
     is_flag=True,
     help="Stop at an unknown column, a new kind of gap, or words in a column of numbers.",
@@ -63,6 +74,7 @@ def predict(
     alpha: str | None,
     standardize: bool | None,
     interval: float | None,
+    quantiles: tuple[str, ...],
     strict: bool,
     explain: bool,
     selection: dict[str, Any],
@@ -74,11 +86,11 @@ def predict(
     """Predict with the model or job NAME for each row of FILE, or of standard input.
 
     The output is CSV, one line per row and in order. In a fixed model, a row with missing cells
-    gets an empty cell.
+    gets an empty cell. A classifier gives the likeliest class, and each class's probability.
     """
     write = write_json if json else write_explained_csv if explain else write_csv
     if job:
-        if standardize is not None or interval is not None or strict or explain or selection:
+        if (standardize, interval) != (None, None) or quantiles or strict or explain or selection:
             raise click.UsageError("Of a model's flags, a job takes only --alpha.")
         client.batch_bytes = batch_bytes
         with files.on_disk(file) as (path,), files.writing(output) as sink:
@@ -87,8 +99,10 @@ def predict(
         return
     options = read_options(reading)
     query = reading | selection | {"alpha": alpha, "standardize": standardize, "interval": interval}
-    query |= {"strict": strict or None, "explain": explain or None}
+    query |= {"strict": strict or None, "explain": explain or None, "quantiles": quantiles or None}
     extras: tuple[str, ...] = () if interval is None else INTERVAL_FIELDS
+    if quantiles:
+        extras += ("quantiles",)
     if explain and json:
         extras += ("intercept", "contributions")
     if explain:
@@ -97,7 +111,10 @@ def predict(
         model = client._run(definition(client, name))
         pieces = split_for(model, source, options, batch_bytes)
         predictor = BatchPredictor(client, name, query, model)
-        write(_warning(client._run(predictor.predict(piece)) for piece in pieces), extras, sink)
+        answers = _warning(client._run(predictor.predict(piece)) for piece in pieces)
+        if model.task == "classification":
+            answers, extras = with_all_classes(answers), ("probabilities", *extras)
+        write(answers, extras, sink)
 
 
 def _warning(answers: Iterable[BatchAnswer]) -> Iterator[BatchAnswer]:

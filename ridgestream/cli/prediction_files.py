@@ -3,7 +3,7 @@
 import json
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain
 from typing import Any, BinaryIO
@@ -11,24 +11,37 @@ from typing import Any, BinaryIO
 import click
 import numpy as np
 
-from ridgestream.cli.output import as_csv, as_json, target_header
-from ridgestream.client.calls.predictions import BatchAnswer
+from ridgestream.cli.output import as_csv, as_json, fitted_names, target_header
+from ridgestream.client.batch_answers import BatchAnswer
+from sketchcore.classes import Classes, union
 
 _MOST_TERM_COLUMNS = 2000
 
 
+def with_all_classes(answers: Iterable[BatchAnswer]) -> Iterator[BatchAnswer]:
+    """Yield the answers over the same classes. They wait in a file, as a later one may add some."""
+    classes: Classes = ()
+    with tempfile.TemporaryFile("w+") as spool:
+        for answer in answers:
+            classes = union(classes, answer.own_classes)
+            print(json.dumps(answer.model_dump(exclude_unset=True)), file=spool)
+        spool.seek(0)
+        for line in spool:
+            yield BatchAnswer.model_validate(json.loads(line)).over(classes)
+
+
 def write_csv(answers: Iterable[BatchAnswer], extras: Sequence[str], sink: BinaryIO) -> None:
-    """Write a column per target, each followed by the `extras` of its interval."""
+    """Write a column per target, each followed by those of the fields `extras`."""
     for number, answer in enumerate(answers):
         if not number:
-            sink.write(as_csv([target_header(answer.targets, extras)]))
+            sink.write(as_csv([_header(answer, extras)]))
         sink.write(as_csv(_cells(answer, extras)))
 
 
 def write_explained_csv(
     answers: Iterable[BatchAnswer], extras: Sequence[str], sink: BinaryIO
 ) -> None:
-    """Write the columns of `write_csv`, and then for each target its intercept and its terms.
+    """Write the columns of `write_csv`, and then the intercept and terms of each target or class.
 
     A later batch may bring new terms, so the rows wait in a file until the header is known.
     """
@@ -43,14 +56,14 @@ def write_explained_csv(
                 )
             batch = _cells(answer, extras), answer.row_intercepts(), answer.contributions
             print(json.dumps(batch), file=spool)
-        targets, names = answer.targets, ["(intercept)", *terms]
-        more = [f"{target} {name}" if targets[1:] else name for target in targets for name in names]
-        sink.write(as_csv([[*target_header(targets, extras), *more]]))
+        targets, names = fitted_names(answer), ["(intercept)", *terms]
+        more = [f"{t} {name}" if answer.has_lists else name for t in targets for name in names]
+        sink.write(as_csv([[*_header(answer, extras), *more]]))
         spool.seek(0)
         for line in spool:
             for cells, intercept, row in zip(*json.loads(line), strict=True):
                 parts = [intercept, *map((row or {}).get, terms)]
-                if targets[1:]:
+                if answer.has_lists:
                     parts = [part and part[at] for at in range(len(targets)) for part in parts]
                 sink.write(as_csv([[*cells, *parts]]))
 
@@ -66,7 +79,7 @@ def write_json(answers: Iterable[BatchAnswer], extras: Sequence[str], sink: Bina
         for number, answer in enumerate(answers):
             sink.write(b"" if number else b'{"predictions": [')
             for field, file in {"predictions": sink, **later}.items():
-                rows = answer.row_intercepts() if field == "intercept" else getattr(answer, field)
+                rows = answer.rows(field)
                 file.write(f"{', ' if number else ''}{as_json(rows)[1:-1]}".encode())
             if "intercept" in later and len(intercepts) < 2:
                 intercepts.add(as_json(answer.intercept))
@@ -80,6 +93,21 @@ def write_json(answers: Iterable[BatchAnswer], extras: Sequence[str], sink: Bina
     sink.write(f"], {as_json(rest)[1:]}\n".encode())
 
 
+def _header(answer: BatchAnswer, extras: Sequence[str]) -> list[str]:
+    several = {
+        "probabilities": [f"p({label})" for label in answer.classes],
+        "quantiles": [f"q{level}" for level in getattr(answer, "quantile_levels", ())],
+    }
+    return target_header(
+        answer.targets, [n for field in extras for n in several.get(field, [field])]
+    )
+
+
 def _cells(answer: BatchAnswer, extras: Sequence[str]) -> list[list[Any]]:
-    values = np.stack([answer.array(field) for field in ("predictions", *extras)], axis=-1)
-    return list(values.reshape(-1, len(answer.targets) * (1 + len(extras))).tolist())
+    if answer.classes:
+        return [[a, *b] for a, b in zip(answer.predictions, answer.probabilities, strict=True)]
+    if not (n_rows := len(answer.predictions)):
+        return []
+    shape = n_rows, len(answer.targets), -1
+    values = np.dstack([answer.array(field).reshape(shape) for field in ("predictions", *extras)])
+    return list(values.reshape(n_rows, -1).tolist())

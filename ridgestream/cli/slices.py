@@ -15,7 +15,7 @@ from ridgestream.cli.flags import (
     standardize_flag,
     with_client,
 )
-from ridgestream.cli.output import say, show_json, show_table, shown, warn
+from ridgestream.cli.output import quality_of, say, show_json, show_table, shown, warn
 from ridgestream.client import Client
 from ridgestream.results import History
 
@@ -49,7 +49,8 @@ def history(
 ) -> None:
     """Show how well the model NAME predicted each period, and how its coefficients moved.
 
-    RMSE and R^2 score a period's rows with the fit of the periods before it.
+    RMSE and R^2, or a classifier's log loss and accuracy, score a period's rows with the fit of
+    the periods before it.
     """
     if top is None and not json and not columns:
         top = _FEATURES_SHOWN
@@ -96,10 +97,15 @@ def take_back(client: Client, name: str, yes: bool, json: bool, **which: str | N
 
 
 def _show_history(found: History) -> None:
-    rows = [
-        (shown(period.start), period.n_rows, period.rmse, period.r2, *np.transpose(period.coef))
-        for period in found.history
-    ]
-    show_table(("start", "rows", "RMSE", "R^2", *found.features), rows)
-    if np.isfinite(found.rmse).all():
-        say(f"RMSE over all periods, each under the fit before it: {shown(found.rmse)}")
+    names = list(quality_of(found, found.history[0]))[:: 1 if found.classes else -1]  # error first
+    rows = []
+    for period in found.history:
+        quality = map(quality_of(found, period).get, names)
+        coef = np.transpose(period.coef) if np.ndim(period.coef) else [None] * len(found.features)
+        rows.append((shown(period.start), period.n_rows, *quality, *coef))
+    show_table(("start", "rows", *names, *found.features), rows)
+    overall = found.log_loss if found.classes else found.rmse
+    if overall is not None and np.isfinite(overall).all():
+        say(f"{names[0]} over all periods, each under the fit before it: {shown(overall)}")
+    if found.classes:
+        say(f"Log loss and accuracy are estimates from the sample. Classes: {shown(found.classes)}")

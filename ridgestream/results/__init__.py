@@ -1,7 +1,16 @@
 """The service's answers as objects. Fields that a newer service adds are attributes too."""
 
 from ridgestream.results.effects import Effects, Explanation
-from ridgestream.results.fits import Coefficients, History, PathPoint, Predictions, RidgePath
+from ridgestream.results.fits import (
+    Coefficients,
+    History,
+    Outliers,
+    PathPoint,
+    Predictions,
+    Probabilities,
+    Quantiles,
+    RidgePath,
+)
 from ridgestream.results.models import (
     DEFAULT_KEY_SECONDS,
     Column,
@@ -29,8 +38,11 @@ __all__ = [
     "JobProgress",
     "Model",
     "ModelEntry",
+    "Outliers",
     "PathPoint",
     "Predictions",
+    "Probabilities",
+    "Quantiles",
     "Receipt",
     "RidgePath",
     "Solution",

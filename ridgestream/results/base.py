@@ -18,9 +18,24 @@ def _to_json(value: Any) -> Any:
     return np.where(np.isnan(value), np.array(None), value).tolist()
 
 
+def row_array(values: Any) -> NDArray[Any]:
+    """Return an array that changes no label. Words, and labels of mixed types, stay objects."""
+    if isinstance(values, np.ndarray):
+        return values
+    kinds = set(map(type, values))
+    return np.array(values, object if len(kinds) > 1 or str in kinds else None)
+
+
+def _rows_to_json(values: NDArray[Any]) -> Any:
+    return _to_json(values) if values.dtype.kind == "f" else values.tolist()
+
+
 _NUMBERS = (PlainValidator(_from_json), PlainSerializer(_to_json, when_used="json"))
 Array: TypeAlias = Annotated[NDArray[np.float64], *_NUMBERS]
 PerTarget: TypeAlias = Annotated[float | NDArray[np.float64], *_NUMBERS]
+Predicted: TypeAlias = Annotated[  # numbers, or a classifier's labels
+    NDArray[Any], PlainValidator(row_array), PlainSerializer(_rows_to_json, when_used="json")
+]
 Moment: TypeAlias = int | float | datetime  # a number if the model's time is a counter
 
 

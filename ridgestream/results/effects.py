@@ -1,7 +1,7 @@
 """Define the answers that take a fit, or its predictions, apart by term."""
 
-from ridgestream.results.base import Answer, Array, PerTarget
-from ridgestream.results.fits import Selected
+from ridgestream.results.base import Answer, Array, PerTarget, Predicted
+from ridgestream.results.fits import Classified, OfRows, Selected
 
 
 class TermEffect(Answer, frozen=True):
@@ -26,7 +26,7 @@ class LeftOut(Answer, frozen=True):
     reason: str
 
 
-class Effects(Selected, frozen=True):
+class Effects(Selected, Classified, frozen=True):
     """A model's fit, term by term. Fields that `Coefficients` has too mean the same.
 
     Attributes:
@@ -35,7 +35,7 @@ class Effects(Selected, frozen=True):
             `importance`: the standard deviation of its contribution. `axes` has each column's
             points: `n_knots` numbers or ISO dates, then some of its `n_levels` levels, then None
             for a gap. `values` is the contribution there, with a dimension for each column, after
-            one for the targets if there are several. `lower` and `upper` come with an `interval`.
+            one for the `classes` or for several targets. `lower` and `upper` need an `interval`.
         n_terms: How many terms the fit has, with those that are not shown.
         left_out: The curves and pairs that the fit lacks: their `columns`, and the `reason`.
         log_target: Whether all values are on the scale of `log1p`.
@@ -62,7 +62,7 @@ class Effects(Selected, frozen=True):
     warnings: list[str]
 
 
-class Explanation(Selected, frozen=True):
+class Explanation(OfRows, frozen=True):
     """Predictions, term by term. Fields that `Predictions` has too mean the same.
 
     Attributes:
@@ -71,6 +71,8 @@ class Explanation(Selected, frozen=True):
             come from several fits, as those of groups do, it is shaped like `predictions`.
         contributions: For each row, what each term adds to the intercept, or None if the row has
             no prediction. With several targets each value is a list.
+        classes, probabilities: A classifier's, as in `Probabilities`. Its intercept and each
+            contribution have a number per class, and add up to its score before calibration.
 
     Example:
         >>> found = client.explain("homes", [{"area": 70, "town": "Oslo"}], alpha=1)
@@ -79,10 +81,7 @@ class Explanation(Selected, frozen=True):
         True
     """
 
-    predictions: Array
+    predictions: Predicted
     intercept: PerTarget
     contributions: list[dict[str, float | list[float]] | None]
-    targets: list[str]
-    alpha: PerTarget | None
-    error_bound: float | None
-    warnings: list[str]
+    probabilities: Array | None = None

@@ -1,16 +1,28 @@
 """Define the answers about what a model has learned."""
 
+from math import nan
+from typing import Any
+
 from pydantic import Field
 
-from ridgestream.results.base import Answer, Array, Moment, PerTarget, Solved
+from ridgestream.results.base import Answer, Array, Moment, PerTarget, Predicted, Solved
+from sketchcore.classes import Label
 
 
 class Selected(Answer, frozen=True):
-    """The periods and the group that an answer used. None where the model has none."""
+    """The periods, group and classes of the rows that an answer used. None where there are none."""
 
     since: Moment | None = None
     until: Moment | None = None
     group: str | None = None
+    classes: list[Label] | None = None
+
+
+class Classified(Answer, frozen=True):
+    """How good a classifier is, as estimated from its sample. None if that cannot tell."""
+
+    log_loss: float | None = None
+    accuracy: float | None = None
 
 
 class _Named(Selected, frozen=True):
@@ -23,13 +35,15 @@ class _Named(Selected, frozen=True):
     n_features: int | None = None
 
 
-class Coefficients(Solved, _Named, frozen=True):
+class Coefficients(Solved, _Named, Classified, frozen=True):
     """A model's fit at one alpha.
 
     Attributes:
         coef: (features,), or (targets, features) for several targets, in the original units.
         intercept: A number, or (targets,).
         features, targets: Their names. `n_features` counts those that `top` left out too.
+        classes: A classifier's classes. They take the place of several targets in `coef`,
+            `intercept` and the like, also if there is only one.
         columns: For each feature, the column of the table that it comes from.
         effects: How much each feature moves the prediction. Shaped like `coef`.
         std_error, lower, upper: Shaped like `coef`, if an `interval` was asked for.
@@ -39,6 +53,8 @@ class Coefficients(Solved, _Named, frozen=True):
             size. None if that is unknown.
         r2, rmse, df: The fit on the rows that were learned, and its degrees of freedom.
         quality: Whether those three are "exact" or an "estimate".
+        log_loss, accuracy: A classifier's, whose `r2` and `rmse` are NaN. They are estimates for
+            new rows, from its sample.
         suggested_sketch_size: For a sketch, the size that would bring the bound to 0.1, if the
             service would accept it.
         since, until, group: The periods and the group that were used.
@@ -54,8 +70,8 @@ class Coefficients(Solved, _Named, frozen=True):
     n_rows: int
     standardize: bool
     criterion: str | None
-    r2: PerTarget
-    rmse: PerTarget
+    r2: PerTarget = nan
+    rmse: PerTarget = nan
     df: PerTarget | None
     quality: str
     suggested_sketch_size: int | None
@@ -65,11 +81,11 @@ class Coefficients(Solved, _Named, frozen=True):
     upper: Array | None = None
 
 
-class PathPoint(Solved, frozen=True):
+class PathPoint(Solved, Classified, frozen=True):
     """The fit at one alpha of a path. `score` is the criterion's value; lower is better."""
 
-    r2: PerTarget
-    rmse: PerTarget
+    r2: PerTarget = nan
+    rmse: PerTarget = nan
     df: float | None
     score: float | None
 
@@ -101,7 +117,16 @@ class RidgePath(_Named, frozen=True):
     warnings: list[str]
 
 
-class Predictions(Selected, frozen=True):
+class OfRows(Selected, frozen=True):
+    """What every answer with predictions says of the fits that made them."""
+
+    targets: list[str]
+    alpha: PerTarget | None
+    error_bound: float | None
+    warnings: list[str]
+
+
+class Predictions(OfRows, frozen=True):
     """Predictions with their uncertainty. Each array is (rows,) or (rows, targets).
 
     Attributes:
@@ -124,24 +149,89 @@ class Predictions(Selected, frozen=True):
     std: Array
     mean_std: Array
     interval: float
+
+
+class Probabilities(OfRows, frozen=True):
+    """A classifier's predictions. Fields that `Predictions` has too mean the same.
+
+    Attributes:
+        predictions: (rows,): each row's likeliest class.
+        classes: The classes, as they were sent: numbers by size, and then words.
+        probabilities: (rows, classes). None is 0 or 1.
+
+    Example:
+        >>> found = client.predict_proba("churn", [{"calls": 1}])
+        >>> found.classes, found.probabilities.shape
+        (['left', 'stayed'], (1, 2))
+    """
+
+    predictions: Predicted
+    classes: list[Label]
+    probabilities: Array
+
+
+class Quantiles(OfRows, frozen=True):
+    """Predictions with quantiles. Fields that `Predictions` has too mean the same.
+
+    Attributes:
+        quantiles: (rows, levels), or (rows, targets, levels). NaN where the rows set no limit.
+        quantile_levels: The levels, in the order asked.
+
+    Example:
+        >>> client.predict_quantiles("homes", [{"area": 70}], [0.25, 0.75]).quantiles.shape
+        (1, 2)
+    """
+
+    predictions: Array
+    quantiles: Array
+    quantile_levels: list[float]
+
+
+class Outlier(Answer, frozen=True):
+    """One row of `Outliers`."""
+
+    row: dict[str, Any]
+    target: Label | list[float]
+    prediction: Label | list[float]
+    count: int
+    probability: float | None = None
+
+
+class Outliers(Selected, frozen=True):
+    """The rows of a model's sample that it predicts worst.
+
+    Attributes:
+        rows: The worst first. Each has the cells of its `row`, its `target`, the `prediction` for
+            it, and the `count` of equal rows. A classifier adds the `probability` of `target`.
+        n_sampled, n_rows: The rows in the sample, and all rows. Only the first were looked at.
+
+    Example:
+        >>> found = client.outliers("homes", top=1)
+        >>> sorted(found.rows[0].row), found.n_sampled
+        (['area', 'town'], 4)
+    """
+
+    rows: list[Outlier]
+    n_sampled: int
+    n_rows: int
     targets: list[str]
-    alpha: PerTarget | None
-    error_bound: float | None
+    alpha: PerTarget
+    standardize: bool
     warnings: list[str]
 
 
-class Period(Answer, frozen=True):
+class Period(Classified, frozen=True):
     """One period of a `History`."""
 
     start: Moment | None
     n_rows: int
-    rmse: PerTarget
-    r2: PerTarget
+    rmse: PerTarget = nan
+    r2: PerTarget = nan
     coef: Array
     intercept: PerTarget
 
 
-class History(_Named, frozen=True):
+class History(_Named, Classified, frozen=True):
     """A backtest of a model. Fields that `Coefficients` has too mean the same.
 
     Attributes:
@@ -149,6 +239,8 @@ class History(_Named, frozen=True):
             `rmse` and `r2` score its rows with the fit of the entry before it, and are NaN in
             the first. `coef` and `intercept` are the fit up to and including the period.
         rmse: The same error over all periods together. Compare it to choose a window.
+        log_loss, accuracy: A classifier's, here and in each entry. They are estimates, from the
+            sampled rows of each period.
 
     Example:
         >>> [bool(period.rmse >= 0) for period in client.history("sales", alpha=1).history]
@@ -156,5 +248,5 @@ class History(_Named, frozen=True):
     """
 
     history: list[Period]
-    rmse: PerTarget = float("nan")
+    rmse: PerTarget = nan
     warnings: list[str] = Field(default_factory=list)

@@ -176,6 +176,9 @@ class Model(_Described, frozen=True):
     standardize: bool = False
     criterion: str | None = None
     alpha_per_target: bool = False
+    task: str = "regression"
+    sample_size: int | None = None
+    target_range: tuple[float | None, float | None] | None = None
     terms: str = "lines"
     pairs: list[tuple[str, str]] = Field(default_factory=list)
     pair_budget: int | None = None

@@ -16,12 +16,13 @@ from app.settings import Settings, is_loopback
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _PREDICT = re.compile(r"/v1/(models|jobs)/[^/]+/predict")
+_SHOWS_ROWS = re.compile(r"/v1/models/[^/]+/outliers")  # as a prefix: routes allow a final newline
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _PORT = re.compile(r":\d*$")
 
 
 class Access:
-    """Middleware that answers 401 or 403. A read key may GET and predict, and nothing else."""
+    """Middleware that answers 401 or 403. A read key may predict, and GET all but outliers."""
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
@@ -39,8 +40,7 @@ class Access:
                 if method not in _SAFE_METHODS:
                     self._check_origin(headers)
                 if path.startswith("/v1") and (self._writers or self._readers):
-                    reads = method in _SAFE_METHODS or bool(_PREDICT.fullmatch(path))
-                    self._check_key(headers.get(b"authorization", b""), reads)
+                    self._check_key(headers.get(b"authorization", b""), method, path)
             except Refusal as refusal:
                 answer = problem(refusal)
         await answer(scope, receive, send)
@@ -74,7 +74,7 @@ class Access:
                 code="origin_not_allowed",
             )
 
-    def _check_key(self, authorization: bytes, reads: bool) -> None:
+    def _check_key(self, authorization: bytes, method: str, path: str) -> None:
         scheme, _, key = authorization.partition(b" ")
         if scheme.lower() != b"bearer" or not key.strip():
             raise Unauthorized("This service needs a key. Send it as `Authorization: Bearer KEY`.")
@@ -82,7 +82,9 @@ class Access:
         may_write, may_read = _among(given, self._writers), _among(given, self._readers)
         if not (may_write or may_read):
             raise Unauthorized("This key is not known. Ask the service's operator for one.")
-        if not (may_write or reads):
+        if not may_write and _SHOWS_ROWS.match(path):
+            raise Forbidden("A read key may not see outliers. Use one from RIDGESTREAM_API_KEYS.")
+        if not (may_write or method in _SAFE_METHODS or _PREDICT.fullmatch(path)):
             raise Forbidden("This key may only read. Use one from RIDGESTREAM_API_KEYS.")
 
 

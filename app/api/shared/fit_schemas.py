@@ -1,8 +1,10 @@
-"""Describe the answers of coefficients, path, effects, predict and history for OpenAPI."""
+"""Describe the answers of coefficients, path, effects, outliers, predict and history for OpenAPI."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
+
+from sketchcore.classes import Label
 
 PerTarget = float | list[float]
 PerFeature = list[float] | list[list[float]]
@@ -22,7 +24,19 @@ class _Selected(BaseModel):
     until: str | float | None = Field(description="Their end. Both are UTC, or a counter's values.")
     group: str | None = Field(description="The group that the query named.")
     targets: list[str]
+    classes: list[Label] = Field(
+        [], description="Of a classifier. It has a list over them for what others have per target."
+    )
     warnings: list[str]
+
+
+class _Classified(BaseModel):
+    log_loss: float | None = Field(
+        None,
+        description="Of a classifier, in place of `r2` and `rmse`: an estimate for new rows, from "
+        "its sample. Null if the sample cannot tell.",
+    )
+    accuracy: float | None = Field(None, description="An estimate, as `log_loss` is.")
 
 
 class _Features(_Selected):
@@ -34,12 +48,12 @@ class _Features(_Selected):
     n_features: int = Field(description="Before `top` and `columns` left any out.")
 
 
-class _Solution(BaseModel):
-    coef: PerFeature = Field(description="With several targets, a list each.")
+class _Solution(_Classified):
+    coef: PerFeature = Field(description="With several targets, or with classes, a list each.")
     intercept: PerTarget
     error_bound: ErrorBound
-    r2: Quality = Field(description="On the rows that were learned.")
-    rmse: Quality
+    r2: Quality = Field(None, description="On the rows that were learned. Not for a classifier.")
+    rmse: Quality = None
     warnings: list[str]
 
 
@@ -102,7 +116,7 @@ class LeftOut(BaseModel):
     reason: str
 
 
-class Effects(_Selected):
+class Effects(_Selected, _Classified):
     intercept: PerTarget = Field(description="The mean prediction of the learned rows.")
     terms: list[TermEffect] = Field(description="The most important first.")
     n_terms: int = Field(description="Before `top` and `columns` left any out.")
@@ -117,12 +131,41 @@ class Effects(_Selected):
     interval: float | None = None
 
 
+class Outlier(BaseModel):
+    row: dict[str, Any] = Field(description="Its cells, as the model read them.")
+    target: PerTarget | Label
+    prediction: PerTarget | Label = Field(description="By a fit that leaves the row out.")
+    count: int = Field(description="How many equal rows were learned.")
+    probability: float | None = Field(None, description="Of a classifier: that of `target`.")
+
+
+class Outliers(_Selected):
+    rows: list[Outlier] = Field(description="The worst first.")
+    n_sampled: int = Field(description="The rows in the sample. Only they were looked at.")
+    n_rows: int
+    alpha: PerTarget = Field(description=_EACH)
+    standardize: bool
+
+
 class Predictions(_Selected):
-    predictions: list[PerTarget | None]
+    predictions: list[PerTarget | Label | None] = Field(
+        description="Of a classifier: each row's likeliest class."
+    )
+    probabilities: list[list[float]] = Field(
+        [], description="Of a classifier: a list per row, in the order of `classes`."
+    )
+    class_keys: list[str] = Field([], description="The `classes` as they are compared.")
+    n_rows: int | None = Field(
+        None, description="Of a classifier: the rows of its fit, or of the smallest that was used."
+    )
+    quantiles: Table = Field(
+        [], description="With `quantiles`: a list per row, or for several targets one for each."
+    )
+    quantile_levels: list[float] = Field([], description="Their levels, in the order asked.")
     alpha: PerTarget | None = Field(description=f"{_EACH} Null if the groups differ in theirs.")
     error_bound: ErrorBound
     interval: float | None = Field(None, description="This and the rest come with `interval`.")
-    quality: Exactness | None = Field(None, description="What the intervals are.")
+    quality: Exactness | None = Field(None, description="What intervals and quantiles are.")
     lower: Spread = Field([], description="With `upper`, the interval for a new observation.")
     upper: Spread = []
     std: Spread = Field([], description="The standard deviation of a new observation.")
@@ -135,16 +178,16 @@ class Predictions(_Selected):
     )
 
 
-class Period(BaseModel):
+class Period(_Classified):
     start: str | float | None
     coef: Spread | None = Field(description="Null while no row has had any weight.")
     intercept: Quality
     alpha: PerTarget | None = Field(description=_EACH)
     n_rows: int = Field(description="The period's own rows.")
-    rmse: Quality = Field(description="Of those rows, under the entry before. Null in the first.")
-    r2: Quality
+    rmse: Quality = Field(None, description="Of those, under the entry before. Null in the first.")
+    r2: Quality = None
 
 
-class History(_Features):
+class History(_Features, _Classified):
     history: list[Period] = Field(description="Oldest first. `coef` is the fit up to its end.")
-    rmse: Quality = Field(description="Over all periods but the first.")
+    rmse: Quality = Field(None, description="Over all periods but the first, as is `log_loss`.")

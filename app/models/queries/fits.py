@@ -1,4 +1,4 @@
-"""Answer from a model's summary as it stands now: coefficients, paths, effects and contents."""
+"""Answer from a model's summary as it stands now: its fits, outliers and contents."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -12,6 +12,7 @@ from app.errors import TooLarge
 from app.models.queries.column_profiles import column_warnings, profile
 from app.models.queries.feature_choice import FeatureChoice, Shown
 from app.models.queries.room import room_for
+from app.models.queries.shapes import Answer, Shape, shape_of
 from app.models.slices.choice import Chosen, Slices
 from app.models.slices.selection import Selection
 from app.models.views.replay import Replay
@@ -22,9 +23,7 @@ from sketchcore.errors import InputError
 from sketchcore.features import AnyLayout
 from sketchcore.fitting import Fit, LiveFit, Penalty
 from sketchcore.fitting.effects import effects, terms_of_fit
-from sketchcore.rows import Array
-
-Answer = dict[str, Any]  # ready to be written as JSON; numpy arrays may be part of it
+from sketchcore.fitting.effects.results import TermEffect
 
 
 def _read_alpha(value: Any, validate: Any) -> Any:
@@ -41,11 +40,8 @@ _Each = Annotated[
     tuple[Number, ...], WithJsonSchema({"type": "string", "pattern": r"^[\d.eE+-]+(,[\d.eE+-]+)+$"})
 ]
 Alpha = Annotated[Number | Literal["auto"] | _Each | None, WrapValidator(_read_alpha)]
-Alphas = Annotated[
-    tuple[Number, ...],
-    Field(max_length=2048),
-    BeforeValidator(lambda texts: ",".join(texts).split(",")),
-]
+WITH_COMMAS = BeforeValidator(lambda texts: ",".join(texts).split(","))
+Alphas = Annotated[tuple[Number, ...], Field(max_length=2048), WITH_COMMAS]
 
 
 class _Standardize(Selection, frozen=True):
@@ -89,6 +85,10 @@ class HistoryQuery(FeatureChoice, FitQuery, frozen=True):
     pass
 
 
+class OutliersQuery(FitQuery, frozen=True):
+    top: int = Field(20, ge=1, description="How many rows to show, at most the whole sample.")
+
+
 class PathQuery(FeatureChoice, _Standardize, frozen=True):
     alphas: Alphas = Field((), description="Repeated or with commas. Default: from the spectrum.")
 
@@ -104,12 +104,12 @@ class Query:
 
         def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
             fit = chosen.solver.fit(query.penalty)
-            shown = query.pick(layout, fit)
+            shown, shape = query.pick(layout, fit), shape_of(fit.classes)
             found = _solution(fit, shown) | _context(fit, shown)
             if query.interval:
                 parts = fit.coef_interval(query.interval)
                 for field, values in zip(("std_error", "lower", "upper"), parts, strict=True):
-                    found[field] = per_target(values[:, shown.positions])
+                    found[field] = shape.each(values[:, shown.positions])
                 found["interval"] = query.interval
                 found["warnings"] = [*fit.warnings, *fit.interval_warnings]
             return found | {
@@ -124,7 +124,7 @@ class Query:
 
         def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
             def check_count(n_alphas: int) -> None:
-                numbers = n_alphas * chosen.summary.width * len(layout.targets)
+                numbers = n_alphas * chosen.summary.width * chosen.summary.n_targets
                 check_answer_size(numbers, "alphas", self._settings)
 
             check_count(len(query.alphas))
@@ -155,9 +155,12 @@ class Query:
             check_size = partial(check_answer_size, fewer="terms", settings=self._settings)
             found = effects(terms, query.top, query.columns, query.interval, check_size)
             notes = fit.interval_warnings if query.interval else []
+            shape = shape_of(fit.classes)
             return ({"interval": query.interval} if query.interval else {}) | {
-                "intercept": found.intercept,
-                "terms": list(map(_given_fields, found.terms)),
+                **shape.labels,
+                **(shape.quality(fit) if fit.classes else {}),
+                "intercept": shape.of_library(found.intercept, 1),
+                "terms": [_term(term, shape) for term in found.terms],
                 "n_terms": found.n_terms,
                 "left_out": list(map(_given_fields, found.left_out)),
                 "log_target": chosen.summary.spec.settings.log_target,
@@ -166,6 +169,23 @@ class Query:
                 "method": fit.method,
                 "quality": fit.quality,
                 "warnings": [*found.warnings, *fit.warnings, *notes],
+            }
+
+        return await self._answer(name, query, solve)
+
+    async def outliers(self, name: str, query: OutliersQuery) -> Answer:
+        """Return the sampled rows that are predicted worst. Raises as `coefficients` does."""
+
+        def solve(layout: AnyLayout, chosen: Chosen) -> Answer:
+            fit = chosen.solver.fit(query.penalty)
+            found = fit.outliers(query.top)
+            check_answer_size(sum(len(one.row) + 4 for one in found), "rows", self._settings)
+            rows = [{k: v for k, v in one._asdict().items() if v is not None} for one in found]
+            return shape_of(fit.classes).labels | {
+                "rows": rows,
+                "n_sampled": fit.n_sampled,
+                "alpha": fit.alpha,
+                "warnings": fit.warnings,
             }
 
         return await self._answer(name, query, solve)
@@ -232,33 +252,36 @@ def check_answer_size(
         )
 
 
-def per_target(values: Array | None) -> Any:
-    """Return one entry per target, but for a single target that entry, as scikit-learn does."""
-    return values[0] if values is not None and len(values) == 1 else values
-
-
 def _given_fields(result: object) -> Answer:
     return {field: value for field, value in vars(result).items() if value is not None}
 
 
+def _term(term: TermEffect, shape: Shape) -> Answer:
+    fields = _given_fields(term)
+    for table in fields.keys() & {"values", "lower", "upper"}:
+        fields[table] = shape.of_library(fields[table], 1 + len(term.axes))
+    return fields | {"importance": shape.of_library(term.importance, 1)}
+
+
 def _solution(fit: Fit | LiveFit, shown: Shown) -> Answer:
+    shape = shape_of(fit.classes)
     return {
-        "coef": per_target(fit.coef[:, shown.positions]),
-        "intercept": per_target(fit.intercept),
+        "coef": shape.each(fit.coef[:, shown.positions]),
+        "intercept": shape.each(fit.intercept),
         "alpha": fit.alpha,
         "error_bound": fit.error_bound,
-        "r2": per_target(fit.r2),
-        "rmse": per_target(fit.rmse),
+        **shape.quality(fit),
         "df": fit.df,
         "warnings": fit.warnings,
     }
 
 
 def _context(fit: Fit | LiveFit, shown: Shown) -> Answer:
-    return {
+    shape = shape_of(fit.classes)
+    return shape.labels | {
         "features": shown.features,
         "columns": shown.columns,
-        "effects": per_target(np.take(fit.effects, shown.positions, axis=1)),
+        "effects": shape.each(np.take(fit.effects, shown.positions, axis=1)),
         "n_features": fit.coef.shape[1],
         "method": fit.method,
         "quality": fit.quality,

@@ -8,8 +8,9 @@ from typing import Any
 
 from app.errors import Refusal, TooLarge
 from app.models.queries.feature_choice import Shown
-from app.models.queries.fits import HistoryQuery, most_numbers, per_target
+from app.models.queries.fits import HistoryQuery, most_numbers
 from app.models.queries.room import room_for
+from app.models.queries.shapes import shape_of
 from app.models.slices.ranges import (
     check_pool,
     check_sliced,
@@ -53,7 +54,7 @@ class _Walk:
 
     @property
     def numbers_per_feature(self) -> int:
-        """The coefficients that the answer holds for each feature."""
+        """The coefficients that the answer holds for each feature, and for each class if any."""
         return len(self.starts) * self.codec.spec.n_targets
 
     def slices(self) -> Iterator[Slice]:
@@ -174,7 +175,9 @@ class History:
         for start, own, rows in walk.entries(max(self._settings.cache_bytes // 4, _LEAST_ROOM)):
             starts.append(start)
             backtest.step(own, solver_of(rows), query.penalty)
-            self._check_size(walk.numbers_per_feature * backtest.width)
+            self._check_size(
+                walk.numbers_per_feature * (len(backtest.classes) or 1) * backtest.width
+            )
             if len(starts) < len(walk.starts):
                 yield
 
@@ -247,24 +250,27 @@ def _fields(
     names, coefs, effects = backtest.aligned()
     if layout.feature_names:
         names = shown.features if shown else list(layout.feature_names)
+    shape, steps = shape_of(backtest.classes), backtest.steps
     history = [
         {
             "start": start,
             "n_rows": step.n_rows,
-            "rmse": per_target(step.rmse),
-            "r2": per_target(step.r2),
-            "coef": per_target(coef),
-            "intercept": per_target(step.intercept),
+            **shape.quality(step),
+            "coef": shape.each(coef),
+            "intercept": shape.each(intercept),
             "alpha": step.alpha,
         }
-        for start, step, coef in zip(starts, backtest.steps, coefs, strict=True)
+        for start, step, coef, intercept in zip(
+            starts, steps, coefs, backtest.intercepts(), strict=True
+        )
     ]
     return {
         "history": history,
-        "rmse": per_target(backtest.rmse),
+        **shape.overall(backtest),
+        **shape.labels,
         "features": names,
         "columns": layout.columns_of(names),
-        "effects": per_target(effects),
+        "effects": shape.each(effects),
         "n_features": last.coef.shape[1],
         "targets": layout.targets,
     }

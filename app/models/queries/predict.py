@@ -1,8 +1,8 @@
-"""Predict for posted rows, each from the fit of its own group, with intervals or contributions."""
+"""Predict for posted rows, each from the fit of its own group, with the outputs asked for."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -10,9 +10,11 @@ from pydantic import Field
 from app.definition import Model
 from app.errors import Refusal, Unavailable
 from app.models.queries.explanations import Explanations
-from app.models.queries.fits import Answer, IntervalQuery, check_answer_size
+from app.models.queries.fits import WITH_COMMAS, IntervalQuery
 from app.models.queries.room import room_for
 from app.models.queries.row_checks import RowChecks
+from app.models.queries.row_outputs import Numbers, Probabilities
+from app.models.queries.shapes import Answer
 from app.models.slices.choice import Chosen, Slices
 from app.models.small_requests import (
     NotJoinable,
@@ -35,9 +37,9 @@ from sketchcore.io import Payload
 from sketchcore.named_rows import Indices
 from sketchcore.options import ReadOptions
 from sketchcore.prediction import Outputs
-from sketchcore.rows import Array
 
 _MOST_WARNINGS = 50  # each of thousands of groups may have its own
+_MOST_QUANTILES = 100
 
 Body = Payload | Sequence[SmallRequest]
 
@@ -53,6 +55,11 @@ class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
     explain: bool = Field(
         False, description="Add `intercept` and each term's `contributions` to each prediction."
     )
+    quantiles: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], WITH_COMMAS] = Field(
+        (),
+        max_length=_MOST_QUANTILES,
+        description="Add the quantiles at these levels, such as 0.05,0.5,0.95. They need a sample.",
+    )
 
     @cached_property
     def reading(self) -> ReadOptions:
@@ -61,11 +68,11 @@ class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
 
     @cached_property
     def outputs(self) -> Outputs:
-        return Outputs(self.interval)
+        return Outputs(self.interval, self.quantiles)
 
 
 class _Predicted:
-    """The answer for a body that may be joined from several requests, which begin at `starts`.
+    """The `answers` to the requests from which a body was joined, each of which has a range of rows.
 
     It is filled in group by group, and keeps no fit. Row i came from fit `fit_of[i]`. Where that
     is -1, the row had missing cells.
@@ -73,20 +80,23 @@ class _Predicted:
 
     def __init__(
         self,
-        targets: Sequence[str],
+        model: Model,
         inputs: Inputs,
         query: PredictQuery,
-        starts: list[int],
-        explanations: Explanations | None,
+        ranges: list[slice],
+        settings: Settings,
     ) -> None:
-        self._explanations = explanations
-        self._targets, self._inputs, self._query = targets, inputs, query
+        assert model.layout is not None
+        self._targets, n_rows = model.layout.targets, len(inputs.kept)
+        self._inputs, self._query, self._ranges = inputs, query, ranges
+        collector = Probabilities if model.settings.is_classifier else Numbers
+        self._outputs = collector(query.outputs, n_rows, len(self._targets), settings)
+        self._explanations = Explanations(model.layout, n_rows, settings) if query.explain else None
+        self._checks = RowChecks(inputs, [rows.start for rows in ranges])
         self.groups, self._parts = _groups(inputs, query)
-        shape, self._kept = (len(inputs.kept), len(targets)), inputs.kept.nonzero()[0]
-        self._per_row = {name: np.full(shape, np.nan) for name in query.outputs.names}
-        self._fit_of, self._checks = np.full(len(inputs.kept), -1), RowChecks(inputs, starts)
+        self._kept, self._fit_of = inputs.kept.nonzero()[0], np.full(n_rows, -1)
         self._per_fit: list[Answer] = []
-        self._of_rows: dict[int, list[str]] = {}
+        self.answers: list[Answer] = []
 
     def add(self, group: int, chosen: Chosen) -> None:
         """Predict the rows of the group at this position from the fit of the `chosen` rows."""
@@ -99,14 +109,14 @@ class _Predicted:
                 weights = None if weights is None else weights[rows]
             self._fit_of[places] = len(self._per_fit)
             self._checks.add(fit.learned, X, places)
-            predictor = fit.predictor(intervals=query.outputs.need_uncertainty)
-            for name, found in predictor.answer(X, query.outputs, weights).items():
-                self._per_row[name][places] = found
+            self._outputs.add(fit, X, places, weights)
         if self._explanations:
             self._explanations.add(fit, X, places)
-        notes = fit.interval_warnings if query.interval else []
+        asked = {"interval": query.interval, "quantile_levels": query.quantiles}
+        asked = {field: value for field, value in asked.items() if value}
+        notes = fit.interval_warnings if asked else []
         self._per_fit.append(
-            ({"interval": query.interval, "quality": fit.quality} if query.interval else {})
+            (asked | {"quality": fit.quality} if asked else {})
             | {
                 "targets": self._targets,
                 "alpha": fit.alpha,
@@ -118,19 +128,20 @@ class _Predicted:
             }
         )
         if len(self._per_fit) == len(self.groups):
-            self._of_rows = self._checks.finish(strict=query.strict)
+            of_rows = self._checks.finish(strict=query.strict)
+            self.answers = [self._answer(own, of_rows.get(own.start, [])) for own in self._ranges]
 
-    def answer(self, rows: slice) -> Answer:
+    def _answer(self, rows: slice, warnings: list[str]) -> Answer:
         """Return the answer for one request's rows. It speaks only of the fits that they used."""
-        fits, fit_of = self._per_fit, self._fit_of[rows]
-        if len(fits) > 1:
-            fits = [fits[at] for at in sorted(set(fit_of.tolist()) - {-1})]
-        found = {name: _per_row(values[rows], fit_of) for name, values in self._per_row.items()}
+        fit_of = self._fit_of[rows]
+        used = sorted(set(fit_of.tolist()) - {-1}) if len(self._per_fit) > 1 else [0]
+        found = self._outputs.answer(rows, fit_of, used)
         if self._explanations:
-            found |= self._explanations.answer(rows, fit_of)
+            found |= self._explanations.answer(rows, fit_of, used, self._outputs.classes(used))
+        fits = [self._per_fit[at] for at in used]
         found |= fits[0] if len(fits) == 1 else _combined(fits)
-        if self._of_rows:
-            found["warnings"] = [*self._of_rows.get(rows.start or 0, ()), *found["warnings"]]
+        if warnings:
+            found["warnings"] = [*warnings, *found["warnings"]]
         return found
 
 
@@ -152,7 +163,7 @@ class Predicting:
         request = SmallRequest.of(payload)
         if request and (answer := await self._small.submit(name, query, request)):
             return answer
-        return (await self._predict(name, payload, query)).answer(slice(None))
+        return (await self._predict(name, payload, query))[0]
 
     async def _predict_together(
         self, name: str, query: PredictQuery, requests: list[SmallRequest]
@@ -160,16 +171,15 @@ class Predicting:
         # This task serves a queue, so its work is wanted for as long as any of these clients waits.
         has_hung_up.set(lambda: all(request.has_hung_up() for request in requests))
         if len(requests) == 1:
-            return [(await self._predict(name, requests[0].payload, query)).answer(slice(None))]
+            return await self._predict(name, requests[0].payload, query)
         try:
-            predicted = await self._predict(name, requests, query)
+            return await self._predict(name, requests, query)
         except Unavailable:
             raise
         except (InputError, Refusal) as error:
             raise NotJoinable from error
-        return list(map(predicted.answer, row_ranges(requests)))
 
-    async def _predict(self, name: str, body: Body, query: PredictQuery) -> _Predicted:
+    async def _predict(self, name: str, body: Body, query: PredictQuery) -> list[Answer]:
         """Read the rows for the model as last seen, and again if it turns out to have changed."""
         model = self._catalog.remembered(name)
         while True:
@@ -188,16 +198,11 @@ class Predicting:
 
     async def _from_fits(
         self, view: View, body: Body, inputs: Inputs, query: PredictQuery
-    ) -> _Predicted:
-        layout = view.model.layout
-        assert layout is not None
-        starts = [0] if isinstance(body, Payload) else [rows.start for rows in row_ranges(body)]
-        explained = (
-            Explanations(layout, len(inputs.kept), self._settings) if query.explain else None
-        )
-        predicted = _Predicted(layout.targets, inputs, query, starts, explained)
+    ) -> list[Answer]:
+        ranges = [slice(0, None)] if isinstance(body, Payload) else list(row_ranges(body))
+        predicted = _Predicted(view.model, inputs, query, ranges, self._settings)
         is_small = not isinstance(body, Payload) or is_quick(view.model, body)
-        is_light = is_small and not (query.outputs.need_uncertainty or query.explain)
+        is_light = is_small and not (query.interval or query.quantiles or query.explain)
         room = room_for(view, self._settings)
 
         def is_solved(solver: Solver) -> bool:
@@ -209,7 +214,7 @@ class Predicting:
             predicted.add(group, chosen)
 
         await self._slices.for_each(view, query, predicted.groups, add, is_solved)
-        return predicted
+        return predicted.answers
 
     async def _read(self, model: Model, body: Body, query: PredictQuery) -> Inputs:
         assert model.layout is not None
@@ -231,8 +236,6 @@ class Predicting:
             whole = inputs.kept.sum() == sum(len(request.rows) for request in body)
             if inputs.warnings or not whole:
                 raise NotJoinable
-        numbers = len(query.outputs.names) * len(inputs.kept) * len(model.layout.targets)
-        check_answer_size(numbers, "rows", self._settings)
         return inputs
 
 
@@ -251,13 +254,6 @@ def _groups(
     if len(names) == 1:
         return names, [None]
     return names, np.split(np.argsort(inputs.groups.codes, kind="stable"), counts.cumsum()[:-1])
-
-
-def _per_row(values: Array, fit_of: Indices) -> Any:
-    """Return a number per row, or for several targets a list. NaN and None are written as null."""
-    if values.shape[1] == 1:
-        return values[:, 0]
-    return [None if at < 0 else row for row, at in zip(values, fit_of.tolist(), strict=True)]
 
 
 def _combined(fits: list[Answer]) -> Answer:

@@ -22,14 +22,16 @@ def row_hashes(batch: Batch | None) -> Hashes:
     """Return the distinct hashes of a batch's rows, sorted. Without a batch there are none."""
     if batch is None or batch.rows is None:
         return np.zeros(0, np.uint64)
-    rows = batch.rows
+    rows, y = batch.rows, batch.rows.y
     if isinstance(rows, NamedRows):
         named = rows.X
         X: Any = sparse.csr_array((named.values, named.indices, named.indptr), named.shape)
         columns = _of_names(named.names)
+        if rows.classes:  # their positions differ from batch to batch
+            y = _of_names(one.key for one in rows.classes)[rows.codes, None].astype(np.float64)
     else:
         X, columns = rows.X, np.arange(rows.X.shape[1], dtype=np.uint64)
-    hashes = _summed(X, _mixed(columns)) + _summed(rows.y, np.arange(rows.y.shape[1], dtype="u8"))
+    hashes = _summed(X, _mixed(columns)) + _summed(y, np.arange(y.shape[1], dtype="u8"))
     if batch.times is not None:
         hashes += _mixed(np.ascontiguousarray(batch.times, np.float64).view(np.uint64))
     if batch.groups is not None:

@@ -1,4 +1,4 @@
-"""Ask for a model's coefficients, at one alpha or at many, and for its effects."""
+"""Ask for a model's coefficients, at one alpha or at many, for its effects and its outliers."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -16,7 +16,7 @@ from ridgestream.client.calls.parameters import (
 )
 from ridgestream.client.retries import Call, Request, send
 from ridgestream.client.session import Session
-from ridgestream.results import Coefficients, Effects, RidgePath
+from ridgestream.results import Coefficients, Effects, Outliers, RidgePath
 
 
 def coefficients(
@@ -55,7 +55,8 @@ def coefficients(
         pool: For a group, also use the rows of all groups, with this total weight.
 
     Returns:
-        The fit. `coef` is (features,), or (targets, features) for several targets.
+        The fit. `coef` is (features,), or (targets, features) for several targets. A classifier's
+        is (classes, features).
 
     Raises:
         NotFoundError: There is no such model.
@@ -155,3 +156,42 @@ def effects(
     query |= penalty(alpha, standardize) | {"interval": interval}
     reply = yield from send(session, Request("GET", model_path(name, "/effects"), query))
     return reply.parse(Effects)
+
+
+def outliers(
+    session: Session,
+    name: str,
+    alpha: Alphas = None,
+    *,
+    top: int = 20,
+    standardize: bool | None = None,
+    since: Time = None,
+    until: Time = None,
+    window: Duration = None,
+    half_life: Duration = None,
+    group: GroupName = None,
+    pool: float | None = None,
+) -> Call[Outliers]:
+    """Show the rows of a model's sample that it predicts worst.
+
+    Args:
+        name: A model with a `sample_size`.
+        top: How many rows to return.
+        alpha, standardize, since, until, window, half_life, group, pool: As in `coefficients`.
+
+    Returns:
+        The `rows`, the worst first, each with its `row`, `target` and `prediction`.
+
+    Raises:
+        NotFoundError, ConflictError: As in `coefficients`.
+        InvalidInputError: The model keeps no sample, or a parameter cannot be used.
+        AccessError: The key may only read, and so may not see rows.
+
+    Example:
+        >>> len(client.outliers("homes", top=2).rows)
+        2
+    """
+    query = selection(since, until, window, half_life, group, pool)
+    query |= penalty(alpha, standardize) | {"top": top}
+    reply = yield from send(session, Request("GET", model_path(name, "/outliers"), query))
+    return reply.parse(Outliers)

@@ -33,11 +33,12 @@ def create(session: Session, /, name: str, **settings: Any) -> Call[Model]:
         name: Letters, digits, dots, hyphens and underscores.
         **settings: How rows are read: `schema`, `features`, `targets`, `categorical`, `text`,
             `exact_levels`, `numeric`, `vectors`, `ignore` and `date_format`. What is fitted:
-            `terms`, `pairs`, `pair_budget` and `log_target`. How rows are summarised: `method`,
-            `sketch_size`, `max_bytes`, `fit_intercept` and `half_life`. How they are kept apart:
-            `time`, `period`, `keep` and `group`. The defaults of queries: `alpha`, `standardize`,
-            `criterion`, `alpha_per_target` and `unpenalized`. The first batch settles what is
-            left out. For more than 2,048 features, give `method="best"`.
+            `task`, `terms`, `pairs`, `pair_budget`, `log_target` and `target_range`. How rows are
+            summarised: `method`, `sketch_size`, `max_bytes`, `sample_size`, `fit_intercept` and
+            `half_life`. How they are kept apart: `time`, `period`, `keep` and `group`. The
+            defaults of queries: `alpha`, `standardize`, `criterion`, `alpha_per_target` and
+            `unpenalized`. The first batch settles what is left out. For more than 2,048 features,
+            give `method="best"`.
 
     Returns:
         The model, with `warnings` about its settings.

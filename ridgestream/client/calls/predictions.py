@@ -1,18 +1,20 @@
 """Ask a model for predictions, a batch at a time."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel
 
+from ridgestream.client.batch_answers import BatchAnswer, joined, predictions_of, with_all_classes
 from ridgestream.client.calls.models import definition
 from ridgestream.client.calls.parameters import (
     Alphas,
     Duration,
     GroupName,
     Time,
+    commas,
     model_path,
     penalty,
     selection,
@@ -22,43 +24,17 @@ from ridgestream.client.inputs.streams import Parts
 from ridgestream.client.retries import Call, Request, send
 from ridgestream.client.session import Session, log
 from ridgestream.errors import InvalidInputError
-from ridgestream.results import Explanation, Model, Predictions
+from ridgestream.results import Explanation, Model, Predictions, Probabilities, Quantiles
 from ridgestream.warning_filter import worth_telling
 from sketchcore.io import Piece
 
 INTERVAL_FIELDS = ("lower", "upper", "std", "mean_std")
 EXPLAINED_BYTES = 2**18  # of a batch at most, as its explanation can be hundreds of times as large
-
-
-class BatchAnswer(BaseModel, extra="allow"):
-    """The answer for one batch, as the service sent it. A row without a prediction has None."""
-
-    predictions: list[Any]
-    targets: list[str]
-    alpha: float | list[float] | None
-    error_bound: float | None
-    warnings: list[str]
-    intercept: Any = None  # these two with `explain`
-    contributions: list[Any] = []
-
-    @property
-    def shares_intercept(self) -> bool:
-        """Whether `intercept` is that of all rows, and not a list with each row's."""
-        if not isinstance(self.intercept, list):
-            return True
-        return len(self.targets) > 1 and isinstance(self.intercept[0], int | float)
-
-    def row_intercepts(self) -> list[Any]:
-        """Return each row's intercept, or None for a row without a prediction."""
-        if not self.shares_intercept:
-            return list(self.intercept)
-        return [None if row is None else self.intercept for row in self.contributions]
-
-    def array(self, field: str) -> NDArray[np.float64]:
-        """Return a field that has a value per row, as (rows,) or (rows, targets)."""
-        rows = self.row_intercepts() if field == "intercept" else getattr(self, field)
-        gap = np.nan if len(self.targets) == 1 else [np.nan] * len(self.targets)
-        return np.array([gap if row is None else row for row in rows], np.float64)
+_OTHER_CALLS = {
+    "interval": "intervals, call predict_interval",
+    "explain": "contributions, call explain",
+    "quantiles": "quantiles, call predict_quantiles",
+}
 
 
 def predict(
@@ -77,7 +53,7 @@ def predict(
     pool: float | None = None,
     strict: bool = False,
     **options: Any,
-) -> Call[NDArray[np.float64]]:
+) -> Call[NDArray[Any]]:
     """Predict for rows. Warnings go to the logger `ridgestream`.
 
     Args:
@@ -91,7 +67,7 @@ def predict(
 
     Returns:
         (rows,) or (rows, targets), in the order of the rows. An open model answers every row;
-        a fixed one gives NaN for a row with missing cells.
+        a fixed one gives NaN for a row with missing cells. A classifier gives the likeliest class.
 
     Raises:
         NotFoundError: There is no such model.
@@ -102,14 +78,12 @@ def predict(
         >>> client.predict("homes", [{"area": 70, "town": "oslo"}, {"area": 55}]).shape
         (2,)
     """
-    if "interval" in options:
-        raise InvalidInputError("predict returns one array. For intervals, call predict_interval.")
-    if "explain" in options:
-        raise InvalidInputError("predict returns one array. For contributions, call explain.")
+    for option, call in _OTHER_CALLS.items():
+        if option in options:
+            raise InvalidInputError(f"predict returns one array. For {call}.")
     query = selection(since, until, window, half_life, group, pool)
     query |= penalty(alpha, standardize) | {"strict": strict or None}
-    answers = yield from _predict_all(session, name, X, options, query)
-    return np.concatenate([answer.array("predictions") for answer in answers])
+    return predictions_of((yield from _predict_all(session, name, X, options, query)))
 
 
 def predict_interval(
@@ -152,10 +126,96 @@ def predict_interval(
     query |= penalty(alpha, standardize) | {"interval": interval}
     query["strict"] = strict or None
     answers = yield from _predict_all(session, name, X, options, query)
-    fields = ("predictions", *INTERVAL_FIELDS)
-    arrays = {field: np.concatenate([a.array(field) for a in answers]) for field in fields}
-    rest = answers[-1].model_dump(exclude=set(fields), exclude_unset=True)
-    return Predictions.model_validate(rest | arrays)
+    return Predictions.model_validate(joined(answers, INTERVAL_FIELDS))
+
+
+def predict_proba(
+    session: Session,
+    /,
+    name: str,
+    X: Any,
+    alpha: Alphas = None,
+    *,
+    standardize: bool | None = None,
+    since: Time = None,
+    until: Time = None,
+    window: Duration = None,
+    half_life: Duration = None,
+    group: GroupName = None,
+    pool: float | None = None,
+    strict: bool = False,
+    **options: Any,
+) -> Call[Probabilities]:
+    """Give each row of a classifier the probability of each class.
+
+    Args:
+        name, X, alpha, standardize, since, until, window, half_life, group, pool, strict,
+        **options: As in `predict`.
+
+    Returns:
+        `classes`, `probabilities` as (rows, classes), and the likeliest classes in `predictions`.
+
+    Raises:
+        NotFoundError, ConflictError: As in `predict`.
+        InvalidInputError: The model is no classifier, or as in `predict`.
+
+    Example:
+        >>> client.predict_proba("churn", [{"calls": 9}]).predictions.tolist()
+        ['left']
+    """
+    query = selection(since, until, window, half_life, group, pool)
+    query |= penalty(alpha, standardize) | {"strict": strict or None}
+    answers = yield from _predict_all(session, name, X, options, query)
+    if not answers[-1].classes:
+        raise InvalidInputError(
+            f"Model {name!r} predicts numbers, and has no probabilities. Call predict, or create "
+            "a model with task='classification'.",
+            code="invalid_request",
+        )
+    return Probabilities.model_validate(joined(answers, ["probabilities"]))
+
+
+def predict_quantiles(
+    session: Session,
+    /,
+    name: str,
+    X: Any,
+    quantiles: Iterable[float],
+    alpha: Alphas = None,
+    *,
+    standardize: bool | None = None,
+    since: Time = None,
+    until: Time = None,
+    window: Duration = None,
+    half_life: Duration = None,
+    group: GroupName = None,
+    pool: float | None = None,
+    strict: bool = False,
+    **options: Any,
+) -> Call[Quantiles]:
+    """Predict for rows, with quantiles of a new observation. The model needs a `sample_size`.
+
+    Args:
+        quantiles: Up to 100 levels between 0 and 1, such as [0.05, 0.5, 0.95].
+        name, X, alpha, standardize, since, until, window, half_life, group, pool, strict,
+        **options: As in `predict`.
+
+    Returns:
+        `predictions`, and `quantiles` as (rows, levels) or (rows, targets, levels).
+
+    Raises:
+        NotFoundError, ConflictError: As in `predict`.
+        InvalidInputError: The model keeps no sample, or as in `predict`.
+
+    Example:
+        >>> client.predict_quantiles("homes", [{"area": 70}], [0.1, 0.9]).quantile_levels
+        [0.1, 0.9]
+    """
+    query = selection(since, until, window, half_life, group, pool)
+    query |= penalty(alpha, standardize) | {"quantiles": commas(quantiles) or ""}
+    query["strict"] = strict or None
+    answers = yield from _predict_all(session, name, X, options, query)
+    return Quantiles.model_validate(joined(answers, ["quantiles"]))
 
 
 def explain(
@@ -183,7 +243,8 @@ def explain(
 
     Returns:
         `predictions`, `intercept`, and `contributions`: a dict for each row. The last two add up
-        to the first, or with `log_target` to its `log1p`.
+        to the first, or with `log_target` to its `log1p`. A classifier's have a number for each
+        of its `classes`, from before calibration, and come with its `probabilities`.
 
     Raises:
         NotFoundError, ConflictError, InvalidInputError: As in `predict`.
@@ -195,8 +256,7 @@ def explain(
     query = selection(since, until, window, half_life, group, pool)
     query |= penalty(alpha, standardize) | {"explain": True, "strict": strict or None}
     answers = yield from _predict_all(session, name, X, options, query)
-    found = answers[-1].model_dump(exclude={"predictions", "contributions"})
-    found["predictions"] = np.concatenate([answer.array("predictions") for answer in answers])
+    found = joined(answers, ["probabilities"] if answers[-1].classes else [])
     found["contributions"] = [row for answer in answers for row in answer.contributions]
     if not all(a.shares_intercept and a.intercept == found["intercept"] for a in answers):
         found["intercept"] = np.concatenate([answer.array("intercept") for answer in answers])
@@ -231,7 +291,7 @@ class BatchPredictor:
             bounds = last.error_bound, answer.error_bound
             answer.error_bound = None if None in bounds else max(b or 0.0 for b in bounds)
             answer.alpha = answer.alpha if answer.alpha == last.alpha else None
-        if self._has_one_fit and self._has_one_alpha:
+        if self._has_one_fit and self._has_one_alpha and not answer.classes:  # those may grow
             self._query["alpha"] = penalty(answer.alpha, None)["alpha"]  # `auto` chooses once
         self._last, self._n_rows = answer, self._n_rows + len(answer.predictions)
         return answer
@@ -251,4 +311,4 @@ def _predict_all(
             answers.append((yield from predictor.predict(batch)))
     for warning in answers[-1].warnings:
         log.warning("%s: %s", name, warning)
-    return answers
+    return with_all_classes(answers)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from ridgestream.client.batch_answers import BatchAnswer, predictions_of
 from ridgestream.client.calls.datasets import discard, id_of, send_whole_input
 from ridgestream.client.calls.models import Page, all_pages
 from ridgestream.client.calls.parameters import commas
-from ridgestream.client.calls.predictions import BatchAnswer, BatchPredictor
+from ridgestream.client.calls.predictions import BatchPredictor
 from ridgestream.client.inputs.options import OPTION_NAMES
 from ridgestream.client.retries import Call, Reply, Request, new_key, send
 from ridgestream.client.session import Session, log
@@ -185,7 +186,7 @@ def predict_from_job(
         answers.append(answer)
     for warning in answers[-1].warnings:
         log.warning("%s: %s", id_of(job), warning)
-    return np.concatenate([answer.array("predictions") for answer in answers])
+    return predictions_of(answers)
 
 
 class JobPredictor(BatchPredictor):

@@ -44,6 +44,10 @@ class Destination:
         return self.options.schema_ == "open" or bool(self.model and self.model.schema == "open")
 
     @cached_property
+    def is_classifier(self) -> bool:
+        return "classification" in (self.options.task, self.model and self.model.task)
+
+    @cached_property
     def layout(self) -> OpenLayout:
         """The roles of the columns, if the model is open."""
         return open_layout(self.model, self.options)
