@@ -65,7 +65,7 @@ def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
 
 
 def fitted_names(answer: Any) -> list[str]:
-    """Return a name for each list of coefficients: the targets, or `target=class` for each class."""
+    """Return a name for each list of coefficients: each target, or each `target=class`."""
     classes = getattr(answer, "classes", None) or ()
     return [f"{answer.targets[0]}={label}" for label in classes] or list(answer.targets)
 

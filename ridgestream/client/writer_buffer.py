@@ -15,6 +15,7 @@ from ridgestream.client.calls.rows import store
 from ridgestream.client.inputs.batches import Input
 from ridgestream.client.inputs.cells import Destination
 from ridgestream.client.inputs.dry_run import DryRun
+from ridgestream.client.inputs.kinds import labels
 from ridgestream.client.inputs.options import read_options
 from ridgestream.client.retries import Call, new_key
 from ridgestream.client.session import Session, log
@@ -189,6 +190,7 @@ def _copy(x: Any, y: Any, weight: float | None, to: Destination) -> Row:
     if y is None:
         raise InvalidInputError("The row has no target. Give y, or a record that holds it.")
     X = x.reshape(1, -1) if hasattr(x, "tocsr") else [x]
-    rows = check_rows(X, [y], None if weight is None else [weight])
+    rows = check_rows(X, [0 if to.is_classifier else y], None if weight is None else [weight])
     features = rows.X.copy() if sparse.issparse(rows.X) else rows.X[0]
-    return features, rows.y[0], None if rows.weights is None else float(rows.weights[0])
+    target = labels([y], 1)[0] if to.is_classifier else rows.y[0]
+    return features, target, None if rows.weights is None else float(rows.weights[0])

@@ -1,4 +1,4 @@
-"""Describe the answers of coefficients, path, effects, outliers, predict and history for OpenAPI."""
+"""Describe for OpenAPI the answers of the routes that ask for a model's fit or predictions."""
 
 from typing import Annotated, Any, Literal
 

@@ -72,7 +72,7 @@ class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
 
 
 class _Predicted:
-    """The `answers` to the requests from which a body was joined, each of which has a range of rows.
+    """The `answers` to the requests from which a body was joined. `ranges` are their rows.
 
     It is filled in group by group, and keeps no fit. Row i came from fit `fit_of[i]`. Where that
     is -1, the row had missing cells.

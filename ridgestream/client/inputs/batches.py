@@ -15,7 +15,14 @@ from ridgestream.client.inputs import encodings
 from ridgestream.client.inputs.cells import Destination
 from ridgestream.client.inputs.dry_run import DryRun, layout_of
 from ridgestream.client.inputs.frames import column_names
-from ridgestream.client.inputs.kinds import Matrix, Records, held_rows, plain_array
+from ridgestream.client.inputs.kinds import (
+    Matrix,
+    Records,
+    held_rows,
+    holds_numbers,
+    labels,
+    plain_array,
+)
 from ridgestream.client.inputs.options import read_options
 from ridgestream.errors import InvalidInputError, as_client_error
 from ridgestream.results import Model
@@ -48,7 +55,7 @@ class Input:
                 self.n_rows = len(self._held)
                 if not self.n_rows:
                     raise InvalidInputError(NO_ROWS)
-                self._y, self._weights = self._column(y, "y"), self._column(weights, "weights")
+                self._weights = self._column(weights, "weights")
             self._targets = None if isinstance(self._held, Records) else column_names(y)
             if self._targets and isinstance(self._held, Matrix) and not self.options.target:
                 self.options = self.options.model_copy(update={"target": self._targets})
@@ -57,6 +64,8 @@ class Input:
     def needs_model(self, most_bytes: int) -> bool:
         """Whether to ask for the model first: the rows may be split, or its settings matter."""
         if self._path or self._held.needs_model(self._to):
+            return True
+        if self._may_be_labels and not self._to.is_classifier:
             return True
         try:
             X = self._X
@@ -72,6 +81,8 @@ class Input:
     def adapt_to(self, model: Model | None) -> None:
         """Encode and cut the rows as this model reads them."""
         self._to = Destination(model, self.options)
+        if not self._path:
+            _ = self._y  # a fault in it is raised before anything is sent
 
     def batches(self, most_bytes: int) -> Iterator[Piece]:
         """Yield the bodies. The same rows are cut at the same places, whatever comes after them."""
@@ -89,7 +100,7 @@ class Input:
     def checked_batches(self, most_bytes: int) -> Iterator[Piece]:
         """Return the bodies. If there are several, all are first read as the service will."""
         sources: Iterator[tuple[Piece, Piece | Arrays]]
-        if self._path or not isinstance(self._X, np.ndarray):
+        if self._path or self._may_be_labels or not isinstance(self._X, np.ndarray):
             batches = self.batches(most_bytes)
             if len(first_two := list(islice(batches, 2))) < 2:
                 return iter(first_two)
@@ -128,6 +139,20 @@ class Input:
         """
         with as_client_error():
             return self._held.converted(self._to, self._first_row)
+
+    @cached_property
+    def _may_be_labels(self) -> bool:
+        """Whether `y` holds what an array of numbers would change, if it is for a classifier."""
+        y = self._given[1]
+        return not (y is None or isinstance(y, str) or holds_numbers(y))
+
+    @cached_property
+    def _y(self) -> Any:
+        """The targets as numbers, or a classifier's labels as objects."""
+        with as_client_error():
+            if self._may_be_labels and self._to.is_classifier:
+                return labels(self._given[1], self.n_rows)
+            return self._column(self._given[1], "y")
 
     def _column(self, values: Any, name: str) -> Any:
         """Return `y` or `weights` as an array. The model judges missing and extreme numbers."""

@@ -23,7 +23,9 @@ CATEGORY = {b"category": b""}
 
 
 def arrays(X: Any, y: Any, weights: Any) -> Payload:
-    """Return a dense or CSR matrix as npz."""
+    """Return a dense or CSR matrix as npz, which is part of a form if `y` has labels."""
+    if _has_labels(y):
+        return _beside(arrays(X, None, None), y, weights, None)
     parts = {"X": X}
     if not isinstance(X, np.ndarray):
         parts = {"data": X.data, "indices": X.indices, "indptr": X.indptr, "shape": X.shape}
@@ -39,9 +41,9 @@ def table(X: pa.Table, y: Any, weights: Any, targets: Sequence[str] | None) -> P
 
 
 def rows(X: Sequence[Any], y: Any, weights: Any, targets: Sequence[str] | None) -> Payload:
-    """Return plain records or lists as JSON. Named targets, and those of lists, need a form."""
+    """Return plain records or lists as JSON. Labels, named targets and lists need a form."""
     beside = _given(y=y, weights=weights)
-    if beside and not targets and isinstance(X[0], dict):
+    if beside and not (targets or _has_labels(y)) and isinstance(X[0], dict):
         return _exact_json({"X": X} | plain_value(beside))
     return _beside(_exact_json(X), y, weights, targets)
 
@@ -87,10 +89,21 @@ def row_sizes(X: Any) -> NDArray[np.int64]:
 
 
 def _beside(X: Payload, y: Any, weights: Any, targets: Sequence[str] | None) -> Payload:
-    parts = {name: _npy(values) for name, values in _given(y=y, weights=weights).items()}
-    if targets:
+    parts = {}
+    if _has_labels(y):
+        cells = [{targets[0]: label} for label in y[:, 0]] if targets else y.tolist()
+        parts["y"] = _exact_json(cells).data
+    elif targets:
         parts["y"] = _arrow(pa.table(list(y.reshape(len(y), -1).T), list(targets)))
+    elif y is not None:
+        parts["y"] = _npy(y)
+    if weights is not None:
+        parts["weights"] = _npy(weights)
     return form({"X": X.data, **parts}) if parts else X
+
+
+def _has_labels(y: Any) -> bool:
+    return y is not None and y.dtype.kind == "O"
 
 
 def _exact_json(content: Any) -> Payload:

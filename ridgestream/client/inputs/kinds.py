@@ -1,6 +1,6 @@
 """Tell what kind of rows a caller holds: a matrix, records or a frame."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from contextlib import suppress
 from itertools import chain
 from typing import Any, Protocol
@@ -12,9 +12,9 @@ from ridgestream.client.inputs.cells import Destination, is_simple
 from ridgestream.client.inputs.frames import Frame
 from ridgestream.errors import InvalidInputError
 from sketchcore.errors import InputError
-from sketchcore.frames import Columns, columns_of, has_columns, numbered_columns
+from sketchcore.frames import Columns, columns_of, has_columns, numbered_columns, python_cells
 from sketchcore.io.names import Finder, default_features
-from sketchcore.io.python_values import is_numbered
+from sketchcore.io.python_values import SCALARS, is_numbered, plain_value
 from sketchcore.rows import check_matrix
 
 _FEW_RECORDS = 256
@@ -127,6 +127,28 @@ def plain_array(values: Any) -> Any:
     except ValueError:
         return None
     return array if array.dtype.kind in "biuf" and not np.ma.is_masked(values) else None
+
+
+def holds_numbers(y: Any) -> bool:
+    """Return whether `plain_array` gives the targets as they are, with no boolean made a number."""
+    array = plain_array(y)
+    if array is None or array.dtype.kind == "b" or not isinstance(y, list | tuple):
+        return array is not None
+    return {bool, np.bool_}.isdisjoint(map(type, y))
+
+
+def labels(y: Any, n_rows: int) -> Any:
+    """Return a classifier's targets as (rows, 1) plain objects, with None for a missing one."""
+    columns = [values for _, values in columns_of(y) or [("", y)]]
+    is_column = len(columns) == 1 and isinstance(columns[0], Sized)
+    found = plain_value(python_cells(columns[0])) if is_column else []
+    found = [cell[0] if type(cell) is list and len(cell) == 1 else cell for cell in found]
+    if len(found) != n_rows or not SCALARS.issuperset(map(type, found)):
+        raise InvalidInputError(
+            f"y must hold one class for each of the {n_rows} rows of X: a word, a boolean or a "
+            "number. For several targets, use a model each."
+        )
+    return np.array(found, object)[:, None]
 
 
 def _hides_truths(rows: Any, array: Any) -> bool:

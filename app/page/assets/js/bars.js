@@ -74,12 +74,13 @@ function row(name, value, interval, place, colour) {
   return element("tr", {}, heading, track, element("td", { title: value }, figure(value)));
 }
 
-function describe(shown, found, { features, n_features }) {
+function describe(shown, found, { features, n_features, classes }) {
   const all = whole(n_features);
   if (found < features.length) {
     const among = features.length < n_features ? `the strongest ${whole(features.length)}` : all;
     return `${count(found, "feature")} found among ${among}.`;
   }
-  const bars = "Bars are per standard deviation, numbers per unit.";
+  const scale = classes ? " They move the class’s score, before calibration." : "";
+  const bars = `Bars are per standard deviation, numbers per unit.${scale}`;
   return shown < n_features ? `The ${shown} strongest of ${all}. ${bars}` : bars;
 }

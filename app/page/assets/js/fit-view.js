@@ -9,7 +9,7 @@ import { byId, setOptions, setText } from "./dom.js";
 import { count } from "./format.js";
 import { PathCharts } from "./path-charts.js";
 import { showQuality } from "./quality.js";
-import { featureColours, forTarget, pathFor } from "./solution.js";
+import { featureColours, fittedNames, forTarget, pathFor } from "./solution.js";
 import { Timeline } from "./timeline.js";
 
 const MOST_LINES = 64;
@@ -60,8 +60,8 @@ export class FitView {
   /** Solves again if rows have arrived. The model must have some. */
   update(model) {
     if (!this.#model) {
-      setOptions(this.#target, model.targets);
-      byId("target-field").hidden = model.targets.length === 1;
+      setOptions(this.#target, []);
+      byId("target-field").hidden = true;
       byId("fit-options").hidden = false;
       this.#standardize.checked = model.standardize;
     }
@@ -90,14 +90,28 @@ export class FitView {
       (path) => {
         // Rest twice as long as it took, so that watching a large model does not hog the service.
         this.#restUntil = performance.now() + 2 * (performance.now() - started);
-        if (!this.#fit) this.#intervals.checked = path.n_features <= INTERVALS_UP_TO;
+        if (!this.#wholePath) this.#intervals.checked = path.n_features <= INTERVALS_UP_TO;
         this.#profiles.update(this.#model);
         this.#wholePath = path;
+        this.#listTargets(path);
         this.#showPath();
         this.#findFit();
       },
       (error) => this.#failed(error),
     );
+  }
+
+  /** Classes differ with the rows, so the choice goes by name. Of two, the second is the "yes". */
+  #listTargets(path) {
+    const [names, select] = [fittedNames(path), this.#target];
+    const listed = [...select.options].map((option) => option.value);
+    if (JSON.stringify(names) === JSON.stringify(listed)) return;
+    const chosen = names.indexOf(select.value);
+    setOptions(select, names);
+    select.selectedIndex = chosen < 0 ? Number(path.classes?.length === 2) : chosen;
+    this.#fit = null;
+    setText(byId("target-kind"), path.classes ? "Class" : "Target");
+    byId("target-field").hidden = !path.classes && names.length === 1;
   }
 
   #question() {
@@ -112,6 +126,8 @@ export class FitView {
     const query = { ...this.#question(), alpha, top: MOST_FEATURES };
     if (this.#intervals.checked) query.interval = 0.95;
     const use = (fit) => {
+      // Rows that have arrived since the path may have brought a class.
+      if (`${fit.classes}` !== `${path.classes}`) return this.#solveAnew();
       // The path's warnings are those of its best fit, and of the search for it.
       const ofSearch = alpha === path.best_of_all ? path.warnings : [];
       this.#fit = { ...fit, warnings: [...new Set([...ofSearch, ...fit.warnings])] };

@@ -24,6 +24,8 @@ export class PathCharts {
     this.#score.draw(alphas, [{ values: errors, colour: "--accent" }]);
     this.#spectrum.draw(ranks, [{ values: path.spectrum, colour: "--accent" }]);
     setText(byId("path-caption"), describePath(path));
+    const what = path.classes ? "the classes’ scores, before calibration" : "all targets";
+    setText(byId("score-caption"), `The RMSE to expect on new rows, over ${what}, by alpha.`);
     setText(byId("spectrum-caption"), describeSpectrum(path));
   }
 

@@ -8,9 +8,17 @@ const GOOD_BOUND = 0.1; // where the service starts to warn
 
 export function showQuality(fit) {
   const estimated = fit.quality === "estimate";
-  for (const id of ["r2", "rmse", "df"]) setText(byId(id), figure(fit[id]));
+  const figures = fit.classes
+    ? { r2: ["Log loss", fit.log_loss], rmse: ["Accuracy", fit.accuracy] }
+    : { r2: ["R²", fit.r2], rmse: ["RMSE", fit.rmse] };
+  for (const [id, [name, value]] of Object.entries(figures)) {
+    setText(byId(id).previousElementSibling, name);
+    setText(byId(id), figure(value));
+  }
+  setText(byId("df"), figure(fit.df));
+  const basis = `${estimated ? "estimated" : "exact"}, on ${count(fit.n_rows, "row")}`;
   for (const caption of document.querySelectorAll("[data-quality]")) {
-    setText(caption, `${estimated ? "estimated" : "exact"}, on ${count(fit.n_rows, "row")}`);
+    setText(caption, fit.classes ? "estimated, from a sample" : basis);
   }
   const features = count(fit.n_features, "feature");
   setText(byId("df-of"), `${estimated ? "estimated, " : ""}of ${features}`);

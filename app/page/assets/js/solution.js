@@ -4,12 +4,15 @@ export const COLOURS = 6;
 export const OTHER_COLOUR = "--series-rest";
 const PER_TARGET = ["coef", "intercept", "r2", "rmse", "effects", "lower", "upper"];
 
-/** A fit's numbers for one target. The service lists them per target only if there are several. */
-export function forTarget(fit, { targets }, target) {
-  const pick = (values) => (targets.length > 1 ? values?.[target] : values);
+/** A fit's numbers for one target or class. A single target gets no list from the service. */
+export function forTarget(fit, { targets, classes }, target) {
+  const pick = (values) => (classes || targets.length > 1 ? values?.[target] : values);
   const picked = Object.fromEntries(PER_TARGET.map((field) => [field, pick(fit[field])]));
   return { ...fit, ...picked, df: ownOf(fit.df, target) };
 }
+
+/** The names of an answer's lists of coefficients: its targets, or a classifier's classes. */
+export const fittedNames = ({ targets, classes }) => classes?.map(String) ?? targets;
 
 /** Alpha and the degrees of freedom are lists only where each target has its own alpha. */
 const ownOf = (value, target) => (Array.isArray(value) ? value[target] : value);

@@ -68,10 +68,10 @@ export class Timeline {
   }
 
   /** Shows the backtest that belongs to a fit. `colours` are those of the features' bars. */
-  show({ alpha, standardize }, target, colours) {
+  show({ alpha, standardize, classes }, target, colours) {
     const { name, period, n_rows } = this.#model;
     const query = { alpha, standardize, top: COLOURS, ...groupQuery() };
-    const question = JSON.stringify([query, n_rows, target]);
+    const question = JSON.stringify([query, n_rows, target, classes]);
     if (period === null || question === this.#asked) return;
     this.#asked = question;
     const request = async (signal) => {
@@ -79,24 +79,27 @@ export class Timeline {
       return api.history(name, query, signal);
     };
     const forget = () => (this.#asked = null);
-    this.#histories.ask(request, (answer) => this.#draw(answer, target, colours), forget);
+    // The history covers all periods, so it may have more classes than the fit.
+    const own = (answer) => (classes ? answer.classes.indexOf(classes[target]) : target);
+    this.#histories.ask(request, (answer) => this.#draw(answer, own(answer), colours), forget);
   }
 
   #draw(answer, target, colours) {
     const entries = answer.history.map((entry) => forTarget(entry, answer, target));
-    const units = unitsOfEffect(forTarget({ ...answer.history.at(-1), ...answer }, answer, target));
+    const last = forTarget({ ...answer.history.at(-1), ...answer }, answer, target);
+    const units = last.effects ? unitsOfEffect(last) : [];
     const lines = answer.features.map((name, index) => ({
       name,
       values: entries.map(({ coef }) => (coef ? coef[index] * units[index] : null)),
       colour: colours.get(name) ?? OTHER_COLOUR,
     }));
-    const errors = entries.map(({ rmse }) => rmse ?? null);
+    const errors = entries.map(({ rmse, log_loss }) => rmse ?? log_loss ?? null);
     this.#starts = entries.map(({ start }) => start);
     byId("timeline").hidden = false;
     this.#charts[0].draw([...entries.keys()], [{ values: errors, colour: "--accent" }]);
     this.#charts[1].draw([...entries.keys()], lines);
     byId("history-legend").replaceChildren(...lines.map(legendEntry));
-    setText(byId("backtest"), describeBacktest(entries));
+    setText(byId("backtest"), describeBacktest(entries, answer));
     for (const end of [this.#from, this.#to]) setOptions(end, this.#starts.map(moment));
     this.#showRange();
   }
@@ -133,7 +136,10 @@ function legendEntry({ name, colour }) {
   return entry;
 }
 
-function describeBacktest(entries) {
+function describeBacktest(entries, { log_loss }) {
+  if (Number.isFinite(log_loss)) {
+    return `Each period’s estimated log loss under the fit before it: ${number(log_loss)} over all.`;
+  }
   const tested = entries.filter(({ rmse }) => Number.isFinite(rmse));
   if (!tested.length) return "The error on new rows appears with the second period.";
   const sum = (term) => tested.reduce((total, entry) => total + term(entry), 0);
