@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from sklearn.linear_model import Ridge
 
+from tests.classes.test_service_answers import CLASSIFIER, animals, ask, learn
 from tests.support.pipeline_oracle import PipelineOracle
 from tests.support.processes import wait_for
 
@@ -265,6 +266,32 @@ def test_each_target_has_its_own_fit(visit, service, name, flats):
     assert_shows_ridge(page, flats[FEATURES], flats.price)
     page.locator("#target").select_option("serial")
     assert_shows_ridge(page, flats[FEATURES], flats.serial)
+
+
+@pytest.mark.timeout(600)
+def test_a_classifier_shows_each_class_with_its_log_loss(visit, service, name):
+    learn(service, name, animals(), **CLASSIFIER, group="shop", time="day", period=1)
+    page = visit(service, name)
+
+    def assert_shows(label, **query):
+        alpha, bars = shown(page)
+        fit = ask(service, name, "coefficients", alpha=alpha, **query)
+        expect(page.get_by_role("combobox", name="Class")).to_have_value(label)
+        coef = fit["coef"][fit["classes"].index(label)]
+        assert bars == pytest.approx(dict(zip(fit["features"], coef, strict=True)), abs=1e-9)
+        return fit
+
+    fit = assert_shows("ant")
+    expect(page.locator(".figures dt")).to_contain_text(["Log loss", "Accuracy"])
+    assert figure(page, "r2") == pytest.approx(fit["log_loss"], rel=1e-3)
+    expect(page.locator("#backtest")).to_contain_text("estimated log loss")
+    page.locator("#target").select_option("cow")
+    assert_shows("cow")
+    page.locator("#group").fill("north")
+    page.keyboard.press("Enter")
+    assert_shows("bee", group="north")
+    page.locator("#to-period").select_option("1")
+    assert_shows("ant", group="north", until=2)
 
 
 def test_each_target_can_have_its_own_alpha(visit, service, name, flats):

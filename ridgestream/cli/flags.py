@@ -128,7 +128,7 @@ def _flag(name: str, schema: dict[str, Any]) -> Callable[[Command], Command]:
         f"--{flag}",
         name,
         type=_TYPES.get(form.get("type"), str) if len(forms) == 1 else number_or_text,
-        multiple=form.get("type") == "array",
+        multiple="items" in form,  # a pair such as 0,120 is one value
         metavar=f"[{'|'.join(form['enum'])}]" if "enum" in form else "VALUE" if forms[1:] else None,
         help=description,
     )

@@ -107,6 +107,11 @@ def create(
     help="The columns that the penalty leaves alone; repeat or use commas. '' is none.",
 )
 @click.option("--pair-budget", type=int, help="Fewer features for all pairs together.")
+@click.option(
+    "--target-range",
+    metavar="LOW,HIGH",
+    help="Drop later rows whose target lies outside. An end may be empty, so ',' is no range.",
+)
 @json_flag
 @with_client
 def update(
@@ -116,8 +121,8 @@ def update(
     changes["unpenalized"] = _names(unpenalized) if unpenalized else None
     if all(value is None for value in changes.values()):
         raise click.UsageError(
-            "Give --alpha, --standardize, --criterion, --alpha-per-target, --unpenalized or "
-            "--pair-budget."
+            "Give --alpha, --standardize, --criterion, --alpha-per-target, --unpenalized, "
+            "--pair-budget or --target-range."
         )
     _show(client.update(name, **changes), json)
 
@@ -169,6 +174,7 @@ def _show(model: Model, json: bool) -> None:
         "rows": model.n_rows,
         "features": model.n_features if model.schema == "open" else model.features,
         "targets": model.targets,
+        "classes": model.classes,
         "categorical": model.categorical or None,
         "stored": decimal(model.stored_bytes),
     }

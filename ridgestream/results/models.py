@@ -6,6 +6,7 @@ from pydantic import Field
 
 from ridgestream.results.base import Answer
 from ridgestream.warning_filter import worth_telling
+from sketchcore.classes import Label
 
 DEFAULT_KEY_SECONDS = 24 * 3600
 
@@ -150,6 +151,7 @@ class Model(_Described, frozen=True):
         method, sketch_size: What "auto" or "best" chose, once the first batch has settled it.
         features, targets: Their names, or None before the first batch. An open model lists its
             first 10,000 features; `n_features` counts all.
+        classes: Of a classifier, all that its rows have had.
         columns: For an open model, a profile of each column: its kinds of cells, the share of
             missing ones, and the number of levels.
         warnings: What looks wrong in an open model's columns, or before the first batch in the
@@ -177,7 +179,8 @@ class Model(_Described, frozen=True):
     criterion: str | None = None
     alpha_per_target: bool = False
     task: str = "regression"
-    sample_size: int | None = None
+    classes: list[Label] | None = None
+    sample_size: int = 0
     target_range: tuple[float | None, float | None] | None = None
     terms: str = "lines"
     pairs: list[tuple[str, str]] = Field(default_factory=list)

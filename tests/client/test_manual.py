@@ -21,6 +21,7 @@ SALES = {
     "price": [3, 4, 5, 3, 4, 6],
     "units": [30, 24, 19, 31, 25, 12],
 }
+CHURN = {"calls": [0, 1, 2, 7, 8, 9], "state": ["stayed"] * 3 + ["left"] * 3}
 CLASSES = [getattr(ridgestream, name) for name in ridgestream.__all__]
 METHODS = [
     getattr(kind, name)
@@ -55,7 +56,7 @@ def test_help_and_mocks_see_real_methods():
 
 
 def test_the_examples_run(client):
-    """Each starts from the same two models. The solves share one dataset and one job."""
+    """Each starts from the same models. The solves share one dataset and one job."""
     names = {"client": client, "asyncio": asyncio, "dask": dask}
     names |= {kind.__name__: kind for kind in CLASSES}
     names["uploaded"] = client.create_dataset([[1], [2], [3]], [2, 4, 6])
@@ -66,12 +67,14 @@ def test_the_examples_run(client):
         if ">>>" not in item.__doc__:
             assert issubclass(item, ridgestream.RidgestreamError)
             continue
-        client.add_rows("homes", HOMES, target="price", schema="open")
+        client.add_rows("homes", HOMES, target="price", sample_size=100)
+        if "churn" in item.__doc__:
+            client.add_rows("churn", CHURN, target="state", task="classification")
         client.add_rows("sales", SALES, target="units", time="day", period="1d", group="shop")
         with client.writer("homes") as writer:
             scope = names | {"writer": writer}
             runner.run(doctest.DocTestParser().get_doctest(item.__doc__, scope, str(item), None, 0))
-        for name in ("homes", "sales", "line", "rents", "orders", "all-homes"):
+        for name in ("homes", "sales", "line", "rents", "orders", "all-homes", "churn"):
             with contextlib.suppress(NotFoundError):
                 client.delete(name)
     assert runner.failures == 0

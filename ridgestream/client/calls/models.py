@@ -13,6 +13,7 @@ from ridgestream.client.retries import Call, M, Request, send
 from ridgestream.client.session import Session
 from ridgestream.errors import InvalidInputError, NotFoundError
 from ridgestream.results import Model, ModelEntry
+from sketchcore.ranges import Range, read_range
 from sketchcore.settings import SETTINGS
 
 _PAGE = 1000
@@ -98,6 +99,7 @@ def update(
     alpha_per_target: bool | None = None,
     unpenalized: str | Sequence[str] | None = None,
     pair_budget: int | None = None,
+    target_range: str | Sequence[float | None] | None = None,
 ) -> Call[Model]:
     """Change the defaults of a model's queries. Its rows stay as they are.
 
@@ -111,6 +113,8 @@ def update(
         unpenalized: The columns that the penalty leaves alone, or [] for none. None leaves them.
         pair_budget: The most features that all pairs may have. Once there are rows it can only be
             lowered, which makes the pairs coarser for good. None leaves it as it is.
+        target_range: (low, high): drop later rows whose target lies outside. An end may be None,
+            so (None, None) removes the range. None leaves it as it is.
 
     Returns:
         The changed model.
@@ -124,7 +128,8 @@ def update(
         0.5
     """
     given = {"alpha": alpha, "standardize": standardize, "alpha_per_target": alpha_per_target}
-    changes = _checked(given | {"unpenalized": unpenalized, "pair_budget": pair_budget})
+    others = {"unpenalized": unpenalized, "pair_budget": pair_budget, "target_range": target_range}
+    changes = _checked(given | others)
     if criterion is not None:
         changes["criterion"] = None if criterion == "default" else criterion
     body = encodings.json(changes)
@@ -185,4 +190,14 @@ def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
             given[setting] = [value]
         elif setting == "period":
             given[setting] = duration(value)
+        elif setting == "target_range":
+            given[setting] = _range(value)
     return given
+
+
+def _range(given: Any) -> Range | None:
+    try:
+        return read_range(given)
+    except ValueError as error:
+        detail = f"target_range cannot be {given!r:.80}: {error}."
+        raise InvalidInputError(detail, code="invalid_request") from None

@@ -212,6 +212,7 @@ def split_for(
     if model and not layout:
         declared = {"time": model.time, "group": model.group}
         declared["schema_"] = "open" if model.schema == "open" else None
+        declared["task"] = model.settings.get("task")
         options = options.model_copy(update={k: v for k, v in declared.items() if v})
     hints, earlier = schema_of(options, layout).hints, layout.earlier if layout else None
     return split_file(file, options, hints=hints, earlier=earlier, piece_bytes=most_bytes)

@@ -45,7 +45,7 @@ class Destination:
 
     @cached_property
     def is_classifier(self) -> bool:
-        return "classification" in (self.options.task, self.model and self.model.task)
+        return self.options.is_classifier or bool(self.model and self.model.task != "regression")
 
     @cached_property
     def layout(self) -> OpenLayout:
