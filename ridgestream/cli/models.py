@@ -174,7 +174,7 @@ def _show(model: Model, json: bool) -> None:
         "rows": model.n_rows,
         "features": model.n_features if model.schema == "open" else model.features,
         "targets": model.targets,
-        "classes": model.classes,
+        "classes": model.classes or None,
         "categorical": model.categorical or None,
         "stored": decimal(model.stored_bytes),
     }

@@ -106,6 +106,7 @@ def _show_history(found: History) -> None:
     show_table(("start", "rows", *names, *found.features), rows)
     overall = found.log_loss if found.classes else found.rmse
     if overall is not None and np.isfinite(overall).all():
-        say(f"{names[0]} over all periods, each under the fit before it: {shown(overall)}")
+        error = "Log loss" if found.classes else "RMSE"
+        say(f"{error} over all periods, each under the fit before it: {shown(overall)}")
     if found.classes:
         say(f"Log loss and accuracy are estimates from the sample. Classes: {shown(found.classes)}")

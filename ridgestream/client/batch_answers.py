@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from sketchcore.prediction.probabilities import among
 
 from ridgestream.results.base import row_array
-from sketchcore.classes import Class, Classes, Label, positions, union
+from sketchcore.classes import Class, Classes, Label, placed, positions, union
 
 
 class BatchAnswer(BaseModel, extra="allow"):
@@ -65,7 +65,7 @@ class BatchAnswer(BaseModel, extra="allow"):
         """
         if classes == (own := self.own_classes):
             return self
-        labels, order = [one.label for one in classes], positions(classes, own)
+        labels, places = [one.label for one in classes], positions(own, classes)
         found = among(self.array("probabilities"), own, classes, self.n_rows)
         changes: dict[str, Any] = {
             "predictions": [labels[at] for at in found.argmax(axis=1).tolist()],
@@ -75,7 +75,7 @@ class BatchAnswer(BaseModel, extra="allow"):
         }
 
         def in_order(values: Any) -> Any:
-            return np.insert(values, len(own), 0.0, axis=-1)[..., order].tolist()
+            return placed(np.array(values), places, len(classes)).tolist()
 
         if self.contributions:
             rows = [{term: in_order(v) for term, v in row.items()} for row in self.contributions]

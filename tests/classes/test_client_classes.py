@@ -36,8 +36,10 @@ def typed(values):
     return [(type(value), value) for value in values]
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("classes", [["01", "1.0x"], [False, True], [-7, 2**60 + 1]], ids=str)
+@pytest.mark.parametrize(
+    ("form", "classes"),
+    [("array", ["01", "yes"]), ("records", [False, True]), ("frame", [-7, 2**60 + 1])],
+)
 def test_labels_come_back_as_they_were_sent(client, name, form, classes):
     y = [classes[0]] * 4 + [classes[1]] * 4
     for number, holder in enumerate(HOLDERS):

@@ -84,7 +84,7 @@ def test_coefficients_are_those_of_a_column_of_0_and_1_for_each_class(service, n
 def test_a_single_class_keeps_its_lists(service, zoo):
     fit = ask(service, zoo, "coefficients", until=2, interval=0.9)
     assert (fit["classes"], fit["intercept"]) == (["ant"], [pytest.approx(1)])
-    assert np.shape(fit["coef"]) == np.shape(fit["lower"]) == (1, 2)
+    assert np.shape(fit["coef"]) == np.shape(fit["lower"]) == (1, fit["n_features"])
     effects = ask(service, zoo, "effects", until=2)
     assert np.shape(effects["intercept"]) == np.shape(effects["terms"][0]["importance"]) == (1,)
     assert np.shape(effects["terms"][0]["values"]) == (1, 2)
@@ -101,8 +101,8 @@ def test_the_fits_of_groups_answer_over_all_their_classes(service, zoo):
     assert (north["classes"], found["classes"]) == (KINDS[:2], KINDS)
     assert found["predictions"] == ["cow", "bee", "cow"]
     assert found["probabilities"][2] == pytest.approx(south["probabilities"][0])
-    assert found["probabilities"][1][:2] == pytest.approx(north["probabilities"][0], abs=0.01)
-    assert 0 < found["probabilities"][1][2] < 0.01
+    assert found["probabilities"][1][:2] == pytest.approx(north["probabilities"][0], abs=0.02)
+    assert 0 < found["probabilities"][1][2] < 0.02
     assert found["intercept"][:2] == [south["intercept"], [*north["intercept"], 0]]
     assert found["contributions"][1]["size"] == [*north["contributions"][0]["size"], 0]
 

@@ -135,7 +135,7 @@ class Outlier(BaseModel):
     row: dict[str, Any] = Field(description="Its cells, as the model read them.")
     target: PerTarget | Label
     prediction: PerTarget | Label = Field(description="By a fit that leaves the row out.")
-    count: int = Field(description="How many equal rows were learned.")
+    count: int = Field(description="How often this row came.")
     probability: float | None = Field(None, description="Of a classifier: that of `target`.")
 
 

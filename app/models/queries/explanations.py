@@ -8,7 +8,7 @@ from app.models.queries.fits import check_answer_size
 from app.models.queries.shapes import Answer, shape_of
 from app.server.hang_ups import stop_if_hung_up
 from app.settings import Settings
-from sketchcore.classes import Classes, positions
+from sketchcore.classes import Classes, placed, positions
 from sketchcore.features import AnyLayout
 from sketchcore.fitting import LiveFit
 from sketchcore.fitting.effects import explain, terms_of_fit
@@ -45,10 +45,14 @@ class Explanations:
         if len(classes) == 1 or (classes and len(used) > 1):
             entries = sum(map(len, contributions))
             check_answer_size(entries * len(classes), "rows", self._settings, is_partial=True)
-            orders = {at: positions(classes, self._classes[at]) for at in used}
-            intercepts = {at: _in_order(intercepts[at], orders[at]) for at in used}
+            places = {at: positions(self._classes[at], classes) for at in used}
+
+            def over_all(values: Any, at: int) -> Any:
+                return placed(np.atleast_1d(values), places[at], len(classes)).tolist()
+
+            intercepts = {at: over_all(intercepts[at], at) for at in used}
             contributions = [
-                {term: _in_order(values, orders[at]) for term, values in row.items()}
+                {term: over_all(values, at) for term, values in row.items()}
                 for row, at in zip(contributions, fits, strict=True)
             ]
         intercept = intercepts[used[0]] if len(used) == 1 else list(map(intercepts.get, fits))
@@ -57,8 +61,3 @@ class Explanations:
     def _spend(self, numbers: int) -> None:
         self._numbers += numbers
         check_answer_size(self._numbers, "rows", self._settings, is_partial=True)
-
-
-def _in_order(values: Any, order: Indices) -> Any:
-    """Return the values at these positions, and 0 for the position -1. A number is one value."""
-    return np.append(values, 0.0)[order].tolist()
