@@ -2,6 +2,7 @@
 
 import asyncio
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -105,3 +106,12 @@ def test_quantiles_outliers_and_the_range_of_the_target(client, name):
         client.update(name, target_range=(0, np.nan))
     with pytest.raises(InvalidInputError, match="no probabilities"):
         client.predict_proba(name, new)
+
+
+def test_a_dask_frame_merges_into_a_classifier(client, name):
+    table = animals()[["size", "kind"]].sort_values("kind", ignore_index=True)
+    client.add_rows(f"{name}-whole", table, **CLASSIFIER)
+    client.add_rows(name, table[:9], **CLASSIFIER)
+    client.merge_dask(name, dd.from_pandas(table[9:], npartitions=3), "kind", scheduler="sync")
+    ours, whole = (client.predict_proba(model, table) for model in (name, f"{name}-whole"))
+    np.testing.assert_allclose(ours.probabilities, whole.probabilities, 1e-6)

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.api.shared import fit_schemas
 from tests.service.test_small_requests import alone, together  # noqa: F401
 
 CLASSIFIER = {"target": "kind", "task": "classification"}
 KINDS = ["ant", "bee", "cow"]
+SCHEMAS = {"predict": fit_schemas.Predictions, "path": fit_schemas.RidgePath}
 
 
 def animals(n=300, seed=0):
@@ -34,9 +36,13 @@ def learn(service, name, table, **options):
 
 
 def ask(service, name, route, rows=None, status=200, **query):
+    """Return the answer, which must be as OpenAPI describes it."""
     method, url = "GET" if rows is None else "POST", f"/v1/models/{name}/{route}"
     answer = service.http.request(method, url, json=rows, params=query)
     assert answer.status_code == status, answer.text
+    if status == 200:
+        schema = SCHEMAS.get(route) or getattr(fit_schemas, route.title())
+        schema.model_validate_json(answer.content, strict=True, extra="forbid")
     return answer.json()
 
 

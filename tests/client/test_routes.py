@@ -31,8 +31,8 @@ X, y = make_rows()
 def test_the_export_list():
     expected = """AccessError AsyncClient AsyncWriter Client Coefficients Columns ConflictError
         Dataset Effects Explanation Group History InvalidInputError Job JobError Model ModelEntry
-        NotFoundError PartialWriteError Predictions Receipt RidgePath RidgestreamError Solution
-        UnavailableError Writer"""
+        NotFoundError Outliers PartialWriteError Predictions Probabilities Quantiles Receipt
+        RidgePath RidgestreamError Solution UnavailableError Writer"""
     assert ridgestream.__all__ == expected.split()
     for name in ridgestream.__all__:
         exported = getattr(ridgestream, name)
@@ -52,7 +52,7 @@ def test_no_route_is_without_a_method(service):
     paths = service.http.get("/openapi.json").json()["paths"]
     routes = {re.sub(r"/v1/|/\{\w+\}", "", path) for path in paths if path.startswith("/v1/")}
     of_a_model = ("rows", "coefficients", "path", "predict", "state", "merge", "history", "groups")
-    of_a_model += ("effects",)
+    of_a_model += ("effects", "outliers")
     covered = {"models", "columns", "solve", "datasets", "datasets/rows", "jobs", "jobs/predict"}
     assert routes == covered | {f"models/{route}" for route in of_a_model}
 

@@ -35,7 +35,8 @@ def test_every_v1_route_needs_a_key(guarded):
             answer = guarded.http.request(method, path, headers={"Authorization": header})
             assert (answer.status_code, answer.headers["www-authenticate"]) == (401, "Bearer")
         refused = guarded.http.request(method, path, headers=READER).status_code == 403
-        assert refused == (method != "get" and not path.endswith("/predict")), (method, path)
+        reads = (method == "get" and not path.endswith("/outliers")) or path.endswith("/predict")
+        assert refused != reads, (method, path)
 
 
 def test_a_write_key_writes_and_a_read_key_reads(guarded, name):

@@ -42,13 +42,14 @@ def test_the_examples_in_the_docs_work_in_their_order(service, name):
     paths = service.http.get("/openapi.json").json()["paths"]
     tried, sliced = [], f"{name}-sliced"
     rows = [{"x": x, "y": 2 * x, "shop": "north"} for x in range(3)]
-    service.http.post(f"/v1/models/{sliced}/rows?target=y&period=1d&group=shop", json=rows)
+    options = "target=y&period=1d&group=shop&sample_size=9"
+    service.http.post(f"/v1/models/{sliced}/rows?{options}", json=rows)
     for path, operations in paths.items():
         for method, operation in operations.items():
             content = operation.get("requestBody", {}).get("content", {})
             example = content.get("application/json", {}).get("example")
             if "{name}" in path and (example or method == "get"):
-                model = sliced if path.endswith(("/history", "/groups")) else name
+                model = sliced if path.endswith(("/history", "/groups", "/outliers")) else name
                 answer = service.http.request(method, path.format(name=model), json=example)
                 assert answer.is_success, (method, path, answer.text)
                 tried.append(path)

@@ -189,6 +189,9 @@ def test_the_answers_have_just_the_fields_that_openapi_names(service, shops):
             f"{url}/predict?interval=0.9&explain=true", json={"X": [[1, 2]]}
         ),
     }
+    with_a_sample = {"classes", "class_keys", "probabilities", "log_loss", "accuracy"}
+    with_a_sample |= {"quantiles", "quantile_levels"}
     for model, answer in answers.items():
         model.model_validate_json(answer.content, strict=True, extra="forbid")
-        assert answer.json().keys() == schemas[model.__name__]["properties"].keys()
+        absent = with_a_sample | ({"n_rows"} if model is Predictions else set())
+        assert answer.json().keys() == schemas[model.__name__]["properties"].keys() - absent

@@ -150,7 +150,8 @@ def _estimator_like(model: Model | None) -> Any:
 
     if model is None:
         return sketchcore.StreamingRidge()
-    kind = sketchcore.TableRidge if model.schema == "open" else sketchcore.StreamingRidge
+    kind: Any = sketchcore.TableRidge if model.schema == "open" else sketchcore.StreamingRidge
+    kind = sketchcore.TableRidgeClassifier if model.task == "classification" else kind
     # A first batch can decide how columns are read, and those choices are in the layout.
     known = model.settings | ((model.layout or {}) if model.schema == "open" else {})
     if model.schema != "open":
