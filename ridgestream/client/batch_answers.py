@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
-from sketchcore.prediction.probabilities import among
 
 from ridgestream.results.base import row_array
 from sketchcore.classes import Class, Classes, Label, placed, positions, union
@@ -65,6 +64,8 @@ class BatchAnswer(BaseModel, extra="allow"):
         """
         if classes == (own := self.own_classes):
             return self
+        from sketchcore.prediction.probabilities import among  # slow to import, and seldom needed
+
         labels, places = [one.label for one in classes], positions(own, classes)
         found = among(self.array("probabilities"), own, classes, self.n_rows)
         changes: dict[str, Any] = {

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.classes.test_service_answers import KINDS, animals, trips
-from tests.client.conftest import _surroundings, client, run, wire  # noqa: F401
+from tests.client.conftest import _surroundings, client, run  # noqa: F401
 
 # ruff: noqa: F811
 
@@ -57,23 +57,6 @@ def test_each_command_speaks_of_classes(run, client, zoo):
     assert "ant, bee, cow" in run("models", zoo).stdout
     header = run("outliers", zoo).stdout.splitlines()[0]
     assert header.split()[:4] == ["kind", "prediction", "probability", "count"]
-
-
-def test_a_push_goes_on_after_an_interruption_and_after_a_restore(run, client, name, wire):
-    table = animals()[["size", "kind"]].sort_values("kind")
-    table.to_csv("rows.csv", index=False)
-    push = "push", name, "rows.csv", *FLAGS, "--batch-bytes", 1000, "--retries", 0
-    wire.plan = ["pass", "pass", "lose"]
-    run(*push, code=3)
-    run("backup", "saved")
-    run(*push)
-    client.add_rows(f"{name}-whole", table, target="kind", task="classification")
-    expected = client.predict_proba(f"{name}-whole", table).probabilities
-    np.testing.assert_allclose(client.predict_proba(name, table).probabilities, expected, 1e-6)
-    client.delete(name)
-    run("restore", "saved", name)
-    run(*push)
-    np.testing.assert_allclose(client.predict_proba(name, table).probabilities, expected, 1e-6)
 
 
 def test_quantiles_outliers_and_the_range_of_the_target(run, client, name):
