@@ -9,7 +9,7 @@ import click
 from rich.filesize import decimal
 
 from ridgestream.cli.flags import flags_of, json_flag, number_or_text, with_client
-from ridgestream.cli.output import say, show_facts, show_json, show_table, warn
+from ridgestream.cli.output import say, show_facts, show_json, show_table, shown, warn
 from ridgestream.client import Client
 from ridgestream.client.inputs.options import BatchOptions
 from ridgestream.results import Model
@@ -107,6 +107,11 @@ def create(
     help="The columns that the penalty leaves alone; repeat or use commas. '' is none.",
 )
 @click.option("--pair-budget", type=int, help="Fewer features for all pairs together.")
+@click.option(
+    "--target-range",
+    metavar="LOW,HIGH",
+    help="Drop later rows whose target lies outside. An end may be empty, so ',' is no range.",
+)
 @json_flag
 @with_client
 def update(
@@ -116,8 +121,8 @@ def update(
     changes["unpenalized"] = _names(unpenalized) if unpenalized else None
     if all(value is None for value in changes.values()):
         raise click.UsageError(
-            "Give --alpha, --standardize, --criterion, --alpha-per-target, --unpenalized or "
-            "--pair-budget."
+            "Give --alpha, --standardize, --criterion, --alpha-per-target, --unpenalized, "
+            "--pair-budget or --target-range."
         )
     _show(client.update(name, **changes), json)
 
@@ -148,6 +153,9 @@ def _show(model: Model, json: bool) -> None:
         "schema": model.schema,
         "method": model.method + " (chosen by best)" * is_chosen,
         "sketch size": model.sketch_size,
+        "task": None if model.task == "regression" else model.task,
+        "sample size": model.sample_size or None,
+        "target range": model.target_range and " to ".join(map(shown, model.target_range)),
         "terms": None if model.terms == "lines" else model.terms,
         "pairs": spelled(model.pairs) or None,
         "pair budget": model.pair_budget,
@@ -166,6 +174,7 @@ def _show(model: Model, json: bool) -> None:
         "rows": model.n_rows,
         "features": model.n_features if model.schema == "open" else model.features,
         "targets": model.targets,
+        "classes": model.classes or None,
         "categorical": model.categorical or None,
         "stored": decimal(model.stored_bytes),
     }
