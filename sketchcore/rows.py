@@ -19,8 +19,8 @@ Matrix: TypeAlias = "Array | Csr"
 MAX_VALUE = 1e100
 MAX_WEIGHT = 1e50
 CLASSES_REMEDY = (
-    "Classes need task=classification. To predict the share of yes among yes and no, send them as "
-    "1 and 0."
+    "Classes need task=classification, or in the library a TableRidgeClassifier. To predict the "
+    "share of yes among yes and no, send them as 1 and 0."
 )
 
 

@@ -71,6 +71,8 @@ class Penalty:
         alpha = Penalty(settings.alpha).alpha if self.alpha is None else self.alpha
         if isinstance(alpha, tuple) and len(alpha) == 1:
             alpha = alpha[0]
+        elif isinstance(alpha, tuple) and settings.is_classifier:
+            raise InputError(f"alpha has {len(alpha)} values, but all classes share one. Give one.")
         elif isinstance(alpha, tuple) and len(alpha) != n_targets:
             raise InputError(
                 f"alpha has {len(alpha)} values, but the model has {n_targets} targets. "

@@ -216,7 +216,7 @@ class Solver:
             return None
         checkpoint = self.summary.lineage, settings, shares
         known = self._calibrations.pop(asked, None)
-        if known is None or not known.serves(fits, checkpoint):
+        if known is None or not known.serves(fits, checkpoint, self.summary):
             known = Calibration(fits, checkpoint, self._may_stop)
         self._calibrations = dict(list(self._calibrations.items())[1 - _KEPT_FITS :]) | {
             asked: known

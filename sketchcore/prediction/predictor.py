@@ -27,7 +27,7 @@ _LARGEST_LOG = 709.78  # of a float64
 
 
 class Outputs(NamedTuple):
-    """What a caller wants beside the predictions: an `interval`, and `quantiles`, by their levels."""
+    """What a caller wants beside the predictions: the levels of an `interval` and `quantiles`."""
 
     interval: float | None = None
     quantiles: Sequence[float] = ()

@@ -38,14 +38,15 @@ class Spread:
     """One target's residuals, as each row's scale times a shape.
 
     The scale is `unit * exp(power * t)`, where t is the sum of the `terms`, held within `limits`.
-    They read a row's cells, and its score as the column `SCORE`. Rows whose scores are at the
-    `knots` have the `shapes`, and those in between a blend. The residuals include the uncertainty
-    of a `usual` prediction, which is given as a multiple of the noise's variance.
+    They read a row's cells, and as the column `SCORE` its score, in units from the `centre`. Where
+    that is at the `knots`, rows have the `shapes`, and in between a blend. The residuals include
+    the uncertainty of a `usual` prediction, which is given as a multiple of the noise's variance.
     """
 
     terms: Terms
     limits: Array
     power: float
+    centre: float
     unit: float
     knots: Array
     shapes: Sequence[Shape]
@@ -59,6 +60,7 @@ class Spread:
         `unusual` is the standard deviation that each prediction has beyond the usual.
         """
         with np.errstate(over="ignore", invalid="ignore"):
+            scores = (scores - self.centre) / self.unit
             logs = np.nan_to_num(self.terms.scores(with_scores(X, scores))[:, 0], nan=np.inf)
             scales = self.unit * np.exp(self.power * logs.clip(*self.limits))
             blend = blend_of(scores, self.knots)

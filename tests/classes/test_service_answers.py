@@ -152,7 +152,7 @@ def test_several_targets_have_a_list_of_quantiles_each(service, name):
     table = trips().assign(fare=lambda table: 1000 + table.minutes)
     learn(service, name, table, target=["minutes", "fare"], sample_size=1000)
     [(minutes, fare)] = ask(service, name, "predict", [{"km": 9}], quantiles=0.9)["quantiles"]
-    assert fare == pytest.approx([minutes[0] + 1000], abs=0.1)
+    assert fare == pytest.approx([minutes[0] + 1000], abs=1e-3)
 
 
 def test_outliers_lead_with_a_mislabelled_row(service, name, zoo):

@@ -12,7 +12,9 @@ from sketchcore import fast_json
 
 class Accepted(BaseModel):
     rows_accepted: int = Field(description="For a duplicate, what the first request stored.")
-    rows_dropped: int = Field(description="Rows that had missing cells.")
+    rows_dropped: int = Field(
+        description="Rows that had missing cells, or a target outside target_range."
+    )
     duplicate: bool = Field(description="The key was seen before, and nothing was stored again.")
     warnings: list[str]
 

@@ -37,9 +37,9 @@ from sketchcore.io import Payload
 from sketchcore.named_rows import Indices
 from sketchcore.options import ReadOptions
 from sketchcore.prediction import Outputs
+from sketchcore.prediction.quantiles import MOST_QUANTILES
 
 _MOST_WARNINGS = 50  # each of thousands of groups may have its own
-_MOST_QUANTILES = 100
 
 Body = Payload | Sequence[SmallRequest]
 
@@ -57,7 +57,7 @@ class PredictQuery(IntervalQuery, ReadOptions, frozen=True):
     )
     quantiles: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], WITH_COMMAS] = Field(
         (),
-        max_length=_MOST_QUANTILES,
+        max_length=MOST_QUANTILES,
         description="Add the quantiles at these levels, such as 0.05,0.5,0.95. They need a sample.",
     )
 
@@ -202,7 +202,7 @@ class Predicting:
         ranges = [slice(0, None)] if isinstance(body, Payload) else list(row_ranges(body))
         predicted = _Predicted(view.model, inputs, query, ranges, self._settings)
         is_small = not isinstance(body, Payload) or is_quick(view.model, body)
-        is_light = is_small and not (query.interval or query.quantiles or query.explain)
+        is_light = is_small and not (query.outputs.need_uncertainty or query.explain)
         room = room_for(view, self._settings)
 
         def is_solved(solver: Solver) -> bool:

@@ -7,7 +7,6 @@ of one request, of which row i came from fit `fit_of[i]`, or had missing cells w
 from typing import Any, NamedTuple
 
 import numpy as np
-from sketchcore.prediction.probabilities import among
 
 from app.models.queries.fits import check_answer_size
 from app.models.queries.shapes import Answer, PerClass
@@ -16,6 +15,7 @@ from sketchcore.classes import Classes, union
 from sketchcore.fitting import LiveFit
 from sketchcore.named_rows import AnyMatrix, Indices
 from sketchcore.prediction import Outputs
+from sketchcore.prediction.probabilities import among
 from sketchcore.rows import Array
 
 

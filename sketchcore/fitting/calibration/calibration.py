@@ -16,6 +16,7 @@ from sketchcore.prediction import Predictor
 from sketchcore.prediction.predictor import own_targets
 from sketchcore.prediction.probabilities import Probabilities, log_loss_and_accuracy
 from sketchcore.rows import Array
+from sketchcore.summaries import Summary
 
 ONE_CLASS = (
     "All rows so far have one class, so it is predicted for every row. What its probability lacks "
@@ -36,21 +37,25 @@ class Calibration:
     def __init__(self, fits: Fits, checkpoint: Hashable, may_stop: Callable[[], None]) -> None:
         self._checkpoint, self._may_stop = checkpoint, may_stop
         self._alphas, self._extent = [fit.alpha for fit in fits], Extent.of(fits[0].problem)
+        self._measured, self._last_asked = self._extent, self._extent.n_rows
         self._held: HeldOut | None = None
         self._warnings: list[str] | None = None
         self._learned: LearnedProbabilities | None = None
         self._of_quantiles: Predictor | None = None
 
-    def serves(self, fits: Fits, checkpoint: Hashable) -> bool:
-        """Return whether these fits differ only by a few more rows from those that it is for."""
-        return (
-            checkpoint == self._checkpoint
-            and all(
-                max(fit.alpha, alpha) <= _MOST_ALPHA_CHANGE * min(fit.alpha, alpha)
-                for fit, alpha in zip(fits, self._alphas, strict=True)
-            )
-            and not self._extent.is_outgrown_by(fits[0].problem)
-        )
+    def serves(self, fits: Fits, checkpoint: Hashable, summary: Summary) -> bool:
+        """Return whether these fits of the summary have only a few more rows than ours."""
+        alphas = zip((fit.alpha for fit in fits), self._alphas, strict=True)
+        if checkpoint != self._checkpoint or any(
+            max(a) > _MOST_ALPHA_CHANGE * min(a) for a in alphas
+        ):
+            return False
+        # Measuring costs ten times as much as a fit that follows single rows, so few of them do.
+        is_next, self._last_asked = summary.n_rows == self._last_asked + 1, summary.n_rows
+        if is_next and self._measured.is_near(summary):
+            return True
+        self._measured = Extent.of(fits[0].problem)
+        return not self._extent.is_outgrown_by(fits[0].problem)
 
     def without_matrices(self) -> "Calibration":
         """Return the same, but for the part that refers to a fit's system."""

@@ -39,17 +39,18 @@ def learn_spread(held: HeldOut, target: int, may_stop: Callable[[], None]) -> Sp
     residuals, weights = residuals / unit, shares * held.effective_rows
     logs = np.log(abs(residuals) + _SMALL_RESIDUAL)
     # Among equal rows, the fine differences of held-out scores would give their residuals away.
-    scores = (scores / (_SCORE_STEP * unit)).round() * (_SCORE_STEP * unit)
+    centre = float(shares @ scores)
+    scores = ((scores - centre) / unit / _SCORE_STEP).round() * _SCORE_STEP
     rows = NamedRows(with_scores(_common_names(held.rows.X), scores), logs[:, None], weights)
     fit = _fit(rows, may_stop)
     fitted = leave_one_out([fit], rows, weights / held.copies, may_stop)[0][:, 0]
     limits = np.clip([fitted.min(), fitted.max()], logs.min(), logs.max())
     fitted = fitted.clip(*limits)
     power = _power(abs(residuals), fitted, weights)
-    scaled, knots = residuals / np.exp(power * fitted), _knots(scores, weights, unit)
+    scaled, knots = residuals / np.exp(power * fitted), _knots(scores, weights)
     shapes = [_shape(scaled, shares * own, held.copies) for own in blend_of(scores, knots).T]
     usual = float(np.quantile(held.variances[:, target], _USUAL_ROWS))
-    return Spread(fit.terms(), limits, power, unit, knots, shapes, usual)
+    return Spread(fit.terms(), limits, power, centre, unit, knots, shapes, usual)
 
 
 def _fit(rows: NamedRows, may_stop: Callable[[], None]) -> AlphaFit:
@@ -86,14 +87,14 @@ def _power(sizes: Array, logs: Array, weights: Array) -> float:
     return float(min(_POWERS, key=loss))
 
 
-def _knots(scores: Array, weights: Array, unit: float) -> Array:
+def _knots(scores: Array, weights: Array) -> Array:
     """Return the scores that have a shape of their own. Each is the middle of many rows."""
     count = min(max(int(weights.sum() // _ROWS_PER_SHAPE), 1), _MOST_SHAPES)
     order = np.argsort(scores, kind="stable")
     middles = (np.arange(count) + 0.5) / count * weights.sum() * (1 - 1e-9)  # never on an edge
     knots: list[float] = []
     for score in scores[order[np.searchsorted(np.cumsum(weights[order]), middles)]].tolist():
-        if not knots or score - knots[-1] > 2.5 * _SCORE_STEP * unit:
+        if not knots or score - knots[-1] > 2.5 * _SCORE_STEP:
             knots.append(score)
     return np.array(knots)
 

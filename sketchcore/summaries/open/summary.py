@@ -8,6 +8,7 @@ change, by an exact map whenever their `Grid` gets coarser.
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -193,7 +194,8 @@ class OpenSummary(BufferedSummary[Event]):
         for start in range(0, len(rows), size):
             some = rows[start : start + size] if len(rows) > size else rows
             if is_sampled and self.spec.settings.sample_size:
-                self.sample = self._sample_with(self.sample, some)
+                forgetting = self._decayed_weights(some.weights, len(some)), self._decay(len(some))
+                self.sample = self.sample.with_rows(some, *forgetting, self.spec.sample_room)
             if not has_curves:
                 self._summarise_with(some, None)
                 continue
@@ -202,10 +204,6 @@ class OpenSummary(BufferedSummary[Event]):
                 counted = Cells(some.X[np.flatnonzero(some.weights)])
             self._regrid(self.grid.plan.with_cells(counted))
             self._summarise_with(some, self.grid.stored(cells))
-
-    def _sample_with(self, sample: Sample, rows: NamedRows) -> Sample:
-        weights = self._decayed_weights(rows.weights, len(rows))
-        return sample.scaled(self._decay(len(rows))).with_rows(rows, weights, self.spec.sample_room)
 
     def _regrid(self, plan: Plan) -> None:
         """Go over to a plan that has seen our rows."""
@@ -340,14 +338,12 @@ class OpenSummary(BufferedSummary[Event]):
 
     def _sample_now(self) -> Callable[[], Sample]:
         """Return a function that gives the sample as it is now, with the rows that wait."""
-        sample, events, classes, spec = self.sample, list(self.pending), self.classes, self.spec
-
-        def whole() -> Sample:
-            if not events:
-                return sample.within(spec.sample_room)  # some rows may have faded away
-            return OpenSummary(spec)._sample_with(sample, _as_rows(events, classes))
-
-        return whole
+        sample, events, classes = self.sample, list(self.pending), self.classes
+        if not events:
+            return partial(sample.within, self.spec.sample_room)  # some may have faded away
+        weights = self._decayed_weights(np.array([event.weight for event in events]), len(events))
+        rest = weights, self._decay(len(events)), self.spec.sample_room
+        return lambda: sample.with_rows(_as_rows(events, classes), *rest)
 
     def _feature_map(self, stored: Statistics | None = None) -> FeatureMap:
         """Return the map of a flushed summary. To solve by it, give the inner one's statistics."""

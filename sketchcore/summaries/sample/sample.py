@@ -71,12 +71,18 @@ class Sample:
         """Whether no row has had to leave it."""
         return not self.thresholds.any()
 
-    def with_rows(self, rows: NamedRows, weights: Array | None, room: Room) -> "Sample":
-        """Return the sample with rows of its own classes. `weights` are theirs after forgetting."""
+    def with_rows(
+        self, rows: NamedRows, weights: Array | None, decay: float, room: Room
+    ) -> "Sample":
+        """Return the sample with newer rows of its own classes.
+
+        Forgetting has left them these `weights`, and multiplies all earlier ones by `decay`.
+        """
+        older = self.scaled(decay)
         weights = np.ones(len(rows)) if weights is None else weights
         weights = np.where(self._bytes_of(rows.X) <= _LARGEST_ROW * room.nbytes, weights, 0.0)
-        batch = Sample(rows, row_hashes(rows), weights, weights, self.thresholds)
-        return self.merged(batch.within(room), room)
+        batch = Sample(rows, row_hashes(rows), weights, weights, older.thresholds)
+        return older.merged(batch.within(room), room)
 
     def merged(self, other: "Sample", room: Room) -> "Sample":
         """Return the sample of the rows of both, which have the same classes."""
