@@ -20,7 +20,12 @@ from ridgestream.cli import main
 
 # Users get the other classes back from a call, and do not construct them.
 CONSTRUCTED = {"Client", "AsyncClient", "StreamingRidge", "TableRidge", "RidgeRegressor"}
-IN_SUBMODULES = ("sketchcore.dask.fit", "sketchcore.river.RidgeRegressor")
+CONSTRUCTED |= {"TableRidgeClassifier", "RidgeClassifier"}
+IN_SUBMODULES = (
+    "sketchcore.dask.fit",
+    "sketchcore.river.RidgeRegressor",
+    "sketchcore.river.RidgeClassifier",
+)
 PROTOCOLS = {"__enter__", "__exit__", "__aenter__", "__aexit__", "__iter__", "__len__"}
 MACHINE_DEPENDENT = {"threads"}
 

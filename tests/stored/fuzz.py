@@ -21,8 +21,10 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
+from sketchcore.classes import Class
 from sketchcore.errors import InputError, StateError
 from sketchcore.fitting import Penalty, Solver
+from sketchcore.prediction import Outputs
 from sketchcore.rows import check_rows
 from sketchcore.settings import Settings
 from sketchcore.stored import State, apply_entry, dump_state, encode_merge, encode_rows, load_state
@@ -100,6 +102,11 @@ def corpus():
         spec = Spec(Settings(**settings), 0, 1, is_open=True)
         return sample("open", spec, named_rows(*ragged(2, n)), 3)
 
+    def labelled(n):
+        rows, classes = named_rows(*ragged(3, n)), (Class("1", 1), Class("a", "A"), Class("b", "b"))
+        return replace(rows, y=np.arange(n)[:, None] % 3.0, classes=classes)
+
+    classifier = Spec(Settings(task="classification", sample_size=24), 0, 1, is_open=True)
     wide_events = [{f"x{at}": x for at, x in enumerate(row)} for row in fixed_rows(9, 6, 260).X]
     return [
         dense(9),
@@ -122,6 +129,9 @@ def corpus():
         sliced(Spec(Settings(method="rfd", sketch_size=2), 7, 1), fixed_rows(4, 80, 7)),
         sliced(Spec(Settings(method="sparse"), 40, 1), fixed_rows(5, 140, 40, density=0.1)),
         sliced(Spec(Settings(), 0, 1, is_open=True), named_rows(*ragged(6, 140))),
+        opened(90, sample_size=60),
+        sample("open", classifier, labelled(45), 3),
+        sliced(classifier, labelled(140)),
     ]
 
 
@@ -147,6 +157,13 @@ def check_fit(fit, X):
         assert figure is None or not np.isnan(np.array(figure, float)).any()
     if X is not None:
         assert not np.isnan(fit.predictor().predict(X)).any()
+    if fit.n_sampled:
+        assert isinstance(fit.warnings, list)
+        assert len(fit.outliers(2)) == min(fit.n_sampled, 2)
+    if X is not None and (fit.n_sampled or fit.classes):
+        outputs = Outputs() if fit.classes else Outputs(0.9, [0.5])
+        for found in fit.answering(outputs).answer(X, outputs).values():
+            assert not np.isnan(found).any()
 
 
 def check(sound, data):
@@ -156,13 +173,14 @@ def check(sound, data):
 
 def check_slices(sound, data):
     codec, index = sound.codec, SliceIndex(keep=3)
+    has_samples = bool(codec.spec.settings.sample_size)
     try:
         SliceTable.from_bytes(data).check(codec)
     except InputError:
         return False
     for entry in (data, sound.data, data):
         table = SliceTable.from_bytes(entry)
-        index.add(table.additions(codec), table.past_end)
+        index.add(table.additions(codec), table.past_end, has_samples=has_samples)
         flush_slices(codec, list(index))
     assert load_index(dump_index(index, {}, 0, [])[0], index.keep)[0].n_rows == index.n_rows
     slices = list(index)

@@ -13,6 +13,7 @@ from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
 from sketchcore.named_rows import NamedRows
 from sketchcore.prediction.terms import Terms
 from sketchcore.rows import Array
+from sketchcore.summaries.moments import MAX_ROWS
 from sketchcore.summaries.sample.hashing import feature_hashes
 from sketchcore.summaries.sample.sample import Sample
 
@@ -24,7 +25,8 @@ _ROUNDING = 1e-7  # a row whose leverage is this near 1 has been fitted by itsel
 class HeldOut:
     """The `rows` of a sample, and their leave-one-out `scores` (rows, targets).
 
-    Each row has come so many times, `copies`, and stands for `shares` of the weight of all rows.
+    Each row stands for `shares` of the weight of all rows. It has come so many times, `counts`,
+    and is so many observations, `copies`, which are more if its weight is a count too.
     `variances` are those of the scores, as multiples of the noise of a row of weight 1.
     """
 
@@ -32,6 +34,7 @@ class HeldOut:
     scores: Array
     variances: Array
     shares: Array
+    counts: Array
     copies: Array
 
     def __len__(self) -> int:
@@ -53,9 +56,10 @@ class HeldOut:
     ) -> "HeldOut":
         """Score a sample of the rows of one fit for all targets, or of one fit for each."""
         rows, weights = sample.rows, sample.represented(fits[0].problem.class_weights)
-        left_out = sample.newest * _share_of_one_row(rows)
-        scores, variances = leave_one_out(fits, rows, left_out, may_stop)
-        return cls(rows, scores, variances, weights / weights.sum(), sample.totals / sample.newest)
+        counts, repeats = sample.totals / sample.newest, _repeats(rows)
+        scores, variances = leave_one_out(fits, rows, sample.newest / repeats, may_stop)
+        copies = counts * np.where(repeats == repeats.round(), repeats, 1)
+        return cls(rows, scores, variances, weights / weights.sum(), counts, copies)
 
 
 def leave_one_out(
@@ -74,16 +78,17 @@ def leave_one_out(
     return scores, np.broadcast_to((1 / rest - 1) / weights[:, None], scores.shape)
 
 
-def _share_of_one_row(rows: NamedRows) -> Array:
-    """Return how much of each row's weight to leave out: all, unless the weight may be a count.
+def _repeats(rows: NamedRows) -> Array:
+    """Return as how many observations each row's weight counts, of which one is left out.
 
-    A table of counts has the same features once with each target. To leave out a whole count
-    would turn the fit against just that target.
+    That is 1, unless other rows have the same features, as in a table of counts. There, leaving out
+    a whole count would turn the fit against just that row's target.
     """
-    if rows.weights is None:
+    if (weights := rows.weights) is None:
         return np.ones(len(rows))
     _, same, counts = np.unique(feature_hashes(rows.X), return_inverse=True, return_counts=True)
-    return np.where(counts[same] > 1, rows.weights.min(initial=np.inf) / rows.weights, 1.0)
+    unit = 1.0 if (weights == weights.round()).all() else weights.min()
+    return np.where(counts[same] > 1, weights / np.maximum(unit, weights / MAX_ROWS), 1.0)
 
 
 def _leverages(

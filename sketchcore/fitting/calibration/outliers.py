@@ -100,7 +100,7 @@ def _largest(values: Array, top: int) -> Any:
 
 def _listed(held: HeldOut, worst: Any, *fields: Sequence[Any]) -> list[Outlier]:
     rows = map(_cells, held.rows.X[worst].to_dicts())
-    counts = held.copies[worst].round().astype(int).tolist()
+    counts = held.counts[worst].round().astype(int).tolist()
     targets, predictions, probabilities = fields
     return list(map(Outlier, rows, targets, predictions, counts, probabilities))
 

@@ -44,6 +44,7 @@ def learn_probabilities(problem: SummaryProblem, held: HeldOut | None) -> Learne
             Probabilities(softness, start, np.zeros(k), max(doubt, LEAST_DOUBT))
         )
 
+    n_rows = max(n_rows, held.effective_rows)
     units = np.repeat([1.0, _SCORE_UNIT], k)
     found = inputs(held.scores, softness) * units
     mean = held.shares @ found
