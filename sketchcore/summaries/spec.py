@@ -26,6 +26,7 @@ from sketchcore.summaries.sample.sample import Room
 _HEADER_BYTES = 1024
 _MOST_RAW_BYTES = 64 * MIB
 _SAMPLE_PART = 8  # a sample may take this part of max_bytes
+_MOST_SAMPLED = 64  # targets
 MOST_PENDING_ROWS = 256
 
 AnchorVersion = Literal[2, 3]
@@ -77,6 +78,11 @@ class Spec:
             )
         if self.is_open and not settings.fit_intercept:
             raise InputError("An open model always has an intercept. Leave fit_intercept out.")
+        if settings.sample_size and not settings.is_classifier and self.n_targets > _MOST_SAMPLED:
+            raise InputError(
+                f"A model with a sample_size has at most {_MOST_SAMPLED} targets, as the quantiles "
+                f"of each take a fit of their own. This has {self.n_targets}: use several models."
+            )
         least = MIB + 16 * self.most_targets * self.curve_columns(MOST_CURVE_FEATURES)
         least += least // (_SAMPLE_PART - 1) if settings.sample_size else 0
         if settings.has_curves and settings.max_bytes < least:

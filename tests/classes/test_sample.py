@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sketchcore import TableRidge, TableRidgeClassifier
+from sketchcore import InputError, TableRidge, TableRidgeClassifier
 from sketchcore.fitting.problem import SummaryProblem
 from sketchcore.named_rows import NamedMatrix, NamedRows
 from sketchcore.settings import Settings
@@ -128,3 +128,8 @@ def test_all_slices_share_one_bound_and_still_give_the_sample_of_all_rows():
     ]
     merged = SummaryProblem(merge_slices(codec, slices)).sample
     assert_array_equal(merged.hashes, SummaryProblem(everything).sample.hashes)
+
+
+def test_too_many_targets_for_a_sample_are_refused():
+    with pytest.raises(InputError, match="at most 64 targets"):
+        TableRidge(sample_size=9).fit({"x": [1, 2]}, np.ones((2, 65)))
