@@ -11,6 +11,7 @@ from sketchcore.fitting.scoring.alpha_search import rounded_alpha
 from sketchcore.fitting.scoring.shared_alpha import shared_alpha
 from sketchcore.fitting.system import RidgeSystem
 from sketchcore.fitting.term_alphas import term_alphas
+from sketchcore.rows import Array
 from sketchcore.summaries.columns.terms import Term
 
 NO_EVIDENCE = (
@@ -21,7 +22,7 @@ ONE_ALPHA_LEFT = (
     "This sparse summary has reached its max_bytes, and keeps the one alpha that it had chosen for "
     "all targets. For an alpha per target, give the alphas as a list."
 )
-FEWEST_EXAMPLES = 16
+_FEWEST_DISTINCT, _FEWEST_COPIES = 16, 64
 _MOST_UNROUNDED = 32  # targets. More have to share alphas, since each costs a solve for all.
 
 
@@ -72,9 +73,14 @@ def _per_term(found: list[dict[Term, float]]) -> Choice:
 
 
 def _has_few_examples(problem: SummaryProblem) -> bool:
-    """Return whether a classifier has so few distinct rows that any choice would be chance."""
+    """Return whether a classifier has so few rows that any choice would be chance."""
     sample = problem.sample if problem.statistics.classes else None
-    return sample is not None and sample.is_whole and 0 < len(sample) < FEWEST_EXAMPLES
+    return bool(sample and sample.is_whole and are_few(sample.totals / sample.newest))
+
+
+def are_few(copies: Array) -> bool:
+    """Return whether distinct rows with so many copies are too few to judge a classifier by."""
+    return len(copies) < _FEWEST_DISTINCT and bool(copies.sum() < _FEWEST_COPIES - 0.5)
 
 
 def is_per_target(problem: SummaryProblem) -> bool:

@@ -15,6 +15,7 @@ from sketchcore.fitting.alpha_fit import AlphaFit, lines_of
 from sketchcore.fitting.calibration.calibration import Calibration
 from sketchcore.fitting.calibration.held_out import HeldOut
 from sketchcore.fitting.calibration.outliers import Outlier, worst_classes, worst_numbers
+from sketchcore.fitting.calibration.probabilities import LearnedProbabilities
 from sketchcore.fitting.learned_rows import learned_rows
 from sketchcore.fitting.scoring.quality import r_squared
 from sketchcore.fitting.system import go_on
@@ -24,7 +25,6 @@ from sketchcore.prediction.checks.learned import Learned
 from sketchcore.prediction.curves import Curves
 from sketchcore.prediction.intervals import CoefficientInterval
 from sketchcore.prediction.predictor import own_targets
-from sketchcore.prediction.probabilities import Probabilities
 from sketchcore.prediction.terms import Terms
 from sketchcore.rows import Array
 from sketchcore.settings import DEFAULT_SAMPLE_SIZE
@@ -95,7 +95,9 @@ class LiveFit:
                 "Leave interval and quantiles out."
             )
         if self.classes:
-            return Predictor(self.terms, classes=self.classes, calibration=self._probabilities)
+            return Predictor(
+                self.terms, classes=self.classes, calibration=self._of_classes.probabilities
+            )
         if len(outputs.quantiles) and self._calibration is None:
             raise _no_sample("Quantiles")
         if not (outputs.need_uncertainty and self._calibration):
@@ -116,7 +118,7 @@ class LiveFit:
             if not (held := self._held_out):
                 return []
             if self.classes:
-                return worst_classes(held, top, self._probabilities)
+                return worst_classes(held, top, self._of_classes.probabilities)
             return worst_numbers(held, top, log_target=self._context.log_target)
 
     def coef_interval(self, level: float = 0.95) -> CoefficientInterval:
@@ -164,8 +166,8 @@ class LiveFit:
     @property
     def is_ready(self) -> bool:
         """Whether a plain prediction and its warnings have nothing long left to compute."""
-        needed = "_probabilities" if self.classes else "warnings"
-        return self.has_terms and (self._calibration is None or needed in vars(self))
+        needed = {"warnings", "_of_classes"} if self.classes else {"warnings"}
+        return self.has_terms and (self._calibration is None or needed <= vars(self).keys())
 
     @property
     def n_sampled(self) -> int:
@@ -174,28 +176,25 @@ class LiveFit:
 
     @property
     def log_loss(self) -> float | None:
-        return self._log_loss_and_accuracy[0]
+        return self._of_classes.log_loss if self.classes else None
 
     @property
     def accuracy(self) -> float | None:
-        return self._log_loss_and_accuracy[1]
+        return self._of_classes.accuracy if self.classes else None
 
     @_Part
-    def _log_loss_and_accuracy(self) -> tuple[float | None, float | None]:
-        calibration = self._calibration if self.classes else None
-        return (calibration and calibration.log_loss_and_accuracy(self._fits)) or (None, None)
-
-    @_Part
-    def _probabilities(self) -> Probabilities:
+    def _of_classes(self) -> LearnedProbabilities:
         assert self._calibration is not None
-        return self._calibration.probabilities(self._fits)
+        return self._calibration.of_classes(self._fits)
 
     @_Part
     def _held_out(self) -> HeldOut | None:
         """The sample as it is now, where that of the calibration may trail."""
         if (sample := self._fits[0].problem.sample) is None:
             raise _no_sample("Outliers")
-        return HeldOut.of(self._fits, sample, self._context.may_stop) if sample else None
+        return (
+            HeldOut.of(self._fits, sample.remembered(), self._context.may_stop) if sample else None
+        )
 
     @_Part
     def coef(self) -> Array:

@@ -15,7 +15,7 @@ from sketchcore.named_rows import AnyMatrix
 from sketchcore.prediction.checks.learned import Learned
 from sketchcore.prediction.intervals import PredictionInterval, Uncertainty
 from sketchcore.prediction.probabilities import Probabilities
-from sketchcore.prediction.quantiles import Spread, check_levels
+from sketchcore.prediction.quantiles import Spread, check_levels, stepped
 from sketchcore.prediction.terms import Row, Terms
 from sketchcore.rows import Array, Matrix
 
@@ -181,18 +181,17 @@ class Predictor:
         self, X: Any, scores: Array, std: Array, mean_std: Array, levels: Array
     ) -> tuple[Array, Array]:
         """Return the standard deviations and the quantiles, given those of normal noise."""
-        stds, steps = [], []
-        for at in range(scores.shape[1]):
+        each = []
+        for at, (own, total, of_mean) in enumerate(zip(scores.T, std.T, mean_std.T, strict=True)):
             noise = self.uncertainty[at % len(self.uncertainty)].noise
             if self.spreads:
                 usual = noise.std(np.array([noise.fading * self.spreads[at].usual]))[0, at]
-                unusual = np.sqrt(np.fmax(mean_std[:, at] ** 2 - usual**2, 0))
-                own, step = self.spreads[at].of(X, scores[:, at], unusual, levels)
+                unusual = np.nan_to_num(of_mean**2 - usual**2, nan=np.inf, posinf=np.inf).clip(0)
+                each.append(self.spreads[at].of(X, own, np.sqrt(unusual), levels))
             else:
-                own, step = std[:, at], std[:, at, None] * noise.shape(levels)
-            stds.append(own)
-            steps.append(np.where(np.isnan(step), 0.0, step))  # 0 times an infinite scale
-        return np.column_stack(stds), scores[..., None] + np.stack(steps, axis=1)
+                each.append((total, stepped(own, total, noise.shape(levels))))
+        stds, quantiles = zip(*each, strict=True)
+        return np.column_stack(stds), np.stack(quantiles, axis=1)
 
     def _predictions(self, scores: Array) -> Array:
         if not self.log_target:

@@ -29,7 +29,10 @@ class Probabilities:
 
     def of(self, scores: Array) -> Array:
         """Return (rows, classes), for scores of that shape."""
-        logits = inputs(scores, self.softness) @ self.coef + self.intercept
+        return self.of_logits(inputs(scores, self.softness) @ self.coef + self.intercept)
+
+    def of_logits(self, logits: Array) -> Array:
+        """Return the last step of `of`."""
         even = self.doubt / max(len(self.intercept), 2)
         return np.asarray((1 - self.doubt) * special.softmax(logits, axis=1) + even)
 

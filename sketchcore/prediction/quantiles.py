@@ -15,6 +15,8 @@ from sketchcore.rows import Array
 
 MOST_QUANTILES = 100
 SCORE = stem_of("\0score")  # no column has this name, as NUL is taken off a name's ends
+_LEAST_REACH = 0.1  # of a row's standard deviation
+_LEAST_LEVEL = 1e-16  # below it, scipy's quantiles of t can have the wrong sign
 _TAIL_FREEDOM = 4  # of the t distribution by which the tails go on beyond the sample
 
 
@@ -41,6 +43,8 @@ class Spread:
     They read a row's cells, and as the column `SCORE` its score, in units from the `centre`. Where
     that is at the `knots`, rows have the `shapes`, and in between a blend. The residuals include
     the uncertainty of a `usual` prediction, which is given as a multiple of the noise's variance.
+    `atoms` are the target's values that many rows have, each with the `reach` of half the way to
+    the next value.
     """
 
     terms: Terms
@@ -51,25 +55,44 @@ class Spread:
     knots: Array
     shapes: Sequence[Shape]
     usual: float
+    atoms: Array
+    reach: Array
 
     def of(
         self, X: NamedMatrix, scores: Array, unusual: Array, levels: Array
     ) -> tuple[Array, Array]:
-        """Return the rows' standard deviations, and their residuals' (rows, levels) quantiles.
+        """Return the rows' standard deviations, and their quantiles as (rows, levels).
 
         `unusual` is the standard deviation that each prediction has beyond the usual.
         """
         with np.errstate(over="ignore", invalid="ignore"):
-            scores = (scores - self.centre) / self.unit
-            logs = np.nan_to_num(self.terms.scores(with_scores(X, scores))[:, 0], nan=np.inf)
+            in_units = (scores - self.centre) / self.unit
+            logs = np.nan_to_num(self.terms.scores(with_scores(X, in_units))[:, 0], nan=np.inf)
             scales = self.unit * np.exp(self.power * logs.clip(*self.limits))
-            blend = blend_of(scores, self.knots)
+            blend = blend_of(in_units, self.knots)
             own = blend @ [shape.std for shape in self.shapes]
             scales = np.hypot(scales, unusual / np.where(own > 0, own, np.inf))
             quantiles = np.zeros((len(scores), len(levels)))
             for shares, shape in zip(blend.T, self.shapes, strict=True):  # BLAS may round unevenly
                 quantiles += shares[:, None] * shape.quantiles(levels)
-            return scales * own, scales[:, None] * quantiles
+            std = scales * own
+            return std, self._on_atoms(stepped(scores, scales, quantiles), std)
+
+    def _on_atoms(self, quantiles: Array, std: Array) -> Array:
+        """Move quantiles onto an atom nearby, as just beside it they may leave out most rows."""
+        if not len(self.atoms):
+            return quantiles
+        nearest = np.searchsorted((self.atoms[1:] + self.atoms[:-1]) / 2, quantiles)
+        reach = np.maximum(self.reach[nearest], _LEAST_REACH * std[:, None])
+        return np.where(
+            abs(quantiles - self.atoms[nearest]) < reach, self.atoms[nearest], quantiles
+        )
+
+
+def stepped(scores: Array, scales: Array, steps: Array) -> Array:
+    """Return each row's score plus its scale, which may be infinite, times the steps."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(scores[:, None] + np.where(steps == 0, 0.0, scales[:, None] * steps))
 
 
 def blend_of(scores: Array, knots: Array) -> Array:
@@ -98,4 +121,4 @@ def check_levels(levels: Sequence[Any] | Array) -> Array:
         )
     if not 0 < len(found) <= MOST_QUANTILES:
         raise InputError(f"There are {len(found)} quantiles. Give from 1 to {MOST_QUANTILES}.")
-    return found.astype(np.float64)
+    return found.astype(np.float64).clip(_LEAST_LEVEL)

@@ -185,16 +185,16 @@ def test_an_outlier_shows_its_cells_as_they_were_read():
 def test_calibration_trails_by_a_twentieth_of_the_rows_and_meets_a_new_class_at_once(monkeypatch):
     learned, learn = [], calibration.learn_probabilities
 
-    def counting(problem, held):
-        learned.append(problem.n_rows)
-        return learn(problem, held)
+    def counting(fit, held):
+        learned.append(fit.problem.n_rows)
+        return learn(fit, held)
 
     monkeypatch.setattr(calibration, "learn_probabilities", counting)
     (X, y), model = animals(1130), TableRidgeClassifier()
     model.fit(X[:1000], y[:1000]).predict_proba(X[:1])
     for at in range(1000, 1130):
         trailing = model.partial_fit(X[at : at + 1], y[at : at + 1]).predict_proba(X[:5])
-    assert learned == [1000, 1055, 1110]
+    assert learned == [1000, 1051, 1104]
     assert_allclose(trailing, TableRidgeClassifier().fit(X, y).predict_proba(X[:5]), atol=0.02)
     assert model.partial_fit(X[:1], ["doe"]).predict_proba(X[:1]).shape == (1, 4)
 

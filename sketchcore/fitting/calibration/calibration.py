@@ -11,10 +11,10 @@ from sketchcore.fitting.calibration import spread
 from sketchcore.fitting.calibration.held_out import HeldOut
 from sketchcore.fitting.calibration.outliers import outlier_warnings
 from sketchcore.fitting.calibration.probabilities import LearnedProbabilities, learn_probabilities
-from sketchcore.fitting.trailing import Extent
+from sketchcore.fitting.problem import SummaryProblem
+from sketchcore.fitting.trailing import MOST_GROWTH, has_outgrown
 from sketchcore.prediction import Predictor
 from sketchcore.prediction.predictor import own_targets
-from sketchcore.prediction.probabilities import Probabilities, log_loss_and_accuracy
 from sketchcore.rows import Array
 from sketchcore.summaries import Summary
 
@@ -23,6 +23,7 @@ ONE_CLASS = (
     "of 1 is for classes that are yet to come."
 )
 _MOST_ALPHA_CHANGE = 2.0
+_SMALL_SAMPLE = 30
 
 Fits = Sequence[AlphaFit]
 
@@ -35,27 +36,27 @@ class Calibration:
     """
 
     def __init__(self, fits: Fits, checkpoint: Hashable, may_stop: Callable[[], None]) -> None:
-        self._checkpoint, self._may_stop = checkpoint, may_stop
-        self._alphas, self._extent = [fit.alpha for fit in fits], Extent.of(fits[0].problem)
-        self._measured, self._last_asked = self._extent, self._extent.n_rows
+        self._checkpoint, self._may_stop, problem = checkpoint, may_stop, fits[0].problem
+        self._n_rows, self._rounding = problem.n_rows, 1e-9 * problem.target_scatter
+        self._alphas, self._errors = np.array([fit.alpha for fit in fits]), _errors(fits)
         self._held: HeldOut | None = None
         self._warnings: list[str] | None = None
         self._learned: LearnedProbabilities | None = None
         self._of_quantiles: Predictor | None = None
 
     def serves(self, fits: Fits, checkpoint: Hashable, summary: Summary) -> bool:
-        """Return whether these fits of the summary have only a few more rows than ours."""
-        alphas = zip((fit.alpha for fit in fits), self._alphas, strict=True)
-        if checkpoint != self._checkpoint or any(
-            max(a) > _MOST_ALPHA_CHANGE * min(a) for a in alphas
-        ):
-            return False
-        # Measuring costs ten times as much as a fit that follows single rows, so few of them do.
-        is_next, self._last_asked = summary.n_rows == self._last_asked + 1, summary.n_rows
-        if is_next and self._measured.is_near(summary):
-            return True
-        self._measured = Extent.of(fits[0].problem)
-        return not self._extent.is_outgrown_by(fits[0].problem)
+        """Return whether these fits of the summary have few more rows than ours, and err alike.
+
+        It reads only what a fit that follows single rows knows at once.
+        """
+        return (
+            checkpoint == self._checkpoint
+            and not has_outgrown(self._n_rows, summary.n_rows, summary.spec.settings)
+            and _are_alike(np.array([fit.alpha for fit in fits]), self._alphas, _MOST_ALPHA_CHANGE)
+            and _are_alike(
+                _errors(fits) + self._rounding, self._errors + self._rounding, MOST_GROWTH
+            )
+        )
 
     def without_matrices(self) -> "Calibration":
         """Return the same, but for the part that refers to a fit's system."""
@@ -63,26 +64,24 @@ class Calibration:
         light._of_quantiles = None
         return light
 
-    def probabilities(self, fits: Fits) -> Probabilities:
+    def of_classes(self, fits: Fits) -> LearnedProbabilities:
         """Return a classifier's probabilities."""
-        return self._of_classes(fits).probabilities
-
-    def log_loss_and_accuracy(self, fits: Fits) -> tuple[float, float] | None:
-        """Return a classifier's estimates of both on new rows, or None without a sample."""
-        if not (held := self._held_out(fits)):
-            return None
-        probabilities, optimism = self._of_classes(fits)
-        found = probabilities.of(held.scores)
-        log_loss, accuracy = log_loss_and_accuracy(found, held.rows.codes, held.shares)
-        return log_loss + optimism, accuracy
+        if self._learned is None:
+            self._learned = learn_probabilities(fits[0], self._held_out(fits))
+        return self._learned
 
     def warnings(self, fits: Fits, targets: Sequence[str] | None) -> list[str]:
-        """Return the warnings of outliers, or that a classifier has only one class."""
-        if classes := fits[0].problem.statistics.classes:
-            return [] if classes[1:] else [ONE_CLASS]
+        """Return the warnings of a small sample, and of outliers or of a single class."""
         if self._warnings is None:
-            held = self._held_out(fits)
-            self._warnings = outlier_warnings(held, _known_errors(fits), targets) if held else []
+            problem, held = fits[0].problem, self._held_out(fits)
+            found = _small_sample(problem, held) + [ONE_CLASS] * (
+                len(problem.statistics.classes) == 1
+            )
+            if held and not problem.statistics.classes:
+                errors = _errors(fits)
+                is_known = (errors > 1e3 * self._rounding) & (not fits[0].system.is_approximate)
+                found += outlier_warnings(held, is_known * errors / problem.weight, targets)
+            self._warnings = found
         return self._warnings
 
     def with_spreads(self, fits: Fits, with_intervals: Callable[[], Predictor]) -> Predictor:
@@ -96,19 +95,29 @@ class Calibration:
             self._of_quantiles = replace(predictor, spreads=spreads)
         return self._of_quantiles
 
-    def _of_classes(self, fits: Fits) -> LearnedProbabilities:
-        if self._learned is None:
-            self._learned = learn_probabilities(fits[0].problem, self._held_out(fits))
-        return self._learned
-
     def _held_out(self, fits: Fits) -> HeldOut | None:
         if self._held is None and (sample := fits[0].problem.sample):
             self._held = HeldOut.of(fits, sample, self._may_stop)
         return self._held
 
 
-def _known_errors(fits: Fits) -> Array:
-    """Return each target's mean squared error over all rows, or 0 if that may be only rounding."""
-    problem, residuals = fits[0].problem, own_targets([fit.residuals for fit in fits])
-    is_known = (residuals > 1e-6 * problem.target_scatter) & (not fits[0].system.is_approximate)
-    return np.asarray(is_known * residuals / problem.weight)
+def _errors(fits: Fits) -> Array:
+    """Return each target's sum of squared errors."""
+    return own_targets([fit.residuals for fit in fits])
+
+
+def _are_alike(ours: Array, theirs: Array, factor: float) -> bool:
+    return bool((np.maximum(ours, theirs) / factor <= np.minimum(ours, theirs)).all())
+
+
+def _small_sample(problem: SummaryProblem, held: HeldOut | None) -> list[str]:
+    """Return a warning if the sample has had no room for more than a few of the rows."""
+    n_rows, n_copies = (len(held), held.counts.sum()) if held else (0, 0)
+    is_small = n_rows < min(_SMALL_SAMPLE, (problem.spec.settings.sample_size or 0) // 2)
+    if not is_small or 2 * n_copies >= problem.effective_rows:
+        return []
+    return [
+        f"The sample has only {n_rows} of these rows, so probabilities and quantiles are rough. It "
+        "takes at most an eighth of max_bytes, and periods and groups share their room. Give a new "
+        "model a larger max_bytes or sample_size, or select more rows."
+    ]

@@ -18,6 +18,7 @@ from sketchcore.summaries.sample.hashing import feature_hashes
 from sketchcore.summaries.sample.sample import Sample
 
 _MOST_FEATURE_VALUES = 2**22  # at once
+_GOLDEN = (5**0.5 - 1) / 2
 _ROUNDING = 1e-7  # a row whose leverage is this near 1 has been fitted by itself alone
 
 
@@ -25,8 +26,8 @@ _ROUNDING = 1e-7  # a row whose leverage is this near 1 has been fitted by itsel
 class HeldOut:
     """The `rows` of a sample, and their leave-one-out `scores` (rows, targets).
 
-    Each row stands for `shares` of the weight of all rows. It has come so many times, `counts`,
-    and is so many observations, `copies`, which are more if its weight is a count too.
+    Together they stand for `coverage` of the weight of all rows, and each for `shares` of that. A
+    row has come `counts` times, and is `copies` observations: more, if its weight is a count too.
     `variances` are those of the scores, as multiples of the noise of a row of weight 1.
     """
 
@@ -36,6 +37,7 @@ class HeldOut:
     shares: Array
     counts: Array
     copies: Array
+    coverage: float = 1.0
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -59,7 +61,8 @@ class HeldOut:
         counts, repeats = sample.totals / sample.newest, _repeats(rows)
         scores, variances = leave_one_out(fits, rows, sample.newest / repeats, may_stop)
         copies = counts * np.where(repeats == repeats.round(), repeats, 1)
-        return cls(rows, scores, variances, weights / weights.sum(), counts, copies)
+        coverage = float(weights.sum() / fits[0].problem.weight)
+        return cls(rows, scores, variances, weights / weights.sum(), counts, copies, coverage)
 
 
 def leave_one_out(
@@ -70,8 +73,9 @@ def leave_one_out(
     found = {fit: _leverages(fit, terms, rows, weights, may_stop) for fit in dict.fromkeys(fits)}
     of_mean = weights[:, None] / problem.weight
     rest = 1 - of_mean - np.column_stack([found[fit] for fit in fits])
-    is_alone = ~(rest > _ROUNDING)
-    fitted = np.where(is_alone, problem.target_means, terms.scores(rows.X))
+    # A row that was fitted by itself alone gets the scores of another, which say nothing of it.
+    is_alone, fitted = ~(rest > _ROUNDING), terms.scores(rows.X)
+    fitted = np.where(is_alone, fitted[np.argsort(np.arange(len(rows)) * _GOLDEN % 1)], fitted)
     rest = np.where(is_alone, 1.0, rest)
     # A row stays in the classes' shares. Where the scores say little else, they would give it away.
     scores = targets - (targets - fitted) / rest * (1 - of_mean * bool(rows.classes))

@@ -27,6 +27,7 @@ _SMALL_RESIDUAL = 0.3  # of the typical size. It keeps the logarithm from follow
 _SCORE_STEP = 0.25  # of that size
 _POWERS, _PULL_TO_ONE = np.linspace(0, 2.5, 51), 5.0
 _MOST_SHAPES, _ROWS_PER_SHAPE = 5, 300
+_ATOM, _FEW_COPIES = 0.0099, 4.5  # the least share of the weight, and of rows
 _MOST_NAMES = 256
 _USUAL_ROWS = 0.95  # the share of rows whose own uncertainty the residuals have shown
 _OF_SCALE = Spec(Settings(terms="curves", alpha="auto", standardize=True), 0, 1, is_open=True)
@@ -50,7 +51,8 @@ def learn_spread(held: HeldOut, target: int, may_stop: Callable[[], None]) -> Sp
     scaled, knots = residuals / np.exp(power * fitted), _knots(scores, weights)
     shapes = [_shape(scaled, shares * own, held.copies) for own in blend_of(scores, knots).T]
     usual = float(np.quantile(held.variances[:, target], _USUAL_ROWS))
-    return Spread(fit.terms(), limits, power, centre, unit, knots, shapes, usual)
+    atoms = _atoms(held.rows.y[:, target], shares, held.copies)
+    return Spread(fit.terms(), limits, power, centre, unit, knots, shapes, usual, *atoms)
 
 
 def _fit(rows: NamedRows, may_stop: Callable[[], None]) -> AlphaFit:
@@ -97,6 +99,15 @@ def _knots(scores: Array, weights: Array) -> Array:
         if not knots or score - knots[-1] > 2.5 * _SCORE_STEP:
             knots.append(score)
     return np.array(knots)
+
+
+def _atoms(targets: Array, shares: Array, copies: Array) -> tuple[Array, Array]:
+    """Return the values that many rows have, and half of each one's distance to the next value."""
+    values, which = np.unique(targets, return_inverse=True)
+    is_atom = (np.bincount(which, shares) > _ATOM) & (np.bincount(which, copies) > _FEW_COPIES)
+    gaps = np.diff(values) if len(values) > 1 else np.zeros(1)
+    nearest = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))[: len(values)]
+    return values[is_atom], nearest[is_atom] / 2
 
 
 def _shape(values: Array, weights: Array, copies: Array) -> Shape:

@@ -20,6 +20,7 @@ from sketchcore.summaries.sample.hashing import Hashes, row_hashes, uniform
 _LARGEST_ROW = 1 / 16  # of the bytes. A larger one would leave no room for the rows after it
 _HEAVIEST_SHARE = 0.02  # of the total weight: the most that chance can make one row stand for
 _STANDARD_ERRORS = 3
+_FADED = 1e-3
 # A merge goes by the highest threshold. Among many slices of fewer rows, one would be very high.
 _LEAST_IN_SLICE = 8
 
@@ -133,6 +134,14 @@ class Sample:
         thresholds = np.zeros(len(classes))
         thresholds[positions(own, classes)] = self.thresholds[: len(own)]
         return replace(self, rows=self.rows.among(classes), thresholds=thresholds)
+
+    def remembered(self) -> "Sample":
+        """Return the rows that have not all but faded, beside the freshest."""
+        fading = np.log(self.newest) - (0 if (w := self.rows.weights) is None else np.log(w))
+        at = np.flatnonzero(fading >= fading.max() + np.log(_FADED))
+        return Sample(
+            self.rows[at], self.hashes[at], self.newest[at], self.totals[at], self.thresholds
+        )
 
     def represented(self, class_weights: Array) -> Array:
         """Return the weight of all rows that each row stands for, given each class's true total.
