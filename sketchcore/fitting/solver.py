@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketchcore.errors import InputError
+from sketchcore.errors import InputError, LimitError
 from sketchcore.fitting.alpha_fit import AlphaFit
 from sketchcore.fitting.calibration.calibration import Calibration
 from sketchcore.fitting.choice import Choice, choose, criterion_warnings, is_per_target
@@ -28,6 +28,7 @@ from sketchcore.summaries import Summary
 
 DEFAULT_PENALTY = Penalty()
 _KEPT_FITS = 2
+_USUALLY_CALIBRATED, _MOST_CALIBRATED = 12, 32  # alphas of a classifier's path
 _ROWS_PER_CHOICE = 20  # in a stream of single rows, alpha is chosen anew once in n / 20 rows
 # Features^2 times alphas, as each solution that follows single rows holds two such matrices.
 _MOST_FOLLOWED = 2**25
@@ -134,17 +135,22 @@ class Solver:
         if alphas is not None and len(alphas) == 0:
             raise InputError("alphas is empty. Give at least one, or none for the default grid.")
         given = None if alphas is None else list(map(check_alpha, alphas))
-        scaling = self._resolved(penalty)[1]
+        scaling, classes = self._resolved(penalty)[1], self.summary.classes
+        if classes and len(given or ()) > _MOST_CALIBRATED:
+            raise LimitError(
+                f"A classifier's path has at most {_MOST_CALIBRATED} alphas, as each is calibrated "
+                "by itself. Ask for fewer at a time."
+            )
         with within_float64():
             system = self._system(scaling)
             is_auto_on_path = not (given or scaling.has_curves)  # theirs has an alpha per term
             auto = self.fit(replace(penalty, alpha="auto")) if is_auto_on_path else None
-            wanted = given or sorted(
-                {*system.grid(), *np.ravel(auto.alpha if auto else []).tolist()}
-            )
+            grid = [] if given else system.grid()
+            grid = grid[:: 1 + len(grid) // _USUALLY_CALIBRATED] if classes else grid
+            wanted = given or sorted({*grid, *np.ravel(auto.alpha if auto else []).tolist()})
             system.expect(len(set(wanted)))
             check_count(len(wanted))
-            at, scores, classes = {}, {}, self.summary.classes
+            at, scores = {}, {}
             for alpha in sorted(set(wanted), reverse=True):  # of equal scores, the first is best
                 self._may_stop()
                 own = [AlphaFit(system, alpha)]

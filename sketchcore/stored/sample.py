@@ -24,12 +24,12 @@ def sample_arrays(sample: Sample) -> list[NDArray[Any]]:
 
 def take_sample(body: Body, spec: Spec, classes: Classes, n_rows: int) -> Sample:
     """Read the next sample of an untrusted body, for a summary of `n_rows`. Raises `StateError`."""
-    n, n_classes = int(body.take("<i8", 1)[0]), len(classes) or 1
-    if n > min(n_rows, max(spec.sample_room.rows, n_classes)):
+    n, n_strata = int(body.take("<i8", 1)[0]), len(classes) or 2
+    if n > min(n_rows, max(spec.sample_room.rows, n_strata)):
         raise corrupt(f"its sample cannot have {n} rows")
     hashes = body.take("<u8", n)
     newest, totals = take_numbers(body, "sample weight", 0, HEAVIEST, 2, n)
-    thresholds = take_numbers(body, "sample threshold", 0, 2**53 * HEAVIEST, n_classes)
+    thresholds = take_numbers(body, "sample threshold", 0, 2**53 * HEAVIEST, n_strata)
     rows = take_rows(body)
     if len(rows) != n or rows.classes != classes:
         raise corrupt("its sample does not fit its rows")

@@ -82,6 +82,29 @@ def test_the_first_rows_of_noise_give_no_confidence(n):
     )
 
 
+@pytest.mark.parametrize("as_weights", [False, True])
+def test_few_distinct_rows_with_many_copies_give_their_shares(as_weights):
+    counts, at = [9990, 10, 7000, 3000], np.arange(4)
+    at, weights = (at, counts) if as_weights else (at.repeat(counts), None)
+    model = TableRidgeClassifier().fit({"c": np.array(["a", "b"])[at // 2]}, at % 2, weights)
+    assert_allclose(model.predict_proba({"c": ["a", "b"]})[:, 1], [0.001, 0.3], rtol=0.15)
+
+
+def test_a_fit_that_interpolates_is_not_trusted():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(600, 150)), rng.integers(2, size=600)
+    assert log_loss(y[80:], TableRidgeClassifier(0).fit(X[:80], y[:80]).predict_proba(X[80:])) < 0.8
+
+
+def test_a_path_has_few_alphas_as_each_is_calibrated():
+    model = TableRidgeClassifier().fit(*animals(100))
+    fits = model.path().fits
+    assert len(fits) <= 13
+    assert fits[0].log_loss < fits[-1].log_loss - 0.1
+    with pytest.raises(InputError, match="at most 32 alphas"):
+        model.path(range(1, 34))
+
+
 def test_a_table_of_counts_gives_its_shares():
     shares = np.linspace(0.05, 0.95, 12)
     X = pd.DataFrame({"town": [f"t{at}" for at in range(12)] * 2})
@@ -116,7 +139,7 @@ def test_quantiles_follow_the_size_and_the_shape_of_the_noise(log_target):
 
 @pytest.mark.parametrize("n", [1, 3, 19, 30, 700])
 def test_quantiles_never_cross(n):
-    levels = np.r_[1e-12, 1e-4, np.linspace(0.01, 0.99, 95), 1 - 1e-12]
+    levels = np.r_[1e-300, 1e-4, np.linspace(0.01, 0.99, 95), 1 - 1e-12]
     model = TableRidge(sample_size=4096).fit(*trips(n))
     found = model.predict_quantiles({"km": [-1e9, 0, 5, 20, 1e9, None]}, levels)
     assert (found[:, 1:] >= found[:, :-1]).all()
@@ -132,6 +155,29 @@ def test_columns_that_say_nothing_leave_the_intervals_wide(n_levels):
     assert_allclose(
         model.predict_quantiles({"c": ["a"]}, [0.05, 0.95]), [[-1.645, 1.645]], atol=0.15
     )
+
+
+def test_quantiles_of_counts_are_counts():
+    rng = np.random.default_rng(0)
+    c = rng.integers(2, size=5000)
+    model = TableRidge(sample_size=4096).fit({"c": c}, rng.poisson(np.where(c, 5, 0.2)))
+    assert model.predict_quantiles({"c": [0, 1]}, [0.07, 0.95]).tolist() == [[0, 1], [2, 9]]
+
+
+@pytest.mark.parametrize("wild", [1e5, 1e8])
+def test_intervals_still_cover_right_after_one_wild_target(wild):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(2000, 2)), rng.normal(size=2000)
+    model = TableRidge(sample_size=4096).fit(X[:1000], y[:1000])
+    model.predict_interval(X[:1])
+    interval = model.partial_fit([[0.0, 0.0]], [wild]).predict_interval(X[1000:], 0.9)
+    assert ((interval.lower <= y[1000:]) & (y[1000:] <= interval.upper)).mean() > 0.85
+
+
+def test_a_row_that_has_faded_is_no_outlier():
+    X, y = trips(600)
+    y[0] = 1e6
+    assert TableRidge(sample_size=999, half_life=20).fit(X, y).outliers(1)[0].target < 1000
 
 
 def test_quantiles_widen_where_a_row_is_unlike_the_learned():

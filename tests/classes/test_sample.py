@@ -94,6 +94,40 @@ def test_a_missing_row_with_many_copies_does_not_bend_the_probabilities_of_the_o
     assert model.predict_proba({"x": [1.5], "z": [False]})[0, 1] == pytest.approx(0.5, abs=0.06)
 
 
+def test_a_missing_row_with_many_copies_gets_the_probability_that_a_whole_sample_gives():
+    rng = np.random.default_rng(0)
+    X = {"x": np.append(rng.normal(size=4000), np.ones(12_000))}
+    X["z"] = np.where(X["x"] == 1, 2.3, rng.normal(size=16_000))
+    y = rng.random(16_000) < np.where(X["x"] == 1, 0.1, 1 / (1 + np.exp(-2 * X["x"])))
+    model, whole = (TableRidgeClassifier(sample_size=size).fit(X, y) for size in (600, 9000))
+    assert (represented(model)[0] == 1).sum() < (represented(whole)[0] == 1).sum() == 2
+    found = [(m.predict_proba(X)[-1, 1], m.log_loss_) for m in (model, whole)]
+    assert_allclose(*found, atol=0.03)
+
+
+def test_a_regression_warns_of_a_missing_row_with_many_copies():
+    x = np.append(np.arange(5000.0), np.full(5000, -1))
+    [warning] = TableRidge(sample_size=500).fit({"x": x}, x % 7 + 1).warnings_
+    assert int(warning.removeprefix("About ")[:2]) in range(35, 55)
+
+
+def test_targets_of_0_stay_however_few_distinct_rows_they_are():
+    rng = np.random.default_rng(0)
+    x = rng.integers(3, size=40_000)
+    y = np.where(rng.random(len(x)) < 0.8, 0, rng.exponential(100, len(x)) * (1 + x))
+    found = (
+        TableRidge(sample_size=1500)
+        .fit({"x": x}, y)
+        .predict_quantiles({"x": [0, 2]}, [0.05, 0.5, 0.95])
+    )
+    assert_allclose(found, np.outer([1, 3], [0, 0, 100 * np.log(4)]), rtol=0.15)
+
+
+def test_a_sample_without_room_says_so():
+    X, y = np.random.default_rng(0).normal(size=(300, 64)), np.arange(300) % 30
+    assert "The sample has only 0" in TableRidgeClassifier(max_bytes=2**18).fit(X, y).warnings_[0]
+
+
 def test_a_class_of_one_row_in_10000_stays():
     x = np.arange(10_000.0)
     model = TableRidgeClassifier(sample_size=100).fit({"x": x % 97}, x == 5000)

@@ -19,11 +19,12 @@ from sketchcore.rows import Array
 from sketchcore.summaries import Summary
 
 ONE_CLASS = (
-    "All rows so far have one class, so it is predicted for every row. What its probability lacks "
-    "of 1 is for classes that are yet to come."
+    "The rows of this fit have only one class, so it is always predicted. What its probability "
+    "lacks of 1 is for classes that are yet to come."
 )
 _MOST_ALPHA_CHANGE = 2.0
 _SMALL_SAMPLE = 30
+_LEAST_COVERAGE = 0.9
 
 Fits = Sequence[AlphaFit]
 
@@ -78,6 +79,7 @@ class Calibration:
                 len(problem.statistics.classes) == 1
             )
             if held and not problem.statistics.classes:
+                found += _missing_copies(held) if not found else []
                 errors = _errors(fits)
                 is_known = (errors > 1e3 * self._rounding) & (not fits[0].system.is_approximate)
                 found += outlier_warnings(held, is_known * errors / problem.weight, targets)
@@ -85,10 +87,10 @@ class Calibration:
         return self._warnings
 
     def with_spreads(self, fits: Fits, with_intervals: Callable[[], Predictor]) -> Predictor:
-        """Return a predictor `with_intervals`, and with the spreads if there are enough rows."""
+        """Return a predictor `with_intervals`, and with the spreads if they can be learned."""
         if self._of_quantiles is None:
             held, predictor = self._held_out(fits), with_intervals()
-            if not held or held.effective_rows < spread.FEWEST_ROWS:
+            if not (held and spread.can_learn(held)):
                 return predictor
             targets = range(held.scores.shape[1])
             spreads = [spread.learn_spread(held, target, self._may_stop) for target in targets]
@@ -120,4 +122,15 @@ def _small_sample(problem: SummaryProblem, held: HeldOut | None) -> list[str]:
         f"The sample has only {n_rows} of these rows, so probabilities and quantiles are rough. It "
         "takes at most an eighth of max_bytes, and periods and groups share their room. Give a new "
         "model a larger max_bytes or sample_size, or select more rows."
+    ]
+
+
+def _missing_copies(held: HeldOut) -> list[str]:
+    """Return a warning if the sample does not stand for much of the weight."""
+    if held.coverage >= _LEAST_COVERAGE:
+        return []
+    return [
+        f"About {1 - held.coverage:.0%} of the rows are not represented in the sample, as they are "
+        "copies of a few that it has missed, or too long for it. Quantiles and intervals are those "
+        "of the other rows. A new model with a larger sample_size misses fewer."
     ]

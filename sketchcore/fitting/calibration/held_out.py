@@ -73,9 +73,13 @@ def leave_one_out(
     found = {fit: _leverages(fit, terms, rows, weights, may_stop) for fit in dict.fromkeys(fits)}
     of_mean = weights[:, None] / problem.weight
     rest = 1 - of_mean - np.column_stack([found[fit] for fit in fits])
-    # A row that was fitted by itself alone gets the scores of another, which say nothing of it.
     is_alone, fitted = ~(rest > _ROUNDING), terms.scores(rows.X)
-    fitted = np.where(is_alone, fitted[np.argsort(np.arange(len(rows)) * _GOLDEN % 1)], fitted)
+    if is_alone.any():  # such a row gets scores that say nothing of it: a blend of two others'
+        draws = np.arange(len(rows)) * _GOLDEN % 1
+        others = fitted[draws.argsort()]
+        fitted = np.where(
+            is_alone, others + draws[:, None] * (np.roll(others, 1, 0) - others), fitted
+        )
     rest = np.where(is_alone, 1.0, rest)
     # A row stays in the classes' shares. Where the scores say little else, they would give it away.
     scores = targets - (targets - fitted) / rest * (1 - of_mean * bool(rows.classes))

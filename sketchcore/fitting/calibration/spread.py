@@ -22,15 +22,28 @@ from sketchcore.rows import Array
 from sketchcore.settings import Settings
 from sketchcore.summaries import Spec, new_summary
 
-FEWEST_ROWS = 20  # effective ones. With fewer, a normal distribution is the better guess
+_FEWEST_ROWS = 20  # effective ones. With fewer, a normal distribution is the better guess
 _SMALL_RESIDUAL = 0.3  # of the typical size. It keeps the logarithm from following those near 0
 _SCORE_STEP = 0.25  # of that size
 _POWERS, _PULL_TO_ONE = np.linspace(0, 2.5, 51), 5.0
 _MOST_SHAPES, _ROWS_PER_SHAPE = 5, 300
 _ATOM, _FEW_COPIES = 0.0099, 4.5  # the least share of the weight, and of rows
+_MOST_OFFSET = 20  # of the median residual, in interquartile ranges
 _MOST_NAMES = 256
 _USUAL_ROWS = 0.95  # the share of rows whose own uncertainty the residuals have shown
 _OF_SCALE = Spec(Settings(terms="curves", alpha="auto", standardize=True), 0, 1, is_open=True)
+
+
+def can_learn(held: HeldOut) -> bool:
+    """Return whether the rows are enough, and no wild target has pulled the fit far from them all.
+
+    Leaving a row out then moves its residual by more than the residuals differ.
+    """
+    if held.effective_rows < _FEWEST_ROWS:
+        return False
+    lower, middle, upper = np.quantile(held.residuals, [0.25, 0.5, 0.75], axis=0)
+    is_far = abs(middle) > _MOST_OFFSET * (upper - lower) + 1e-9 * abs(held.scores).mean(axis=0)
+    return all(len(_atoms(y, held.shares, held.copies)[0]) for y in held.rows.y.T[is_far])
 
 
 def learn_spread(held: HeldOut, target: int, may_stop: Callable[[], None]) -> Spread:

@@ -2,13 +2,17 @@
 
 A row's priority is its weight over a number between 0 and 1 that comes from its hash. So without
 forgetting, a sample depends only on the set of rows, and that of a union follows from its parts'.
-Each class has an equal part of the room, and a regression is one class.
+
+Each *stratum* has its own part of the room. A classifier's strata are its classes. Of a regression,
+the rows whose target is 0 are one of two: they are often most rows, but few distinct ones.
 """
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchcore.classes import Classes, positions
 from sketchcore.lazy import cached_property
@@ -26,7 +30,7 @@ _LEAST_IN_SLICE = 8
 
 
 class Room(NamedTuple):
-    """The most `rows` and `nbytes` of a sample. Each class keeps `least` rows in any case."""
+    """The most `rows` and `nbytes` of a sample. Each stratum keeps `least` rows in any case."""
 
     rows: int
     nbytes: int
@@ -43,7 +47,7 @@ class Sample:
     """Distinct `rows`, each with the weight that it came with. It never changes.
 
     `newest` is what forgetting has left of the weight of a row's newest copy, and `totals` the sum
-    of that over its copies. A class has all its rows whose priority is above its threshold.
+    of that over its copies. A stratum has all its rows whose priority is above its threshold.
     """
 
     rows: NamedRows
@@ -56,7 +60,7 @@ class Sample:
     def empty(cls, n_targets: int) -> "Sample":
         """Return the sample of no rows."""
         rows, none = NamedRows(NamedMatrix.from_dicts([]), np.empty((0, n_targets))), np.empty(0)
-        return cls(rows, np.empty(0, np.uint64), none, none, np.zeros(1))
+        return cls(rows, np.empty(0, np.uint64), none, none, np.zeros(2))
 
     def __len__(self) -> int:
         return len(self.hashes)
@@ -101,22 +105,18 @@ class Sample:
         ).within(room)
 
     def within(self, room: Room) -> "Sample":
-        """Return the rows that have room, each once, in the order of class and priority."""
-        codes, priorities = self.rows.codes, self.newest / uniform(self.hashes)
-        at = np.flatnonzero(priorities > self.thresholds[codes])
-        at = at[np.lexsort((self.hashes[at], -priorities[at], codes[at]))]
+        """Return the rows that have room, each once, in the order of stratum and priority."""
+        strata, priorities = self._strata, self.newest / uniform(self.hashes)
+        at = np.flatnonzero(priorities > self.thresholds[strata])
+        at = at[np.lexsort((self.hashes[at], -priorities[at], strata[at]))]
         _, first, copy_of = np.unique(self.hashes[at], return_index=True, return_inverse=True)
         totals, order = np.bincount(copy_of, self.totals[at]).astype(float), np.argsort(first)
         at, totals = at[first[order]], totals[order]
 
-        n_classes, starts = len(self.thresholds), np.searchsorted(codes[at], codes[at])
-        ranks = np.arange(len(at)) - starts
-        ends = np.append(0, np.cumsum(self._bytes_of(self.rows.X)[at]))
-        has_room = ranks < max(room.rows // n_classes, 1)
-        has_room &= ends[1:] - ends[starts] <= room.nbytes // n_classes
-        has_room |= ranks < room.least
+        sizes = self._bytes_of(self.rows.X)[at]
+        has_room = _have_room(strata[at], sizes, self.thresholds > 0, room)
         thresholds, left_out, at = self.thresholds.copy(), at[~has_room], at[has_room]
-        np.maximum.at(thresholds, codes[left_out], priorities[left_out])
+        np.maximum.at(thresholds, strata[left_out], priorities[left_out])
         rows = self.rows if np.array_equal(at, np.arange(len(self))) else self.rows[at]
         return Sample(rows, self.hashes[at], self.newest[at], totals[has_room], thresholds)
 
@@ -150,14 +150,18 @@ class Sample:
         only as far as chance can explain: a row with very many copies may be missing, and the
         others do not stand for that.
         """
-        codes, n_classes = self.rows.codes, len(self.thresholds)
-        weights = self.totals / self.newest * np.maximum(self.newest, self.thresholds[codes])
+        codes, n_classes = self.rows.codes, len(class_weights)
+        weights = self.totals / self.newest * np.maximum(self.newest, self.thresholds[self._strata])
         weights = np.minimum(
             weights, np.maximum(self.totals, _HEAVIEST_SHARE * class_weights.sum())
         )
         sums, counts = (np.bincount(codes, each, n_classes)[codes] for each in (weights, None))
         most = 1 + _STANDARD_ERRORS / np.sqrt(counts)
         return np.asarray(weights * np.clip(class_weights[codes], sums / most, sums * most) / sums)
+
+    @property
+    def _strata(self) -> Indices:
+        return self.rows.codes if self.rows.classes else (self.rows.y[:, 0] == 0).astype(np.intp)
 
     @property
     def _row_bytes(self) -> int:
@@ -167,6 +171,23 @@ class Sample:
         """Return each row's size with all its names, so that it depends on no other row."""
         ends = np.append(0, np.cumsum((12 + _name_bytes(X))[X.indices]))
         return np.diff(ends[X.indptr]) + self._row_bytes
+
+
+def _have_room(
+    strata: Indices, sizes: Indices, is_cut: NDArray[np.bool_], room: Room
+) -> NDArray[np.bool_]:
+    """Return which rows stay, given them in order, and which strata have lost rows before.
+
+    The strata with rows share the bytes equally. They share the rows too, but what a small one
+    leaves goes to the others. So no room grows as rows come, and their order is no matter.
+    """
+    counts, starts = np.bincount(strata, minlength=len(is_cut)), np.searchsorted(strata, strata)
+    ranks, ends = np.arange(len(strata)) - starts, np.append(0, np.cumsum(sizes))
+    n_strata = int(np.count_nonzero(counts + is_cut)) or 1
+    fits = ends[1:] - ends[starts] <= room.nbytes // n_strata
+    counts[is_cut] = counts[strata[~fits]] = room.rows
+    most = bisect_right(range(1, room.rows + 1), room.rows, key=lambda n: counts.clip(max=n).sum())
+    return np.asarray(fits & (ranks < max(most, 1)) | (ranks < room.least))
 
 
 def _name_bytes(X: NamedMatrix) -> Indices:
