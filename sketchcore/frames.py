@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from sketchcore.errors import InputError
 from sketchcore.io.names import default_features, quote
-from sketchcore.io.python_values import plain_cell, plain_value
+from sketchcore.io.python_values import plain_cell, plain_label, plain_value
 
 Columns: TypeAlias = list[tuple[str, Any]]  # each name with its values, as the frame holds them
 PlainColumn: TypeAlias = pa.ChunkedArray | list[Any]
@@ -134,6 +134,17 @@ def python_cells(values: Any) -> list[Any]:
                 "to numbers or text."
             ) from None
     return list(values.to_list() if hasattr(values, "to_list") else values)
+
+
+def label_cells(values: Any) -> list[Any]:
+    """Return a column of labels as plain values, which are the same whatever holds them."""
+    if (typed := typed_array(values)) is not None:
+        typed = decoded(typed)
+        if typed.type in (pa.float16(), pa.float32()):
+            return list(plain_label(typed.to_numpy()))
+    elif isinstance(values, np.ndarray) and values.shape[1:] == (1,):
+        return label_cells(np.ravel(values))
+    return list(plain_label(python_cells(values)))
 
 
 def is_periods(values: Any) -> bool:

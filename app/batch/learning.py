@@ -12,7 +12,7 @@ from app.definition import Model
 from app.errors import Refusal, TooLarge
 from app.model_settings import BatchOptions, check_later_options, first_options
 from app.models.views.replay import Replay
-from app.models.writes.writer import Change, Receipt, Writer, digest
+from app.models.writes.writer import Change, Receipt, Writer, digest, keyed
 from app.server.hang_ups import stop_if_hung_up
 from app.server.threads import Threads
 from app.settings import Settings
@@ -69,7 +69,8 @@ class Learning:
                         await self._threads.run(learner.add, rows, past)
                 entry = await self._threads.run(learner.entry, key)
             warnings = [*_losses(dataset.contents), *learner.all_warnings()][:_MOST_WARNINGS]
-            return Change(Write(stored, learner.model, entry), learner.dropped, warnings)
+            write = Write(stored, learner.model, entry)
+            return Change(write, learner.dropped, warnings, learner.n_outside)
 
         return await self._writer.change(name, prepare)
 
@@ -98,7 +99,7 @@ class _Learner:
         self._first: AnyRows | None = None
         self._past: Summary | None = None
         self._summary: Summary | None = None
-        self._n_read = self._n_rows = self._n_outside = 0
+        self._n_read = self._n_rows = self.n_outside = 0
 
     @property
     def has_rows(self) -> bool:
@@ -115,14 +116,14 @@ class _Learner:
         self._n_read += len(rows)
         inside = batch.in_range(self.model.settings)
         self.dropped += inside.dropped
-        self._n_outside += inside.dropped - batch.dropped
+        self.n_outside += inside.dropped - batch.dropped
         self.warnings |= dict.fromkeys(batch.warnings)
         self._check_work()
         return None if inside.rows is None else on_scale(inside.rows, self.model.settings)
 
     def all_warnings(self) -> list[str]:
         """Return one warning for the rows that `target_range` dropped, and those of the blocks."""
-        dropped = [outside_warning(self._n_outside, self.model.settings)] if self._n_outside else []
+        dropped = [outside_warning(self.n_outside, self.model.settings)] if self.n_outside else []
         return [*dropped, *self.warnings]
 
     def add(self, rows: AnyRows, past: Summary | None) -> None:
@@ -139,16 +140,15 @@ class _Learner:
         self._n_rows += len(rows)
 
     def entry(self, key: str | None) -> Entry | None:
+        entry = None
         if self._summary is not None:
-            data = encode_merge(self._summary)
+            entry = Entry(encode_merge(self._summary), self._n_rows)
         elif self._first is not None:
-            data = encode_rows(self.model.spec, self._first, self._past)
-        else:
-            return None
+            entry = Entry(encode_rows(self.model.spec, self._first, self._past), self._n_rows)
         if not key:
-            return Entry(data, self._n_rows)
+            return entry
         parts = [self.dataset.fingerprint, *(part.fingerprint for part in self.dataset.appends)]
-        return Entry(data, self._n_rows, digest(key.encode()), digest(" ".join(parts).encode()))
+        return keyed(entry, digest(key.encode()), digest(" ".join(parts).encode()), self.n_outside)
 
     def _batch(self, rows: Rows) -> Batch:
         model, settings = self.model, self.model.settings

@@ -47,7 +47,8 @@ class Entry:
 
     An entry for several requests joins their digests, and is stored only if all keys are new. An
     entry of kind "slices" is turned back if it could pass the limits on slices. It becomes "rows"
-    once the writer has made sure that it does not.
+    once the writer has made sure that it does not. Without `data`, its key is checked but not kept.
+    A lone `fingerprint` may be followed by a note, which is kept with it but not compared.
     """
 
     data: bytes
@@ -107,10 +108,11 @@ class Appender:
         self._queues[name].append(waiter)
         return await waiter.reply
 
-    async def has_key(self, model: Model, key: bytes) -> bool:
-        """Return whether a batch with this digest of a key was stored, and is still remembered."""
+    async def fingerprint(self, model: Model, key: bytes) -> bytes | None:
+        """Return that of the batch stored with this digest of a key, if it is still remembered."""
         receipts = Keys.of(model.name, model.generation).receipts
-        return bool(await self._database.call("HEXISTS", receipts, key))
+        found: bytes | None = await self._database.call("HGET", receipts, key)
+        return found
 
     async def _drain(self, name: str) -> None:
         queue = self._queues[name]
@@ -174,7 +176,7 @@ class Appender:
             return [Reply(Outcome.STALE)] * len(writes)
         backlog, urgency, *after = log
         if after and letters == b"A" * len(writes):
-            tag, appended = f"{self._writer}:{call}", [entry.data for entry in entries]
+            tag, appended = f"{self._writer}:{call}", [e.data for e in entries if e.data]
             self._logs.note_appended(model, after[0], after[1].decode(), tag, appended)
         return [
             Reply(Outcome(letter), backlog / 1e6, Urgency(urgency))

@@ -5,6 +5,7 @@ import unicodedata
 
 # Where a cell may begin: in many countries, spreadsheets split a CSV at semicolons.
 _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])""")
+_NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _JOINERS = "\u200c\u200d"  # which some scripts need to spell their words
 
 
@@ -15,7 +16,7 @@ def printable(text: str) -> str:
 
 def spreadsheet_text(text: str) -> str:
     """Return a CSV cell that is no formula: a spreadsheet takes what follows `'` as text."""
-    return _FORMULA.sub(r"\1'", printable(text))
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", printable(text))
 
 
 def count(number: int, noun: str) -> str:

@@ -109,8 +109,8 @@ def _as_array(X: Any) -> np.ndarray | None:
     """
     if sparse.issparse(X):
         raise InputError(
-            "TableRidge takes no sparse matrix, in which an absent value means 0 and not missing. "
-            "Use StreamingRidge, or give X.toarray()."
+            "This estimator takes no sparse matrix, in which an absent value means 0 and not "
+            "missing. Give X.toarray(). A regression without a sample can also use StreamingRidge."
         )
     if isinstance(X, Sequence):
         is_array = bool(X) and not isinstance(X[0], Mapping)

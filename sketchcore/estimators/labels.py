@@ -17,7 +17,7 @@ from sketchcore.features.columns import NamedColumn
 from sketchcore.features.labels import read_classes
 from sketchcore.features.open.in_memory import plain_table, table_context
 from sketchcore.io.names import quote
-from sketchcore.io.python_values import plain_value
+from sketchcore.io.python_values import plain_label
 from sketchcore.io.table import Cells, Codes, row_number
 from sketchcore.settings import ONE_TARGET
 
@@ -50,7 +50,7 @@ def read_labels(y: Any, n_rows: int, spec: ColumnSpec) -> tuple[list[Class], Cod
 
 def declared_classes(classes: Any, spec: ColumnSpec) -> list[Class]:
     """Return the classes that `partial_fit` was told of, in any container."""
-    labels = [] if classes is None else plain_value(classes)
+    labels = [] if classes is None else plain_label(classes)
     if type(labels) is not list:
         raise InputError(f"classes is {quote(classes)}. Give a list of labels, or None.")
     return _read("classes", labels, spec)[0]
@@ -64,7 +64,7 @@ def label_array(classes: Classes) -> NDArray[Any]:
 
 def _read(name: str, values: Any, spec: ColumnSpec) -> tuple[list[Class], Codes]:
     if (typed := frames.typed_array(values)) is None:
-        column = NamedColumn(name, Cells(plain_value(frames.python_cells(values))), row_number)
+        column = NamedColumn(name, Cells(frames.label_cells(values)), row_number)
     else:
         table = plain_table([("y", typed)], len(typed), table_context(_ANY_COLUMNS))
         if table.width != 1:

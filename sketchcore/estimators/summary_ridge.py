@@ -295,8 +295,10 @@ def names_in(given: Any) -> tuple[str, ...]:
 def wrong_parameter(error: ValidationError) -> InputError:
     """Return pydantic's first complaint about a parameter as an `InputError`."""
     first = error.errors()[0]
-    place = f"{first['loc'][0]} is {first['input']!r}. " if first["loc"] else ""
-    return InputError(f"{place}{first['msg'].removeprefix('Value error, ')}.")
+    reason = first["msg"].removeprefix("Value error, ")
+    stop = ":" if reason[:1].islower() else "."
+    place = f"{first['loc'][0]} is {first['input']!r}{stop} " if first["loc"] else ""
+    return InputError(f"{place}{reason}.")
 
 
 def require_kind(state: State, kind: Kind) -> None:

@@ -19,6 +19,7 @@ from sketchcore.io.names import quote
 from sketchcore.io.table import row_number
 
 SCALARS = frozenset({str, float, int, bool, type(None)})
+NARROW_FLOATS = frozenset({np.float16, np.float32})
 _LISTS = (list, tuple, Set, range, deque, ValuesView)
 _UNWRAPPERS = ("as_py", "to_pylist", "to_list", "tolist")  # of Arrow, polars, pandas and array
 _MOST_NESTING = 32
@@ -47,6 +48,15 @@ def plain_value(value: Any, depth: int = 0) -> Any:
     if isinstance(value, _LISTS):
         return [v if type(v) in SCALARS and v == v else plain_value(v, depth + 1) for v in value]
     return _of_object(value, depth)
+
+
+def plain_label(value: Any) -> Any:
+    """Return the `plain_value` of a label or several. As in Arrow, a float32 0.1 is 0.1."""
+    if type(value) in (list, tuple) and not NARROW_FLOATS.isdisjoint(map(type, value)):
+        return [plain_label(v) if type(v) in NARROW_FLOATS else plain_value(v) for v in value]
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.type in NARROW_FLOATS:
+        value = value.astype(np.float32).astype(str).astype(np.float64)
+    return plain_value(value)
 
 
 def plain_record(

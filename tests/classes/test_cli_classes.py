@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ridgestream.cli.output import as_csv
 from tests.classes.test_service_answers import KINDS, animals, trips
 from tests.client.conftest import _surroundings, client, run  # noqa: F401
 
@@ -71,3 +72,7 @@ def test_quantiles_outliers_and_the_range_of_the_target(run, client, name):
     np.testing.assert_allclose(found[["q0.9", "q0.1"]], expected)
     assert run("outliers", name, "--top", 1).stdout.splitlines()[1].split()[::3] == ["100", "10"]
     assert run("update", name, "--target-range", ",", "--json").json["target_range"] is None
+
+
+def test_a_signed_number_is_no_formula():
+    assert as_csv([["+1", "-1.5", "+1+1", "-1;=A1"]]) == b"+1,-1.5,'+1+1,'-1;'=A1\n"

@@ -115,3 +115,33 @@ def test_a_dask_frame_merges_into_a_classifier(client, name):
     client.merge_dask(name, dd.from_pandas(table[9:], npartitions=3), "kind", scheduler="sync")
     ours, whole = (client.predict_proba(model, table) for model in (name, f"{name}-whole"))
     np.testing.assert_allclose(ours.probabilities, whole.probabilities, 1e-6)
+
+
+def test_a_float32_is_one_class_however_it_is_held(client, name):
+    y, frame = np.float32([0.1] * 4 + [0.2] * 4), FORMS["frame"]
+    client.add_rows(name, frame.assign(y=y), target="y", task="classification")
+    gap = pd.Series([*y[:7], None], dtype="Float32")
+    for labels in y, y[:, None], [*y[:7], 0.2], y.astype(">f4"), gap, pd.Categorical(y):
+        client.add_rows(name, frame, labels)
+        client.add_rows(name, FORMS["records"], labels)
+    client.add_rows(name, frame.assign(y=pd.Categorical(y)))
+    client.add_rows(name, {"x": [[1], *range(7)], "y": y})
+    client.add_rows(name, {"x": range(8), "y": list(y)})
+    client.add_rows(name, {"x": 1, "y": y[0]})
+    with client.writer(name) as writer:
+        writer.add({"x": 1}, y=y[0])
+    assert client.predict_proba(name, frame).classes == [0.1, 0.2]
+
+
+@pytest.mark.parametrize("classes", [[1, 2], [2**60, 2**60 + 1]])
+def test_a_gap_makes_no_floats_of_integers(client, name, classes):
+    y = [*classes * 3, classes[0], None]
+    for holder in lambda y: pd.Series(y, dtype="Int64"), pl.Series, pa.array:
+        client.add_rows(name, X, holder(y), task="classification")
+    assert typed(client.predict_proba(name, X).classes) == typed(classes)
+
+
+def test_a_column_of_mixed_labels_keeps_their_types(client, name):
+    frame = FORMS["frame"].assign(y=[True, 2, "b", "3"] * 2)
+    client.add_rows(name, frame, target="y", task="classification")
+    assert typed(client.predict_proba(name, frame).classes) == typed([True, 2, "3", "b"])

@@ -141,3 +141,35 @@ def test_slices_with_other_classes_than_their_layouts_are_refused(service, name,
     definition, table = load_slices(state_of(service.http, name))
     state = dump_slices(definition.replace(b',["b","b"]', b""), SliceTable.from_bytes(table))
     assert merge(service.http, f"{name}-copy", state).json()["code"] == "invalid_state"
+
+
+def test_an_export_of_a_group_has_only_its_classes(service, name):
+    http = service.http
+    rows = [{"x": 1, "g": g, "y": y} for g, y in [("p", "a"), ("q", "secret"), ("p", "b")]]
+    http.post(f"/v1/models/{name}/rows?{FIRST}&group=g", json=rows).raise_for_status()
+    state = http.get(f"/v1/models/{name}/state?group=p").content
+    assert b"secret" not in state
+    merge(http, f"{name}-p", state).raise_for_status()
+    assert shown(http, f"{name}-p", "classes") == [["a", "b"]]
+
+
+@pytest.mark.parametrize("times", [1, 200])  # as rows, and as a summary
+def test_merged_slices_answer_with_the_labels_of_the_model(service, name, times):
+    http, other, query = service.http, f"{name}-other", f"{FIRST}&group=g"
+    first = [{"x": 0, "g": "b", "y": label} for label in ("yes", "No", 10)]
+    http.post(f"/v1/models/{name}/rows?{query}", json=first).raise_for_status()
+    send(http, other, ["YES"] * 3 * times + ["no"] * 2 * times + ["10"] * times, query)
+    merge(http, name, state_of(http, other)).raise_for_status()
+    ours, theirs = (
+        http.post(f"/v1/models/{model}/predict?group=a", json={"x": 1}).json()
+        for model in (name, other)
+    )
+    assert (ours["classes"], theirs["classes"]) == ([10, "No", "yes"], ["10", "YES", "no"])
+    ten, yes, no = theirs["probabilities"][0]
+    assert ours["probabilities"][0] == pytest.approx([ten, no, yes], rel=1e-4)
+    merge(http, f"{name}-copy", state_of(http, name)).raise_for_status()
+
+
+def test_a_sparse_matrix_is_refused_with_a_remedy_for_classifiers(service, name):
+    answer = service.http.post(f"/v1/models/{name}/rows?task=classification", content="1 1:2\n")
+    assert "Send a dense array" in answer.json()["detail"]

@@ -148,3 +148,36 @@ def test_patch_changes_it_for_later_rows_and_a_retry_stays_a_retry(service, name
     assert "target_range" not in http.patch(url, json={"target_range": None}).json()["settings"]
     assert send("", "third").json()["rows_dropped"] == 0
     assert http.get(url).json()["n_rows"] == 39 + 37 + 39 + 40
+
+
+@pytest.mark.parametrize("way", ["batch", "sliced", "dataset"])
+def test_a_retry_has_the_first_counts_whatever_the_range_is_now(service, name, way):
+    http, url = service.http, f"/v1/models/{name}"
+    rows = [{"a": 1, "t": 1, "y": y} for y in (99, 8, 2)]
+    slices = {"time": "t", "period": 1} if way == "sliced" else {}
+    http.put(url, json={"targets": ["y"], **slices}).raise_for_status()
+    request = {"json": rows}
+    if way == "dataset":
+        request = {
+            "params": {"dataset": http.post("/v1/datasets?target=y", json=rows).json()["id"]}
+        }
+
+    def send(ends, key):
+        http.patch(url, json={"target_range": ends}).raise_for_status()
+        found = http.post(f"{url}/rows", headers={"Idempotency-Key": key}, **request).json()
+        advises = "rows again" in str(found["warnings"])
+        return found["rows_accepted"], found["rows_dropped"], found["duplicate"], advises
+
+    assert send([0, 1], "some") == (0, 3, False, True)
+    assert send([0, 10], "some") == (2, 1, False, True)
+    assert send(None, "all") == (3, 0, False, False)
+    for ends in [0, 5], [0, 1], None:
+        assert send(ends, "some") == (2, 1, True, False)
+        assert send(ends, "all") == (3, 0, True, False)
+    assert send([0, 1], "none") == (0, 3, False, True)
+    assert http.get(f"{url}/coefficients").json()["n_rows"] == 5
+
+
+def test_a_reversed_range_is_explained():
+    with pytest.raises(InputError, match=r"is \(1, 0\): the low end comes first, so write 0,1\."):
+        TableRidge(target_range=(1, 0)).fit(X, Y)

@@ -29,7 +29,7 @@ class Turn:
         now, pause = time.monotonic(), _SHORTEST_PAUSE
         deadline = now + (now - self._arrived) + _GRACE_SECONDS
         while model and time.monotonic() < deadline:
-            if await self._appender.has_key(model, digest(self._key.encode())):
+            if await self._appender.fingerprint(model, digest(self._key.encode())):
                 return
             await asyncio.sleep(pause)
             pause = min(1.25 * pause, _LONGEST_PAUSE)

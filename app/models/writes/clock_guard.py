@@ -68,7 +68,7 @@ class ClockGuard:
 def _is_usual(write: Write) -> bool:
     """Return whether a write needs no look at the slices."""
     settings, entry, trusted = write.model.settings, write.entry, write.model.trusted_period
-    if entry is None or settings.time is None:  # the time of arrival is our own clock's
+    if not (entry and entry.data and settings.time):  # the time of arrival is our own clock's
         return True
     if entry.data == REWRITE:
         return True

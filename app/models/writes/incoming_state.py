@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 from pydantic import ValidationError
 
 from app.definition import Definition, Model
@@ -12,13 +13,13 @@ from app.models.slices.selection import Clock
 from app.models.writes.sliced_entries import MOST_SECONDS_AHEAD, SlicedEntry
 from app.settings import Settings
 from app.store.appender import Entry
-from sketchcore.classes import Class
+from sketchcore.classes import Class, Classes
 from sketchcore.errors import MismatchError, StateError
 from sketchcore.features import AnyLayout, Layout
 from sketchcore.features.labels import check_known
 from sketchcore.features.layouts.base import BaseLayout
 from sketchcore.io.names import default_features, default_targets
-from sketchcore.named_rows import NamedRows
+from sketchcore.named_rows import NamedMatrix, NamedRows
 from sketchcore.settings import OPEN_DEFAULTS, ModelSettings, matched_in_merges
 from sketchcore.stored import State, dump_state, encode_merge, load_state
 from sketchcore.stored.envelope import corrupt
@@ -83,6 +84,20 @@ class Incoming:
             sketch.take_anchor(past)
         sketch = sketch.merge(load_state(self.entry.data).summary)
         return replace(self.entry, data=dump_state(State(sketch)))
+
+    def relabelled_entry(self, classes: Classes) -> Entry:
+        """Return a classifier's slices with the model's labels, as each answers by its own."""
+        ours = {one.key: one for one in classes}
+        if all(repr(one) == repr(ours[one.key]) for one in self.layout.classes or ()):  # 1 == 1.0
+            return self.entry
+        table = SliceTable.from_bytes(self.entry.data)
+        summaries, rows = [_relabelled(data, ours) for data in table.summaries], table.rows
+        if isinstance(rows, NamedRows):
+            rows = replace(rows, classes=tuple(ours[one.key] for one in rows.classes))
+        *_, sizes = columns = table.columns.copy()
+        sizes[sizes > 0] = list(map(len, summaries))
+        table = replace(table, columns=columns, summaries=summaries, rows=rows)
+        return replace(self.entry, data=table.to_bytes())
 
     def _layout_for(self, settings: ModelSettings) -> AnyLayout:
         """Return the layout that a model without rows takes, given the names that it declares."""
@@ -183,6 +198,14 @@ def _classes_in(table: SliceTable) -> Iterator[Class]:
         yield from table.rows.classes
     for data in table.summaries:
         yield from load_state(data).summary.classes
+
+
+def _relabelled(data: bytes, ours: dict[str, Class]) -> bytes:
+    """Merge a summary into one that has only our labels, which also gives it their order."""
+    theirs = load_state(data).summary
+    summary, classes = new_summary(theirs.spec), tuple(ours[one.key] for one in theirs.classes)
+    summary.add(NamedRows(NamedMatrix.from_dicts([]), np.empty((0, 1)), None, classes))
+    return dump_state(State(summary.merge(theirs)))
 
 
 def _misfit(difference: str) -> MismatchError:

@@ -22,7 +22,7 @@ from app.models.writes.batch_order import Turn
 from app.models.writes.fingerprints import Fingerprints
 from app.models.writes.sliced_entries import sliced_entry
 from app.models.writes.take_back import TakingBack
-from app.models.writes.writer import Change, Receipt, Writer, digest
+from app.models.writes.writer import Change, Receipt, Writer, digest, keyed
 from app.server.threads import Threads
 from app.settings import Settings
 from app.store.appender import Appender, Entry, Write
@@ -126,7 +126,7 @@ class Ingest:
                 model, read = self._read(stored, post)
                 if not _needs_anchor(model, batch := read.in_range(model.settings)):
                     entry = self._entry(model, batch)
-                    return _change(stored, model, batch, entry, _keys(read, post))
+                    return _change(stored, model, read, batch, entry, _keys(read, post))
             async with self._decoded:
                 model = stored or Model.new(name, ModelSettings())
                 model, read = await self._threads.run(self._read, model, post)
@@ -144,7 +144,7 @@ class Ingest:
                     self._threads.run(self._entry, model, batch, past),
                     self._threads.run(_keys, read, post),
                 )
-                return _change(stored, model, batch, entry, keys)
+                return _change(stored, model, read, batch, entry, keys)
 
         return await self._writer.change(name, prepare_in_turn, bool(post.options.jump))
 
@@ -199,25 +199,27 @@ def _keys(batch: Batch, post: _Post) -> tuple[bytes, bytes] | None:
     if batch.rows is None:
         return None
     shares = post.shares or [(post.key, slice(0, len(batch.rows)))]
-    if not (keyed := [(key, rows) for key, rows in shares if key]):
+    if not (with_key := [(key, rows) for key, rows in shares if key]):
         return None
     fingerprints = Fingerprints(batch)
     return (
-        b"".join([digest(key.encode()) for key, _ in keyed]),
-        b"".join([fingerprints.of(rows) for _, rows in keyed]),
+        b"".join([digest(key.encode()) for key, _ in with_key]),
+        b"".join([fingerprints.of(rows) for _, rows in with_key]),
     )
 
 
 def _change(
     stored: Model | None,
     model: Model,
+    read: Batch,
     batch: Batch,
     entry: Entry | None,
     keys: tuple[bytes, bytes] | None,
 ) -> Change:
-    if entry and keys:
-        entry = replace(entry, key=keys[0], fingerprint=keys[1])
-    return Change(Write(stored, model, entry), batch.dropped, batch.warnings)
+    outside = batch.dropped - read.dropped
+    if keys:
+        entry = keyed(entry, *keys, outside)
+    return Change(Write(stored, model, entry), batch.dropped, batch.warnings, outside)
 
 
 def _needs_anchor(model: Model, batch: Batch) -> bool:

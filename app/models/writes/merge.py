@@ -19,6 +19,7 @@ from app.server.threads import Threads
 from app.settings import Settings
 from app.store.appender import Write
 from app.store.logs import Logs
+from sketchcore.classes import Classes
 from sketchcore.errors import StateError
 from sketchcore.features.guesses import merge_warnings
 from sketchcore.io import Payload, decompress
@@ -110,6 +111,8 @@ class Exchange:
                 has_anchors = stored and stored.layout and model.spec.kind == "anchored"
                 past = await self._replay.summary_of(stored) if stored and has_anchors else None
                 logged = await self._threads.run(state.sketched_entry, model, past, self._settings)
+            elif model.is_sliced and layout.classes:
+                logged = await self._threads.run(state.relabelled_entry, layout.classes)
             return Change(Write(stored, model, logged), warnings=warnings)
 
         return await self._writer.change(name, prepare, query.jump)
@@ -124,7 +127,7 @@ class Exchange:
 
 
 def _export(model: Model, summary: Summary) -> bytes:
-    definition = _unsliced(model) if model.is_sliced else model.definition
+    definition = _unsliced(model, summary.classes) if model.is_sliced else model.definition
     layout, extra = definition.layout, definition.model_dump(mode="json")
     assert layout is not None
     features, targets = (layout.feature_names, layout.targets) if layout.named else (None, None)
@@ -138,10 +141,15 @@ def _export_slices(view: SlicedView) -> bytes:
     return dump_slices(view.model.definition.model_dump_json().encode(), table)
 
 
-def _unsliced(model: Model) -> Definition:
-    """Return the definition of a model without slices that makes the same features of a table."""
+def _unsliced(model: Model, classes: Classes) -> Definition:
+    """Return the definition of a model without slices that makes the same features of a table.
+
+    It has only the `classes` of the selected rows.
+    """
     assert model.layout is not None
     definition, layout = model.definition, model.layout.unsliced()
+    if layout.classes:
+        layout = layout.changed(classes=classes)
     unset = {s.name: s.info.default for s in SETTINGS if s.part == "slices"}
     roles = layout.model_dump(include={"ignore", "categorical"})  # which the group may have changed
     definition.settings, definition.layout = model.settings.model_copy(update=unset | roles), layout

@@ -22,9 +22,11 @@ from app.settings import Settings
 from app.store.appender import Appender, Entry, Outcome, Urgency, Write
 from app.store.catalog import Catalog, unknown_model
 from sketchcore.errors import InputError
+from sketchcore.io.names import count
 from sketchcore.limits import MIB
 from sketchcore.settings import ModelSettings
 from sketchcore.stored.log_entries import REWRITE
+from sketchcore.target_scale import outside_warning
 
 _ATTEMPTS = 8
 _MOST_SECONDS_BEHIND = 45
@@ -33,11 +35,15 @@ _DIGEST_BYTES = 16
 
 @dataclass(frozen=True)
 class Change:
-    """A write, with the count of dropped rows and the warnings from reading its body."""
+    """A write, with the count of dropped rows and the warnings from reading its body.
+
+    `outside` counts those of the dropped rows that `target_range` dropped. For a merge it is None.
+    """
 
     write: Write
     dropped: int = 0
     warnings: list[str] = field(default_factory=list)
+    outside: int | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,15 @@ def digest(*parts: bytes | memoryview) -> bytes:
     for part in parts:
         hashed.update(part)
     return hashed.digest()[:_DIGEST_BYTES]
+
+
+def keyed(entry: Entry | None, key: bytes, fingerprint: bytes, outside: int) -> Entry:
+    """Return an entry of rows with its digests, and a note of how many `target_range` dropped.
+
+    That range may change before a retry. So even if no row is left, the key must be looked up.
+    """
+    note = b"%d" % outside if outside else b""
+    return replace(entry or Entry(b"", 0), key=key, fingerprint=fingerprint + note)
 
 
 @contextmanager
@@ -170,10 +185,29 @@ class Writer:
                 if write is not change.write or warnings:
                     change = replace(change, write=write, warnings=change.warnings + warnings)
                 outcome = await (self._store if write.expected else self._create)(write)
+            if outcome is Outcome.DUPLICATE:
+                change = await self._as_first_stored(change)
             if outcome is not Outcome.STALE:
                 return _receipt(change, outcome)
             model = await self._find(name)
         raise Busy(f"Model {name!r} keeps being changed by others. Try again shortly.")
+
+    async def _as_first_stored(self, change: Change) -> Change:
+        """Return a repeated change with the counts of its first request, by the range back then."""
+        write, now = change.write, change.outside
+        if now is None or write.entry is None or len(write.entry.key) != _DIGEST_BYTES:
+            return change
+        known = await self._appender.fingerprint(write.model, write.entry.key)
+        then = int((known or write.entry.fingerprint)[_DIGEST_BYTES:] or 0)
+        advice = outside_warning(now, write.model.settings)
+        warnings = [warning for warning in change.warnings if warning != advice]
+        if then:
+            warnings.append(
+                f"Dropped {count(then, 'row')} with a target outside target_range, as that was "
+                "when this batch was first stored."
+            )
+        entry = Entry(b"", write.entry.n_rows + now - then, write.entry.key)
+        return Change(replace(write, entry=entry), change.dropped + then - now, warnings, then)
 
     async def _find(self, name: str) -> Model | None:
         record = await self._replay.guard(name, partial(self._catalog.find, name))

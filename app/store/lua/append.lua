@@ -88,7 +88,7 @@ local function repeated(keys, fingerprints)
     local expiry = redis.call('ZSCORE', expiries, digest(keys, at))
     if expiry and tonumber(expiry) > now then
       local known = redis.call('HGET', receipts, digest(keys, at))
-      return known == digest(fingerprints, at) and 'D' or 'R'
+      return known and digest(known, 1) == digest(fingerprints, at) and 'D' or 'R'
     end
   end
 end
@@ -109,7 +109,7 @@ for i = FIRST_BATCH, #ARGV, PER_BATCH do
     or n_rows + rows >= MOST_ROWS and 'O'
     or kind == 'slices' and may_be_full(rows, length) and 'F'
     or 'A'
-  if outcome == 'A' then
+  if outcome == 'A' and length > 0 then -- an empty entry only asks whether its key is known
     -- Each entry names the one before it, so a reader notices if a failover rewrote the log.
     local previous = tag
     seq, bytes, n_rows, tag = seq + 1, bytes + length, n_rows + rows, writer .. ':' .. call
@@ -120,7 +120,9 @@ for i = FIRST_BATCH, #ARGV, PER_BATCH do
       redis.call('PERSIST', kept)
       redis.call('ZADD', large, digits(seq), kept)
     end
-    for at = 1, #keys, DIGEST do keep(digest(keys, at), digest(fingerprints, at), keep_ms) end
+    for at = 1, #keys, DIGEST do -- a lone fingerprint may have a note after it
+      keep(digest(keys, at), #keys == DIGEST and fingerprints or digest(fingerprints, at), keep_ms)
+    end
     if kind == 'take-back' then
       take_back_seq = seq
       redis.call('HSET', record, 'take_back_seq', digits(seq))

@@ -16,7 +16,13 @@ from ridgestream.client.inputs.options import BatchOptions
 from ridgestream.errors import InvalidInputError
 from ridgestream.results import Model
 from sketchcore.features import OpenLayout
-from sketchcore.io.python_values import SCALARS, plain_record, plain_value
+from sketchcore.io.python_values import (
+    NARROW_FLOATS,
+    SCALARS,
+    plain_label,
+    plain_record,
+    plain_value,
+)
 
 _SIMPLE: tuple[Any, ...] = (
     *SCALARS,
@@ -56,6 +62,10 @@ class Destination:
         """Return whether an open model reads this column."""
         return self.layout.role(column).is_needed
 
+    def has_labels(self, column: str) -> bool:
+        """Return whether this column is a classifier's target."""
+        return self.is_classifier and self.layout.role(column).special in self.layout.targets
+
     def takes_numbers(self, column: str) -> bool:
         """Return whether an open model reads a number in this column as that, and as no name."""
         role = self.layout.role(column)
@@ -67,6 +77,10 @@ class Destination:
             raise InvalidInputError(
                 f"{record!r:.80} is among records. Give a mapping for every row."
             )
+        if self.is_classifier:
+            narrow = [key for key, cell in record.items() if type(cell) in NARROW_FLOATS]
+            labels = {key: plain_label(record[key]) for key in narrow if self.has_labels(str(key))}
+            record = {**record, **labels}
         if self.is_open:
             return plain_record(record, row, self.needs)
         return {str(name): fixed_value(cell) for name, cell in record.items()}

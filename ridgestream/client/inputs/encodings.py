@@ -16,7 +16,7 @@ from ridgestream.client.inputs.npz import npz_bytes
 from ridgestream.errors import InvalidInputError
 from sketchcore import fast_json
 from sketchcore.io import Payload
-from sketchcore.io.python_values import plain_value
+from sketchcore.io.python_values import NARROW_FLOATS, plain_value
 
 # The metadata of a table's field that is sent as a category, with the values of its batch only.
 CATEGORY = {b"category": b""}
@@ -43,7 +43,8 @@ def table(X: pa.Table, y: Any, weights: Any, targets: Sequence[str] | None) -> P
 def rows(X: Sequence[Any], y: Any, weights: Any, targets: Sequence[str] | None) -> Payload:
     """Return plain records or lists as JSON. Labels, named targets and lists need a form."""
     beside = _given(y=y, weights=weights)
-    if beside and not (targets or _has_labels(y)) and isinstance(X[0], dict):
+    is_narrow = y is not None and y.dtype.type in NARROW_FLOATS  # as a label, it is rounded
+    if beside and not (targets or _has_labels(y) or is_narrow) and isinstance(X[0], dict):
         return _exact_json({"X": X} | plain_value(beside))
     return _beside(_exact_json(X), y, weights, targets)
 

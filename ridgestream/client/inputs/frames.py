@@ -9,6 +9,7 @@ import pyarrow as pa
 from ridgestream.client.inputs.cells import Destination, fixed_value, is_simple
 from ridgestream.client.inputs.encodings import CATEGORY
 from ridgestream.errors import InvalidInputError
+from sketchcore.errors import InputError
 from sketchcore.features.columns import NamedColumn
 from sketchcore.features.lookalikes import category_warning, is_category
 from sketchcore.features.open.in_memory import plain_table, table_context
@@ -17,13 +18,14 @@ from sketchcore.frames import (
     PlainColumn,
     decoded,
     is_periods,
+    label_cells,
     plain_column,
     python_cells,
     typed_array,
 )
 from sketchcore.io.names import first_repeat, quote
 from sketchcore.io.parsers.arrow_columns import NumberColumn
-from sketchcore.io.python_values import SCALARS, plain_value
+from sketchcore.io.python_values import NARROW_FLOATS, SCALARS, plain_value
 from sketchcore.io.table import Cells, Column
 
 
@@ -72,7 +74,7 @@ class Frame:
 
     def _plain(self, to: Destination, first_row: int) -> list[PlainColumn]:
         named = zip(self._names, self._columns, strict=True)
-        return [plain_column(name, column, to.needs, first_row) for name, column in named]
+        return [_plain(name, column, to, first_row) for name, column in named]
 
     def _rows(self, columns: list[PlainColumn], to: Destination) -> tuple[list[str], Iterator[Any]]:
         """Return the names and the rows of plain values that the service would read from Arrow."""
@@ -97,13 +99,23 @@ def _if_simple(name: str, values: Any) -> PlainColumn:
     if (typed := typed_array(values)) is not None:
         return typed
     cells = python_cells(values)
-    is_plain = all(map(is_simple, set(map(type, cells))))
+    kinds: set[Any] = set(map(type, cells))
+    is_plain = all(map(is_simple, kinds)) and not kinds & NARROW_FLOATS  # which may be labels
     return plain_column(name, cells, lambda _: True) if is_plain else cells
+
+
+def _plain(name: str, column: PlainColumn, to: Destination, first_row: int) -> PlainColumn:
+    if isinstance(column, list) and to.has_labels(name):
+        with suppress(InputError):  # `plain_column` names the row
+            column = label_cells(column)
+    return plain_column(name, column, to.needs, first_row)
 
 
 def _for_fixed_model(column: PlainColumn) -> pa.ChunkedArray:
     if not isinstance(column, list):
         return column
+    if not NARROW_FLOATS.isdisjoint(map(type, column)):  # widened, as in records
+        column = [float(cell) if type(cell) in NARROW_FLOATS else cell for cell in column]
     with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
         return pa.chunked_array([pa.array(column, from_pandas=True)])
     cells = list(map(fixed_value, column))
@@ -121,6 +133,8 @@ def _as_arrow(name: str, column: PlainColumn, to: Destination) -> pa.ChunkedArra
     if not isinstance(column, list):
         return column
     kinds = set(map(type, column))
+    if to.has_labels(name):  # which come back with their types
+        return None
     if not kinds <= SCALARS or (float in kinds and not to.takes_numbers(name)):
         return None
     texts = [None if cell is None else _exact_text(cell) for cell in column]
@@ -142,7 +156,7 @@ def _values(name: str, column: Column, to: Destination) -> Any:
     """Return a column's plain values, and note the warning that its type would have got."""
     if isinstance(column, Cells):
         return column.values
-    if to.takes_numbers(name):
+    if to.takes_numbers(name) and not to.has_labels(name):
         if isinstance(column, NumberColumn) and not column.has_booleans():
             return plain_value(column.numbers(".", frozenset()))  # as a level, a float32 is rounded
         role = to.layout.role(name)

@@ -12,9 +12,9 @@ from ridgestream.client.inputs.cells import Destination, is_simple
 from ridgestream.client.inputs.frames import Frame
 from ridgestream.errors import InvalidInputError
 from sketchcore.errors import InputError
-from sketchcore.frames import Columns, columns_of, has_columns, numbered_columns, python_cells
+from sketchcore.frames import Columns, columns_of, has_columns, label_cells, numbered_columns
 from sketchcore.io.names import Finder, default_features
-from sketchcore.io.python_values import SCALARS, is_numbered, plain_value
+from sketchcore.io.python_values import NARROW_FLOATS, SCALARS, is_numbered
 from sketchcore.rows import check_matrix
 
 _FEW_RECORDS = 256
@@ -44,10 +44,12 @@ class Records:
     def needs_model(self, to: Destination) -> bool:
         if len(self) > _FEW_RECORDS:  # later records may be much larger than the first
             return True
-        if to.is_open:
-            return False
         records = [record for record in self._records if isinstance(record, Mapping)]
         kinds: set[Any] = {type(cell) for record in records for cell in record.values()}
+        if kinds & NARROW_FLOATS:  # which may be labels
+            return True
+        if to.is_open:
+            return False
         return len(set(map(len, records))) > 1 or not all(map(is_simple, kinds))
 
     def converted(self, to: Destination, first_row: int) -> list[dict[str, Any]]:
@@ -130,18 +132,21 @@ def plain_array(values: Any) -> Any:
 
 
 def holds_numbers(y: Any) -> bool:
-    """Return whether `plain_array` gives the targets as they are, with no boolean made a number."""
+    """Return whether `plain_array` gives the targets as they are, were they labels."""
     array = plain_array(y)
-    if array is None or array.dtype.kind == "b" or not isinstance(y, list | tuple):
+    if array is None or array.dtype.kind == "b" or isinstance(y, np.ndarray):
         return array is not None
-    return {bool, np.bool_}.isdisjoint(map(type, y))
+    if array.dtype.kind == "f" and not (abs(array) < np.float64(2**53)).all():
+        return False  # integers that were rounded, or became floats for the sake of a gap
+    changed = {bool, np.bool_, *NARROW_FLOATS} - {array.dtype.type}
+    return not isinstance(y, list | tuple) or changed.isdisjoint(map(type, y))
 
 
 def labels(y: Any, n_rows: int) -> Any:
     """Return a classifier's targets as (rows, 1) plain objects, with None for a missing one."""
     columns = [values for _, values in columns_of(y) or [("", y)]]
     is_column = len(columns) == 1 and isinstance(columns[0], Sized)
-    found = plain_value(python_cells(columns[0])) if is_column else []
+    found = label_cells(columns[0]) if is_column else []
     found = [cell[0] if type(cell) is list and len(cell) == 1 else cell for cell in found]
     if len(found) != n_rows or not SCALARS.issuperset(map(type, found)):
         raise InvalidInputError(

@@ -104,7 +104,8 @@ def _joined(arrays: Arrays, context: Context) -> Table:
     if not isinstance(arrays.X, np.ndarray):
         raise InputError(
             "An open model takes no sparse matrix, in which an absent value means 0 and not "
-            "missing. Send records, or use a model with the fixed schema."
+            "missing. Send a dense array, such as X.toarray(), or records. A regression without a "
+            "sample can also use the fixed schema."
         )
     if arrays.X.ndim != 2:
         raise InputError(f"X has shape {arrays.X.shape}, but must be a list of rows.")

@@ -130,8 +130,9 @@ def _split(text: str) -> Any:
 def _wrong_length(found: int, length: int) -> InputError:
     if found > LONGEST_VECTOR:
         return LimitError(
-            f"the list has {found} numbers, more than the limit of {LONGEST_VECTOR}. Send such "
-            "rows as an array, to a model with the fixed schema."
+            f"the list has {found} numbers, more than the limit of {LONGEST_VECTOR}. Shorten "
+            "it. A regression without a sample can also take such rows as an array, with the fixed "
+            "schema."
         )
     return InputError(
         f"the list has {count(found, 'number')}, but the column's lists have {length}. Give "

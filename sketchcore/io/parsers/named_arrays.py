@@ -8,7 +8,7 @@ from sketchcore.errors import InputError
 from sketchcore.io.context import Context
 from sketchcore.io.names import Finder, default_features, default_targets, listing
 from sketchcore.io.parsers.sparse_parts import SPARSE_KEYS
-from sketchcore.io.python_values import plain_value
+from sketchcore.io.python_values import plain_label
 from sketchcore.io.table import Cells, Column, Table
 
 _MEMBERS = ("X", "y", "weights")
@@ -47,7 +47,7 @@ def array_table(array: Any, name: str) -> Table:
 
 def label_table(y: Any) -> Table:
     """Return a list or an array of labels as a table. Each may be alone in a list of its own."""
-    cells = y if type(y) is list else plain_value(y.reshape(y.shape or 1))
+    cells = y if type(y) is list else plain_label(y.reshape(y.shape or 1))
     cells = [cell[0] if type(cell) is list and len(cell) == 1 else cell for cell in cells]
     return Table(None, 1, len(cells), lambda _: Cells(cells))
 
