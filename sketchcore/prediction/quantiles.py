@@ -15,7 +15,7 @@ from sketchcore.rows import Array
 
 MOST_QUANTILES = 100
 SCORE = stem_of("\0score")  # no column has this name, as NUL is taken off a name's ends
-_LEAST_REACH = 0.1  # of a row's standard deviation
+_MOST_REACH = 0.1  # of an atom, in standard deviations of a row
 _LEAST_LEVEL = 1e-16  # below it, scipy's quantiles of t can have the wrong sign
 _TAIL_FREEDOM = 4  # of the t distribution by which the tails go on beyond the sample
 
@@ -43,8 +43,8 @@ class Spread:
     They read a row's cells, and as the column `SCORE` its score, in units from the `centre`. Where
     that is at the `knots`, rows have the `shapes`, and in between a blend. The residuals include
     the uncertainty of a `usual` prediction, which is given as a multiple of the noise's variance.
-    `atoms` are the target's values that many rows have, each with the `reach` of half the way to
-    the next value.
+    `atoms` has three rows: the target's values that many rows have, their shares of the weight, and
+    half of each one's distance to the next value.
     """
 
     terms: Terms
@@ -56,7 +56,6 @@ class Spread:
     shapes: Sequence[Shape]
     usual: float
     atoms: Array
-    reach: Array
 
     def of(
         self, X: NamedMatrix, scores: Array, unusual: Array, levels: Array
@@ -80,13 +79,13 @@ class Spread:
 
     def _on_atoms(self, quantiles: Array, std: Array) -> Array:
         """Move quantiles onto an atom nearby, as just beside it they may leave out most rows."""
-        if not len(self.atoms):
+        if not self.atoms.size:
             return quantiles
-        nearest = np.searchsorted((self.atoms[1:] + self.atoms[:-1]) / 2, quantiles)
-        reach = np.maximum(self.reach[nearest], _LEAST_REACH * std[:, None])
-        return np.where(
-            abs(quantiles - self.atoms[nearest]) < reach, self.atoms[nearest], quantiles
-        )
+        edges, std = (self.atoms[0, 1:] + self.atoms[0, :-1]) / 2, std[:, None]
+        nearest, share, half_gap = self.atoms[:, np.searchsorted(edges, quantiles)]
+        # A row whose spread is less than that has nearly all its chance on one or two atoms.
+        reach = np.where(std < half_gap, half_gap, np.minimum(share, _MOST_REACH) * std)
+        return np.where(abs(quantiles - nearest) < reach, nearest, quantiles)
 
 
 def stepped(scores: Array, scales: Array, steps: Array) -> Array:

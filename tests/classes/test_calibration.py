@@ -157,7 +157,7 @@ def test_columns_that_say_nothing_leave_the_intervals_wide(n_levels):
     )
 
 
-def test_quantiles_of_counts_are_counts():
+def test_quantiles_near_a_common_count_are_that_count():
     rng = np.random.default_rng(0)
     c = rng.integers(2, size=5000)
     model = TableRidge(sample_size=4096).fit({"c": c}, rng.poisson(np.where(c, 5, 0.2)))

@@ -43,7 +43,7 @@ def can_learn(held: HeldOut) -> bool:
         return False
     lower, middle, upper = np.quantile(held.residuals, [0.25, 0.5, 0.75], axis=0)
     is_far = abs(middle) > _MOST_OFFSET * (upper - lower) + 1e-9 * abs(held.scores).mean(axis=0)
-    return all(len(_atoms(y, held.shares, held.copies)[0]) for y in held.rows.y.T[is_far])
+    return all(_atoms(y, held.shares, held.copies).size for y in held.rows.y.T[is_far])
 
 
 def learn_spread(held: HeldOut, target: int, may_stop: Callable[[], None]) -> Spread:
@@ -65,7 +65,7 @@ def learn_spread(held: HeldOut, target: int, may_stop: Callable[[], None]) -> Sp
     shapes = [_shape(scaled, shares * own, held.copies) for own in blend_of(scores, knots).T]
     usual = float(np.quantile(held.variances[:, target], _USUAL_ROWS))
     atoms = _atoms(held.rows.y[:, target], shares, held.copies)
-    return Spread(fit.terms(), limits, power, centre, unit, knots, shapes, usual, *atoms)
+    return Spread(fit.terms(), limits, power, centre, unit, knots, shapes, usual, atoms)
 
 
 def _fit(rows: NamedRows, may_stop: Callable[[], None]) -> AlphaFit:
@@ -114,13 +114,13 @@ def _knots(scores: Array, weights: Array) -> Array:
     return np.array(knots)
 
 
-def _atoms(targets: Array, shares: Array, copies: Array) -> tuple[Array, Array]:
-    """Return the values that many rows have, and half of each one's distance to the next value."""
+def _atoms(targets: Array, shares: Array, copies: Array) -> Array:
+    """Return `Spread.atoms`."""
     values, which = np.unique(targets, return_inverse=True)
-    is_atom = (np.bincount(which, shares) > _ATOM) & (np.bincount(which, copies) > _FEW_COPIES)
+    totals, counts = np.bincount(which, shares), np.bincount(which, copies)
     gaps = np.diff(values) if len(values) > 1 else np.zeros(1)
     nearest = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))[: len(values)]
-    return values[is_atom], nearest[is_atom] / 2
+    return np.array([values, totals, nearest / 2])[:, (totals > _ATOM) & (counts > _FEW_COPIES)]
 
 
 def _shape(values: Array, weights: Array, copies: Array) -> Shape:
