@@ -75,11 +75,11 @@ class Calibration:
         """Return the warnings of a small sample, and of outliers or of a single class."""
         if self._warnings is None:
             problem, held = fits[0].problem, self._held_out(fits)
-            found = _small_sample(problem, held) + [ONE_CLASS] * (
-                len(problem.statistics.classes) == 1
-            )
-            if held and not problem.statistics.classes:
-                found += _missing_copies(held) if not found else []
+            found, classes = _small_sample(problem, held), problem.statistics.classes
+            if len(classes) == 1:
+                found.append(ONE_CLASS)
+            elif held and not classes:
+                found = found or _missing_copies(held)
                 errors = _errors(fits)
                 is_known = (errors > 1e3 * self._rounding) & (not fits[0].system.is_approximate)
                 found += outlier_warnings(held, is_known * errors / problem.weight, targets)

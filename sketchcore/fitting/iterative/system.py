@@ -135,7 +135,7 @@ class IterativeSystem(RidgeSystem):
         return np.asarray(((X @ samples - centre @ samples) ** 2).mean(axis=1))
 
     def leverages(self, alpha: float, X: Matrix, centre: Array, weights: Array) -> Array:
-        """Estimate the diagonal of the rows' hat matrix by random signs (Hutchinson, 1990).
+        """Estimate the diagonal of the rows' hat matrix by probes of random signs.
 
         Unlike that from samples, its error shrinks as a leverage nears 1, as it does for texts.
         """

@@ -49,7 +49,7 @@ def _bits(values: Array) -> Hashes:
 
 
 def _mixed(values: Hashes) -> Hashes:
-    """Return the output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """Return the values scrambled as by the generator SplitMix64."""
     values = values + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         values ^= values >> np.uint64(shift)
