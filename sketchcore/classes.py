@@ -33,7 +33,12 @@ def union(*several: Iterable[Class]) -> Classes:
     for classes in several:
         for one in classes:
             found.setdefault(one.key, one)
-    check_count(len(found))
+    if len(found) > MOST_CLASSES:
+        raise LimitError(
+            f"The target would have {len(found)} classes, and the limit is {MOST_CLASSES}, so it "
+            "is likely an id or a continuous number. Name another target, group its rare classes, "
+            "or predict it as a number, with task=regression."
+        )
     return tuple(sorted(found.values(), key=lambda c: (isinstance(c.label, str), c.label, c.key)))
 
 
@@ -48,13 +53,3 @@ def placed(values: Array, places: NDArray[np.integer[Any]], count: int) -> Array
     result = np.zeros((*values.shape[:-1], count))
     result[..., places] = values
     return result
-
-
-def check_count(n_classes: int) -> None:
-    """Raise `LimitError` if a model cannot have so many classes."""
-    if n_classes > MOST_CLASSES:
-        raise LimitError(
-            f"The target would have {n_classes} classes, and the limit is {MOST_CLASSES}, so it is "
-            "likely an id or a continuous number. Name another target, group its rare classes, or "
-            "predict it as a number, with task=regression."
-        )

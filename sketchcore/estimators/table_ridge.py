@@ -10,23 +10,14 @@ import numpy as np
 
 from sketchcore.errors import InputError
 from sketchcore.estimators.regression import SummaryRegressor
-from sketchcore.estimators.summary_ridge import (
-    Alpha,
-)
+from sketchcore.estimators.summary_ridge import Alpha
 from sketchcore.estimators.table_estimator import READING, SUMMARISING, TableEstimator, event_values
-from sketchcore.features import (
-    OpenLayout,
-)
+from sketchcore.features import OpenLayout
 from sketchcore.frames import column_names
 from sketchcore.named_rows import Event, NamedMatrix, NamedRows
 from sketchcore.prediction import Outputs
 from sketchcore.rows import MAX_VALUE, Array, check_targets
-from sketchcore.settings import (
-    DEFAULT_MAX_BYTES,
-    DEFAULT_PAIR_BUDGET,
-    Criterion,
-    TermsName,
-)
+from sketchcore.settings import DEFAULT_MAX_BYTES, DEFAULT_PAIR_BUDGET, Criterion, TermsName
 from sketchcore.target_scale import outside
 
 

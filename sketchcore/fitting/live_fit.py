@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
@@ -112,8 +111,6 @@ class LiveFit:
 
     def outliers(self, top: int = 20) -> list[Outlier]:
         """Return the sample's worst predicted rows, the worst first. Raises without a sample."""
-        if isinstance(top, bool) or not isinstance(top, Integral) or top < 1:
-            raise InputError(f"top is {top!r:.40}. Give a whole number of 1 or more.")
         with within_float64():
             if not (held := self._held_out):
                 return []

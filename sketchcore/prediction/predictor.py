@@ -168,11 +168,15 @@ class Predictor:
                 for part in self.uncertainty
             ]
             _, lower, upper, std, mean_std = (own_targets(p, 1) for p in zip(*each, strict=True))
-            levels = np.append([(1 - level) / 2, (1 + level) / 2], levels)
-            std, quantiles = self._quantiles(X, scores, std, mean_std, levels)
             if self.spreads:
-                lower, upper = quantiles[..., 0], quantiles[..., 1]
-            limits = lower, upper, quantiles[..., 2:]
+                levels = np.append([(1 - level) / 2, (1 + level) / 2], levels)
+                std, quantiles = self._quantiles(X, scores, std, mean_std, levels)
+                lower, upper, quantiles = quantiles[..., 0], quantiles[..., 1], quantiles[..., 2:]
+            elif len(levels):
+                _, quantiles = self._quantiles(X, scores, std, mean_std, levels)
+            else:
+                quantiles = np.empty((*scores.shape, 0))
+            limits = lower, upper, quantiles
             # A limit past float64 is infinite, as one without rows is.
             lower, upper, quantiles = map(np.expm1, limits) if self.log_target else limits
         return [self._predictions(scores), lower, upper, std, mean_std, quantiles]

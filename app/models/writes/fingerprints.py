@@ -4,8 +4,6 @@ What counts is what was read, as a retry's bytes can differ: zip times, multipar
 order of an event's keys. Redis keeps these digests, so their recipe must never change.
 """
 
-import hashlib
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,7 @@ from numpy.typing import NDArray
 from app.models.writes.writer import digest
 from sketchcore.features import Batch
 from sketchcore.named_rows import AnyRows, NamedMatrix, NamedRows
+from sketchcore.summaries.sample.hashing import class_hashes, name_hashes
 
 
 class Fingerprints:
@@ -34,7 +33,7 @@ class Fingerprints:
             _targets(batch.rows),
             batch.rows.weights,
             batch.times,
-            None if groups is None else _hashes(groups.names)[groups.codes],
+            None if groups is None else name_hashes(groups.names)[groups.codes],
         ]
         self._per_row = [np.ascontiguousarray(part) for part in per_row if part is not None]
 
@@ -49,21 +48,15 @@ class Fingerprints:
 
 
 def _targets(rows: AnyRows) -> NDArray[Any]:
-    """Return the targets, or each row's hashed class, whose position depends on the other rows."""
+    """Return the targets, or each row's hashed class."""
     if isinstance(rows, NamedRows) and rows.classes:
-        return _hashes([one.key for one in rows.classes])[rows.codes]
+        return class_hashes(rows)
     return rows.y
 
 
 def _sorted_by_name(X: NamedMatrix) -> list[NDArray[Any]]:
     """Return the stored values and the hashes of their names, sorted by hash within each row."""
-    hashes = _hashes(X.names)
+    hashes = name_hashes(X.names)
     ranks = hashes.argsort().argsort()
     order = (X.entry_rows() * len(hashes) + ranks[X.indices]).argsort(kind="stable")
     return [X.values[order], hashes[X.indices[order]]]
-
-
-def _hashes(names: Sequence[str]) -> NDArray[np.uint64]:
-    encoded = (name.encode(errors="surrogatepass") for name in names)
-    digests = (hashlib.blake2b(name, digest_size=8).digest() for name in encoded)
-    return np.frombuffer(b"".join(digests), "<u8")

@@ -1,4 +1,7 @@
-"""Hash rows by their content. Stored samples hold these hashes, so the recipe must never change."""
+"""Hash rows by their content.
+
+Stored samples and the fingerprints of batches hold these hashes, so the recipe must never change.
+"""
 
 import hashlib
 from collections.abc import Iterable
@@ -16,10 +19,7 @@ Hashes: TypeAlias = NDArray[np.uint64]
 def row_hashes(rows: NamedRows) -> Hashes:
     """Return a hash of each row's features, its targets or class, and its weight."""
     hashes = feature_hashes(rows.X)
-    if rows.classes:
-        parts = [_of_names(one.key for one in rows.classes)[rows.codes]]
-    else:
-        parts = list(map(_bits, rows.y.T))
+    parts = [class_hashes(rows)] if rows.classes else list(map(_bits, rows.y.T))
     for part in [*parts, _bits(np.ones(1) if rows.weights is None else rows.weights)]:
         hashes = _mixed(_mixed(hashes) ^ part)
     return hashes
@@ -28,20 +28,25 @@ def row_hashes(rows: NamedRows) -> Hashes:
 def feature_hashes(X: NamedMatrix) -> Hashes:
     """Return a hash of each row's names and values, whatever their order."""
     sums = np.zeros(len(X.values) + 1, np.uint64)
-    np.cumsum(_mixed(_mixed(_bits(X.values)) ^ _of_names(X.names)[X.indices]), out=sums[1:])
+    np.cumsum(_mixed(_mixed(_bits(X.values)) ^ name_hashes(X.names)[X.indices]), out=sums[1:])
     return np.diff(sums[X.indptr])
+
+
+def class_hashes(rows: NamedRows) -> Hashes:
+    """Return a hash of each row's class. Unlike its position, it does not depend on other rows."""
+    return name_hashes(one.key for one in rows.classes)[rows.codes]
+
+
+def name_hashes(names: Iterable[str]) -> Hashes:
+    """Return a hash of each name."""
+    encoded = (name.encode(errors="surrogatepass") for name in names)
+    digests = (hashlib.blake2b(name, digest_size=8).digest() for name in encoded)
+    return np.frombuffer(b"".join(digests), "<u8")
 
 
 def uniform(hashes: Hashes) -> Array:
     """Return the hashes as numbers that are spread evenly between 0 and 1, but are never 0."""
     return ((hashes >> np.uint64(11)) + np.uint64(1)) * 2.0**-53
-
-
-def _of_names(names: Iterable[str]) -> Hashes:
-    encoded = (name.encode(errors="surrogatepass") for name in names)
-    return np.frombuffer(
-        b"".join(hashlib.blake2b(e, digest_size=8).digest() for e in encoded), "<u8"
-    )
 
 
 def _bits(values: Array) -> Hashes:
